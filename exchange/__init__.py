@@ -1,0 +1,1 @@
+"""A posted-price exchange for guaranteed display advertising."""

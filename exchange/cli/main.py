@@ -1,0 +1,29 @@
+"""The tree of commands, and the one place where a failure becomes a message and an exit status."""
+
+import sys
+
+import typer
+
+from exchange.cli.output import print_line
+from exchange.engine.errors import EngineError
+
+
+def _group(description: str) -> typer.Typer:
+    return typer.Typer(help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+app = _group("A posted-price exchange for guaranteed display advertising.")
+
+logs = _group("Read a log on this machine, with no server.")
+app.add_typer(logs, name="logs")
+
+solve = _group("Run the engine on a file, with no server.")
+app.add_typer(solve, name="solve")
+
+
+def main() -> None:
+    try:
+        app()
+    except (EngineError, OSError) as error:
+        print_line(f"error: {error}", error=True)
+        sys.exit(1)

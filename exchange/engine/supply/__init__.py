@@ -1,0 +1,1 @@
+"""From counted cells to forecasts, supply trees and lots."""
