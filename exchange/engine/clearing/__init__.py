@@ -1,0 +1,1 @@
+"""Equilibrium prices for a market of lots and buyers, with the allocation and its certificate."""
