@@ -1,0 +1,84 @@
+"""Adding up the counts of several logs."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.supply.cells import Cells
+from exchange.engine.supply.zones import recut, sums
+
+
+def merge_cells(parts: Sequence[Cells]) -> Cells:
+    """The counts of all `parts` together, the same to the last bit in whatever order they come.
+
+    Parts cut in different zones are recut to the zone that has the most traffic.
+    """
+    parts = [part for part in parts if len(part.day)]
+    if len({bool(np.isnat(part.day[0])) for part in parts}) > 1:
+        raise InvalidInput("a log without dates cannot be added to logs that have them; give it a time column")
+    if (time_zone := _main_zone(parts)) is not None:
+        parts = [recut(part, time_zone) for part in parts]
+
+    def joined(field: str, dtype: str = "float64") -> NDArray[Any]:
+        return np.concatenate([np.zeros(0, dtype), *(getattr(part, field) for part in parts)]).astype(dtype)
+
+    profiles, position = _distinct(StatementTable.concatenate([part.profiles for part in parts]))
+    first_rows = np.cumsum([0, *(len(part.profiles) for part in parts)])
+    profile = position[joined("profile", "int64") + np.repeat(first_rows[:-1], [len(part.day) for part in parts])]
+    days, day = np.unique(joined("day", "datetime64[D]").astype(np.int64), return_inverse=True)
+    keys, cell = np.unique(profile * len(days) + day, return_inverse=True)
+    slot_start, slot = np.unique(joined("slot_start", "int64"), return_inverse=True)
+    spot_cpm, price = np.unique(joined("spot_cpm"), return_inverse=True)
+    return Cells(
+        profiles=profiles,
+        time_zone=time_zone,
+        profile=keys // len(days),
+        day=days[keys % len(days)].astype("datetime64[D]"),
+        impressions=_added(cell, joined("impressions")),
+        priced_impressions=_added(cell, joined("priced_impressions")),
+        revenue=_added(cell, joined("revenue")),
+        slot_start=slot_start,
+        slot_impressions=_added(slot, joined("slot_impressions")),
+        spot_cpm=spot_cpm,
+        spot_impressions=_added(price, joined("spot_impressions")),
+    )
+
+
+def _main_zone(parts: Sequence[Cells]) -> str | None:
+    traffic = defaultdict(list)
+    for part in parts:
+        if part.time_zone is not None:
+            traffic[part.time_zone].append(float(part.impressions.sum()))
+    return max(sorted(traffic), key=lambda zone: math.fsum(traffic[zone]), default=None)
+
+
+def _distinct(table: StatementTable) -> tuple[StatementTable, Ints]:
+    """The distinct rows in the order of their statements, and the position among them of every row."""
+    used = sorted(np.unique(table.matrix.indices).tolist(), key=table.terms.__getitem__)
+    rank = np.zeros(len(table.terms), np.int32)
+    rank[used] = np.arange(len(used))
+    matrix = sparse.csr_array(
+        (table.matrix.data, rank[table.matrix.indices], table.matrix.indptr), shape=(len(table), len(used))
+    )
+    matrix.sort_indices()
+    text = matrix.indices.astype(">u4").tobytes()  # Big-endian bytes sort as the numbers do.
+    keys = [text[4 * start : 4 * end] for start, end in pairwise(matrix.indptr.tolist())]
+    position_of = {key: position for position, key in enumerate(sorted(set(keys)))}
+    position = np.array([position_of[key] for key in keys], np.int64)
+    rows = np.unique(position, return_index=True)[1]
+    return StatementTable([table.terms[column] for column in used], matrix[rows]), position
+
+
+def _added(group: Ints, amounts: Floats) -> Floats:
+    # Floating-point sums depend on their order, so take the smallest first.
+    order = np.argsort(amounts)
+    return sums(group[order], amounts[order], 0)
