@@ -5,6 +5,7 @@ import sys
 import typer
 
 from exchange.cli.output import print_line
+from exchange.cli.solve_utility import solve_utility
 from exchange.engine.errors import EngineError
 
 
@@ -19,6 +20,7 @@ app.add_typer(logs, name="logs")
 
 solve = _group("Run the engine on a file, with no server.")
 app.add_typer(solve, name="solve")
+solve.command("utility")(solve_utility)
 
 
 def main() -> None:

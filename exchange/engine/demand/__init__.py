@@ -1,0 +1,1 @@
+"""What advertisers want: CES utilities, and how they are inferred from requests."""
