@@ -1,0 +1,1 @@
+"""From files as publishers have them to counted cells."""

@@ -1,0 +1,22 @@
+"""What one log may hold. Each limit is refused with a message that states it."""
+
+MAX_FILE_BYTES = 20 << 30
+MAX_EXPANDED_BYTES = 100 << 30
+MAX_EXPANSION_RATIO = 500
+"""Real logs shrink 5 to 50 times. The ratio is only judged past `FREE_EXPANSION_BYTES`."""
+FREE_EXPANSION_BYTES = 256 << 20
+MAX_LOADED_BYTES = 256 << 20
+"""For formats that are parsed whole in memory: workbooks and JSON documents, once expanded."""
+MAX_ARCHIVE_MEMBERS = 2_000
+MAX_LINE_BYTES = 1 << 20
+MAX_COLUMNS = 500
+MAX_ATTRIBUTES = 50
+MAX_DISTINCT_VALUES = 50_000
+MAX_CELLS = 5_000_000
+MAX_PROFILE_TERMS = 50_000_000
+"""Attribute values summed over all profiles, which large sets multiply."""
+MAX_COUNT = 10**12
+MAX_CPM = 10**6
+MAX_REVENUE = 10**9
+FIRST_YEAR, LAST_YEAR = 1995, 2099
+SHOWN_ROWS = 20
