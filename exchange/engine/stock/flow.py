@@ -1,0 +1,137 @@
+"""Maximum flow in exact 64-bit integers, on top of SciPy's 32-bit solver."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from exchange.engine.arrays import Ints, Mask
+
+UNLIMITED = 1 << 61
+
+# SciPy adds the capacities of opposite arcs, so each gets only 30 of the 31 bits.
+_SOLVER_BITS = 30
+_SOLVER_LIMIT = (1 << _SOLVER_BITS) - 1
+
+
+class Arcs(NamedTuple):
+    tails: Ints
+    heads: Ints
+    capacities: Ints
+
+    @classmethod
+    def unlimited(cls, tails: Ints, heads: Ints) -> "Arcs":
+        return cls(tails, heads, np.full(len(tails), UNLIMITED))
+
+    @classmethod
+    def join(cls, *parts: "Arcs") -> "Arcs":
+        return cls(*(np.concatenate([np.zeros(0, np.int64), *(part[field] for part in parts)]) for field in range(3)))
+
+    def where(self, chosen: Mask | Ints) -> "Arcs":
+        return Arcs(self.tails[chosen], self.heads[chosen], self.capacities[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """`net[i, j]` is what goes from node i to node j. The last two nodes are the source and the sink."""
+
+    net: sparse.csr_array
+
+    @property
+    def sent(self) -> Ints:
+        """How much of its offer each node got rid of."""
+        return self._row(-2)
+
+    @property
+    def received(self) -> Ints:
+        """How much of each node's room is filled."""
+        return -self._row(-1)
+
+    def along(self, tails: Ints, heads: Ints) -> Ints:
+        return np.asarray(self.net[tails, heads], np.int64) if len(tails) else np.zeros(0, np.int64)
+
+    def _row(self, from_end: int) -> Ints:
+        entries = slice(self.net.indptr[from_end - 1], self.net.indptr[from_end])
+        row = np.zeros(self.net.shape[0], np.int64)
+        row[self.net.indices[entries]] = self.net.data[entries]
+        return row[:-2]
+
+
+def max_flow(arcs: Arcs, offered: Ints, room: Ints, start: Flow | None = None) -> Flow:
+    """Move as much as possible of what nodes offer to nodes with room.
+
+    No node sends or receives less than it did in `start`. Unlimited arcs must not be repeated.
+    """
+    source, sink = len(offered), len(offered) + 1
+    senders, receivers = np.flatnonzero(offered), np.flatnonzero(room)
+    tails, heads, capacities = Arcs.join(
+        arcs,
+        Arcs(np.full(len(senders), source), senders, offered[senders]),
+        Arcs(receivers, np.full(len(receivers), sink), room[receivers]),
+    )
+    capacity = sparse.csr_array((capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1))
+    net = start.net if start else None
+    most = min(int(min(offered.sum(dtype=float), room.sum(dtype=float)) * (1 + 1e-9)), UNLIMITED)
+    while True:
+        # Solve in units so coarse that nothing overflows. That leaves under one unit on each arc of a cut.
+        shift = max(0, most.bit_length() - _SOLVER_BITS)
+        residual = capacity if net is None else capacity - net
+        coarse = np.minimum(residual.data >> shift, _SOLVER_LIMIT).astype(np.int32)
+        graph = sparse.csr_array((coarse, residual.indices, residual.indptr), residual.shape)
+        step = csgraph.maximum_flow(graph, source, sink).flow
+        step.data = step.data.astype(np.int64) << shift
+        net = step if net is None else net + step
+        if shift == 0:
+            return Flow(net)
+        most = min(most - int(Flow(step).sent.sum()), residual.nnz << shift)
+
+
+def reachable(tails: Ints, heads: Ints, starts: Mask) -> Mask:
+    """The nodes to which some path leads from one of `starts`, themselves included."""
+    root, firsts = len(starts), np.flatnonzero(starts)
+    ends = np.append(tails, np.full(len(firsts), root)), np.append(heads, firsts)
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (root + 1, root + 1))
+    reached = np.zeros(root + 1, bool)
+    reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
+    return reached[:-1]
+
+
+def totals(bins: Ints, amounts: Ints, count: int) -> Ints:
+    """`np.bincount` without its detour through floats."""
+    sums = np.zeros(count, np.int64)
+    np.add.at(sums, bins, amounts)
+    return sums
+
+
+def serve_in_order(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints, priorities: Ints) -> Ints:
+    """How much of each amount, offered at its node, finds room when lower priorities are served first.
+
+    The arcs must be unlimited. Once a node is cut off from all room it stays so. That moment is found for
+    all nodes at once by bisection, with one flow for each halving instead of one for each priority.
+    """
+    count = len(room)
+    distinct, turns = np.unique(priorities, return_inverse=True)
+    last_turn = np.zeros(count, np.int64)
+    for bit in reversed(range(max(0, len(distinct) - 1).bit_length())):
+        trial = last_turn + (1 << bit)
+        flow = max_flow(arcs, totals(nodes, amounts * (turns < trial[nodes]), count), room)
+        used = arcs.where(flow.along(arcs.tails, arcs.heads) > 0)
+        has_room = flow.received < room
+        still_open = reachable(np.append(arcs.heads, used.tails), np.append(arcs.tails, used.heads), has_room)
+        last_turn[still_open] = trial[still_open]
+        arcs = arcs.where(still_open[arcs.tails] == still_open[arcs.heads])
+    whole, last = amounts * (turns < last_turn[nodes]), amounts * (turns == last_turn[nodes])
+    before = totals(nodes, whole, count)
+    flow = max_flow(arcs, before + totals(nodes, last, count), room, start=max_flow(arcs, before, room))
+    return whole + share_in_order(flow.sent - before, nodes, last)
+
+
+def share_in_order(stock: Ints, bins: Ints, amounts: Ints) -> Ints:
+    """Give each amount what the earlier amounts of its bin have left of that bin's stock."""
+    order = np.argsort(bins, kind="stable")
+    per_bin = totals(bins, amounts, len(stock))
+    ahead = np.empty(len(bins), np.int64)
+    ahead[order] = np.cumsum(amounts[order]) - amounts[order]
+    return np.clip(stock[bins] - (ahead - (np.cumsum(per_bin) - per_bin)[bins]), 0, amounts)

@@ -1,0 +1,64 @@
+"""Stock, the claims on it, and what is left for a new one. Days are date ordinals, and ranges are inclusive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement
+
+MAX_IMPRESSIONS = 10**15
+"""The most in one supply or one claim. Below it, a float64 holds every whole number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """One publisher's guaranteed stock for one period, spread over the days in proportion to `day_weights`."""
+
+    profiles: StatementTable
+    impressions: Ints
+    floor_micros: Ints
+    first_day: int
+    day_weights: Floats
+
+    def __post_init__(self) -> None:
+        if not len(self.profiles) == len(self.impressions) == len(self.floor_micros):
+            raise InvalidInput("needs one quantity and one floor for each profile", "supply")
+        if (self.impressions < 0).any() or self.impressions.sum(dtype=float) > MAX_IMPRESSIONS:
+            raise InvalidInput(f"must not be negative or add up to over {MAX_IMPRESSIONS:,}", "supply.impressions")
+        if not len(self.day_weights) or not (np.isfinite(self.day_weights) & (self.day_weights >= 0)).all():
+            raise InvalidInput("needs a finite weight of at least 0 for each day", "supply.day_weights")
+
+    @property
+    def last_day(self) -> int:
+        return self.first_day + len(self.day_weights) - 1
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A hold or a booking at one publisher, on matching stock whose floor is at most `max_floor_micros`."""
+
+    targeting: Statement
+    impressions: int
+    max_floor_micros: int
+    first_day: int
+    last_day: int
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.impressions <= MAX_IMPRESSIONS:
+            raise InvalidInput(f"must be from 0 to {MAX_IMPRESSIONS:,}", "claim.impressions")
+        if self.last_day < self.first_day:
+            raise InvalidInput("must not be before the first day", "claim.last_day")
+
+
+@dataclass(frozen=True, eq=False)
+class Availability:
+    """Impressions for one statement: matched = available + above_floor + contended."""
+
+    matched: int
+    available: int
+    by_publisher: Ints
+    above_floor: int
+    contended: int

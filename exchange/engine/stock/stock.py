@@ -1,0 +1,142 @@
+"""One publisher's stock and the claims on it, seen from one period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_in_order, totals
+from exchange.engine.stock.model import Claim, Supply
+from exchange.engine.stock.pools import Pools
+from exchange.engine.stock.slack import Slack
+from exchange.engine.stock.timeline import ANY_FLOOR, Need, Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """One feasible placement. Claims with equal needs form a group, and share what it takes pro rata."""
+
+    cell_profile: Ints
+    """Cells are those of this period, on the days that are left."""
+    cell_impressions: Ints
+    cell_pool: Ints
+    pool_impressions: Ints
+    placed: Arcs
+    """How much each group (tail) takes from each pool (head)."""
+    group_count: int
+    claim_group: Ints
+    claim_share: Floats
+    slack: Slack
+
+
+class Stock:
+    """Claims come oldest first. A day outside the period has the stock of the first neighbour that covers it."""
+
+    def __init__(
+        self, supply: Supply, claims: Sequence[Claim], neighbours: Sequence[Supply] = (), today: int | None = None
+    ) -> None:
+        self.supply = supply
+        self.claims = tuple(claims)
+        self._needs, self._claim_group = _grouped(self.claims)
+        self._timeline = Timeline([supply, *neighbours], self._needs, today)
+        self._due = self._timeline.still_due(self.claims)
+        self._covered = self._taken = self._due
+        self._need_group = np.arange(len(self._needs))
+        self._group_count = len(self._needs)
+        self._amounts = totals(self._claim_group, self._due, self._group_count)
+        self._pools, self._flow = self._place()
+        if self._flow.sent.sum() < self._due.sum():
+            self._ration()
+            self._pools, self._flow = self._place()
+
+    def shortfalls(self) -> Ints:
+        """What each claim lacks on the days that are left, when the older are served first."""
+        return self._due - self._covered
+
+    def occupancy(self) -> Occupancy:
+        return self._occupancy
+
+    def leftover(self, cost: Floats) -> Ints:
+        """What can be sold of each profile once claims sit outside the period, or else where `cost` is least."""
+        timeline, pools = self._timeline, self._pools
+        own, profiles = timeline.in_period, timeline.profile[timeline.in_period]
+        unused = timeline.impressions
+        if self._amounts.any():
+            turns = np.zeros(len(own), np.int64)
+            turns[own] = 1 + np.unique(cost, return_inverse=True)[1][profiles]
+            to_needs = Arcs.unlimited(pools.arcs.heads, pools.arcs.tails)
+            unused = unused - serve_in_order(to_needs, pools.offer(self._amounts), pools.node_of_cell, unused, turns)
+        return totals(profiles, unused[own], len(self.supply.profiles))
+
+    def fits(self, new: Sequence[Claim]) -> bool:
+        """Whether all of `new` can be added within their floors, with no claim's cover falling."""
+        needs, groups = _grouped(new)
+        timeline = Timeline(self._timeline.supplies, [*self._needs, *needs], self._timeline.today)
+        wanted = totals(groups, timeline.still_due(new), len(needs))
+        slack = self._occupancy.slack
+        cell_pool = self._pools.node_of_cell[timeline.cells_in(self._timeline)] - self._pools.need_count
+        arcs, room = slack.entered_by(timeline.eligible(needs), slack.node_of_pool[cell_pool], timeline.impressions)
+        offered = np.zeros(len(room), np.int64)
+        offered[len(room) - len(needs) :] = wanted
+        return bool(max_flow(arcs, offered, room).sent.sum() == wanted.sum())
+
+    def _place(self) -> tuple[Pools, Flow]:
+        pools = Pools.of(self._timeline, self._needs)
+        return pools, max_flow(pools.arcs, pools.offer(self._amounts), pools.room)
+
+    def _ration(self) -> None:
+        """Split each group in three: within its floor, spilled onto any floor, and short but blocking."""
+        count, groups, ages = self._group_count, self._claim_group, np.arange(len(self.claims))
+        spilled = [need._replace(max_floor_micros=ANY_FLOOR) for need in self._needs]
+        needs = [*self._needs, *spilled, *(need._replace(doubtful=True) for need in spilled)]
+        pools = Pools.of(self._timeline, needs)
+        tiers = [pools.arcs.where(pools.arcs.tails // count == tier) for tier in range(2)]
+
+        self._covered = serve_in_order(tiers[1], pools.room, count + groups, self._due, ages)
+        within = serve_in_order(tiers[0], pools.room, groups, self._covered, ages)
+        amounts = np.append(totals(groups, within, count), totals(groups, self._covered - within, count))
+        # A claim that could stay within its floor must spill too, if another has nowhere else to go.
+        give_way = Arcs.unlimited(np.arange(count), count + np.arange(count))
+        flow = max_flow(Arcs.join(*tiers), pools.offer(amounts), pools.room)
+        flow = max_flow(Arcs.join(*tiers, give_way), pools.offer(amounts), pools.room, start=flow)
+        moved = flow.along(give_way.tails, give_way.heads)
+        amounts += np.append(-moved, moved)
+
+        blocking = serve_in_order(
+            pools.arcs,
+            pools.room,
+            np.append(np.arange(2 * count), 2 * count + groups),
+            np.append(amounts, self.shortfalls()),
+            np.append(np.full(2 * count, -1), np.where(self.shortfalls() > 0, ages, -1)),
+        )[2 * count :]
+        self._taken = self._covered + blocking
+        amounts = np.append(amounts, totals(groups, blocking, count))
+        kept = np.flatnonzero(amounts)
+        self._needs, self._amounts, self._need_group = [needs[k] for k in kept], amounts[kept], kept % count
+
+    @cached_property
+    def _occupancy(self) -> Occupancy:
+        timeline, pools, first_pool = self._timeline, self._pools, self._pools.need_count
+        along = self._flow.along(pools.arcs.tails, pools.arcs.heads)
+        needs, nodes, placed = Arcs(pools.arcs.tails, pools.arcs.heads, along).where(along > 0)
+        own = timeline.in_period & (timeline.impressions > 0)
+        group_taken = totals(self._claim_group, self._taken, self._group_count)
+        return Occupancy(
+            cell_profile=timeline.profile[own],
+            cell_impressions=timeline.impressions[own],
+            cell_pool=pools.node_of_cell[own] - first_pool,
+            pool_impressions=pools.room[first_pool:],
+            placed=Arcs(self._need_group[needs], nodes - first_pool, placed),
+            group_count=self._group_count,
+            claim_group=self._claim_group,
+            claim_share=self._taken / np.maximum(group_taken, 1)[self._claim_group],
+            slack=Slack.of(pools, Arcs(needs, nodes, placed)),
+        )
+
+
+def _grouped(claims: Sequence[Claim]) -> tuple[list[Need], Ints]:
+    group_of: dict[Need, int] = {}
+    groups = [group_of.setdefault(Need.of(claim), len(group_of)) for claim in claims]
+    return list(group_of), np.array(groups, np.int64)

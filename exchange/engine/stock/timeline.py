@@ -1,0 +1,133 @@
+"""A publisher's stock cut into cells: one profile over one segment of days."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement
+from exchange.engine.stock.model import Claim, Supply
+
+ANY_FLOOR = int(np.iinfo(np.int64).max)
+
+# A tenth of 3,000 impressions is 300, even when floats make it 299.99999999999994.
+_FLOAT_NOISE = 1e-6
+
+
+class Need(NamedTuple):
+    """What decides which cells a claim may use. A `doubtful` need also takes what merely might match."""
+
+    targeting: Statement
+    max_floor_micros: int
+    first_day: int
+    last_day: int
+    doubtful: bool = False
+
+    @classmethod
+    def of(cls, claim: Claim) -> "Need":
+        return cls(claim.targeting, claim.max_floor_micros, claim.first_day, claim.last_day)
+
+
+class Segment(NamedTuple):
+    first_day: int
+    last_day: int
+    supply: Supply
+
+
+class Timeline:
+    """The days from `today` on, each with the stock of the first supply that covers it.
+
+    Cells run segment by segment, and within a segment profile by profile.
+    """
+
+    def __init__(self, supplies: Sequence[Supply], spans: Iterable[Need], today: int | None) -> None:
+        self.supplies, self.today = supplies, today
+        cuts = {supply.first_day for supply in supplies} | {supply.last_day + 1 for supply in supplies}
+        cuts |= {day for span in spans for day in (span.first_day, span.last_day + 1)}
+        if today is not None:
+            cuts = {max(day, today) for day in cuts}
+        self.segments = [
+            Segment(first, end - 1, supply)
+            for first, end in pairwise(sorted(cuts))
+            if (supply := self._covering(first, end - 1))
+        ]
+        self._counts = [len(segment.supply.profiles) for segment in self.segments]
+        self._starts = np.cumsum([0, *self._counts])
+        self.impressions = _joined(_impressions(segment) for segment in self.segments)
+        self.profile = _joined(map(np.arange, self._counts))
+        self.in_period: Mask = np.repeat(np.array([s.supply is supplies[0] for s in self.segments], bool), self._counts)
+
+    def eligible(self, needs: Sequence[Need]) -> Mask:
+        """A row for each need, set in the cells that it may use."""
+        rows = np.zeros((len(needs), len(self.impressions)), bool)
+        max_floors = np.array([need.max_floor_micros for need in needs], np.int64)
+        for (first_day, last_day, supply), (start, end) in zip(self.segments, pairwise(self._starts), strict=True):
+            block = rows[:, start:end]
+            for row, need in enumerate(needs):
+                if need.first_day <= first_day and last_day <= need.last_day:
+                    match = _might_satisfy if need.doubtful else StatementTable.satisfying
+                    block[row] = match(supply.profiles, need.targeting)
+            block &= supply.floor_micros <= max_floors[:, None]
+        return rows
+
+    def cells_in(self, coarser: "Timeline") -> Ints:
+        """The cell that each of ours is part of, in a timeline with fewer cuts."""
+        firsts = [segment.first_day for segment in coarser.segments]
+        parents = np.searchsorted(firsts, [segment.first_day for segment in self.segments], side="right") - 1
+        return np.repeat(coarser._starts[parents], self._counts) + self.profile
+
+    def still_due(self, claims: Sequence[Claim]) -> Ints:
+        """What is left of each claim, if it has kept pace with the traffic so far."""
+        spans = [(claim.first_day, claim.last_day) for claim in claims]
+        share_left = {span: self._share_left(*span) for span in set(spans)}
+        impressions = np.array([claim.impressions for claim in claims], np.int64)
+        return _part(impressions, np.array([share_left[span] for span in spans]))
+
+    def _share_left(self, first_day: int, last_day: int) -> float:
+        if self.today is None or self.today <= first_day:
+            return 1.0
+        if self.today > last_day:
+            return 0.0
+        if supply := self._covering(first_day, last_day):
+            weights = supply.day_weights[first_day - supply.first_day : last_day + 1 - supply.first_day]
+            return 1 - _share_of_first(weights, self.today - first_day)
+        return (last_day + 1 - self.today) / (last_day + 1 - first_day)
+
+    def _covering(self, first_day: int, last_day: int) -> Supply | None:
+        return next((s for s in self.supplies if s.first_day <= first_day and last_day <= s.last_day), None)
+
+
+def _impressions(segment: Segment) -> Ints:
+    """Rounding the running total, not the segment, means that a further cut never changes a sum."""
+    supply = segment.supply
+    before, through = (
+        _part(supply.impressions, _share_of_first(supply.day_weights, day - supply.first_day))
+        for day in (segment.first_day, segment.last_day + 1)
+    )
+    return through - before
+
+
+def _share_of_first(weights: Floats, days: int) -> float:
+    running = np.append(0, np.cumsum(weights))
+    return float(running[days] / running[-1]) if running[-1] else days / len(weights)
+
+
+def _part(impressions: Ints, share: Floats | float) -> Ints:
+    return np.floor(impressions * share + _FLOAT_NOISE).astype(np.int64)
+
+
+def _joined(parts: Iterable[Ints]) -> Ints:
+    return np.concatenate([np.zeros(0, np.int64), *parts])
+
+
+def _might_satisfy(profiles: StatementTable, target: Statement) -> Mask:
+    """Profiles that cannot be told from the target: they list a wanted value, or no profile has the attribute."""
+    possible = np.ones(len(profiles), bool)
+    for name, allowed in target:
+        named = np.array([term[0] == name for term in profiles.terms], bool)
+        if (profiles.matrix @ named).any():
+            possible &= profiles.matrix @ (named & [not set(allowed).isdisjoint(term[1]) for term in profiles.terms])
+    return possible
