@@ -1,0 +1,158 @@
+"""The days of a log that a forecast can learn from, with what was wrong with the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.supply.cells import Cells
+from exchange.engine.supply.clock import Clock
+from exchange.engine.supply.zones import sums
+
+MAX_HISTORY_DAYS = 4 * 364
+SHORT_LOG_DAYS = 14
+_STRAY_SHARE = 0.02
+_WHOLE_COVERAGE = 0.98
+_ODD_FACTOR = 2.5
+_CUT_SHORT_FACTOR = 1.25
+_ODD_DEVIATIONS = 4.0
+_LEAST_DAILY_IMPRESSIONS = 5
+"""Below this, a day can be empty by chance."""
+
+
+@dataclass(frozen=True)
+class History:
+    days: Ints
+    """Ascending, counted from 1970, so that days with the same remainder by 7 share a weekday."""
+    traffic: sparse.csr_array
+    """A row per profile and a column per day, scaled to whole days."""
+    clock: Clock
+    warnings: tuple[str, ...]
+
+
+def read_history(cells: Cells) -> History:
+    """The history of dated `cells` that have some traffic."""
+    live = cells.impressions > 0
+    days, column = np.unique(cells.day[live].astype(np.int64), return_inverse=True)
+    totals = sums(column, cells.impressions[live], len(days))
+    warnings: list[str] = []
+
+    stray = _stray(days, totals)
+    _warn(warnings, days[stray], "Left out as stray dates, with a trace of traffic and no days beside them")
+    kept = np.flatnonzero(~stray & (days > days[~stray][-1] - MAX_HISTORY_DAYS))
+    clock = Clock(cells, days[kept], totals[kept])
+    if (month_days := _month_lengths(days[kept])) is not None:
+        warnings.append("Every date is the first of a month, so each count is taken to be that month's total.")
+        coverage, usable, empty = month_days, np.ones(len(kept), bool), np.zeros(0, np.int64)
+    else:
+        empty = _empty_days(days[kept], totals[kept], warnings)
+        coverage, usable = _usable(days[kept], totals[kept], clock, warnings)
+        if (logged := round(coverage.sum()) + len(empty)) < SHORT_LOG_DAYS:
+            warnings.append(
+                f"The log is short: about {_counted(max(logged, 1))}. The margin is wide until it has {SHORT_LOG_DAYS}."
+            )
+
+    used = kept[usable]
+    scale = np.zeros(len(days))
+    scale[used] = 1 / coverage[usable]
+    history_days = np.union1d(days[used], empty)
+    counted = scale[column] > 0
+    column = column[counted]
+    traffic = sparse.csr_array(
+        (
+            cells.impressions[live][counted] * scale[column],
+            (cells.profile[live][counted], np.searchsorted(history_days, days)[column]),
+        ),
+        shape=(len(cells.profiles), len(history_days)),
+    )
+    return History(history_days, traffic, clock, tuple(warnings))
+
+
+def _stray(days: Ints, totals: Floats) -> Mask:
+    """Days in runs that are cut off from the rest and hold next to nothing, as rows with broken clocks make."""
+    run = np.cumsum(np.diff(days, prepend=days[0]) > 2)
+    largest = np.zeros(run[-1] + 1)
+    np.maximum.at(largest, run, totals)
+    usual = np.median(totals[run == np.argmax(sums(run, totals, 0))])
+    return np.asarray(largest[run] < _STRAY_SHARE * usual)
+
+
+def _month_lengths(days: Ints) -> Floats | None:
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    if len(days) < 2 or (months.astype("datetime64[D]").astype(np.int64) != days).any():
+        return None
+    return np.asarray((months + 1).astype("datetime64[D]").astype(np.int64) - days, np.float64)
+
+
+def _empty_days(days: Ints, totals: Floats, warnings: list[str]) -> Ints:
+    """The absent days that had no traffic. Other absent days were not logged, and say nothing."""
+    span = np.arange(days[0], days[-1] + 1)
+    absent = np.setdiff1d(span, days)
+    if np.median(totals) < _LEAST_DAILY_IMPRESSIONS:
+        return absent
+    # Widen to whole weeks, so that two weeks from Monday to Friday show two weekends.
+    weeks = np.arange(days[0], days[0] + 7 * -(-len(span) // 7))
+    closed = weeks[~np.isin(weeks % 7, days % 7)]
+    if len(weeks) < 14 or len(closed) < 3 or len(days) < 0.8 * np.isin(span % 7, days % 7).sum():
+        closed = closed[:0]
+    else:
+        names = sorted({(day.weekday(), f"{day:%A}s") for day in closed.astype("datetime64[D]").tolist()})
+        warnings.append(f"The log never has traffic on {', '.join(name for _, name in names)}, so none is forecast.")
+    _warn(warnings, np.setdiff1d(absent, closed), "Missing from the log, and not taken to be empty")
+    return closed
+
+
+def _usable(days: Ints, totals: Floats, clock: Clock, warnings: list[str]) -> tuple[Floats, Mask]:
+    """The share of each day that was logged, and whether to learn from it."""
+    coverage, lengths = clock.coverage(), clock.lengths(days)
+    partial = coverage < _WHOLE_COVERAGE * lengths
+    if not partial.all():
+        partial &= totals < np.median(totals[~partial]) * _ODD_FACTOR
+    coverage = np.where(partial, coverage, np.where(clock.coverage() == 1, 1, lengths))
+    whole = coverage == 1
+    # Scaling a day is a guess, so it is done only for want of a whole day like it.
+    usable = whole | (~np.isin(days % 7, days[whole] % 7) & (coverage >= min(0.5, coverage.max())))
+    short, odd = _out_of_line(days[usable], (totals / coverage)[usable])
+    _warn(warnings, days[partial & usable], "Partial, and scaled up by the usual traffic of the hours not logged")
+    _warn(warnings, np.union1d(days[partial & ~usable], days[usable][short]), "Left out as partial")
+    _warn(warnings, days[usable][odd & ~short], "Left out as far from the same weekday in other weeks")
+    usable[usable] = ~(short | odd)
+    return coverage, usable
+
+
+def _out_of_line(days: Ints, totals: Floats) -> tuple[Mask, Mask]:
+    """Judged by volume alone: the first or last day if it was cut short, and lone outages and spikes."""
+    if len(days) < 3:
+        spill = totals < _STRAY_SHARE * totals.max()
+        return spill, spill
+    logs = np.log(totals)
+    apart = np.abs(days[:, None] - days)
+    peers = (apart % 7 == 0) & (apart > 0) & (apart <= 28)
+    excess = np.ma.median(np.ma.array(logs[:, None] - logs, mask=~peers), axis=1).filled(0.0)
+    has_peers = peers.any(axis=1)
+    spread = _ODD_DEVIATIONS * 1.4826 * np.median(np.abs(excess[has_peers])) if has_peers.any() else 0.0
+    # Two days that are each other's only peer are equally far apart. The odd one is further from the days around it.
+    against_all = logs - np.ma.median(np.ma.array(np.tile(logs, (len(days), 1)), mask=apart > 14), axis=1).filled()
+    worst_peer = np.where(peers, np.abs(against_all), 0).max(axis=1)
+    to_blame = (peers.sum(axis=1) > 2) | (np.abs(against_all) >= worst_peer)
+
+    edge = np.isin(np.arange(len(days)), [0, len(days) - 1])
+    short = edge & to_blame & (excess < -max(np.log(_CUT_SHORT_FACTOR), spread))
+    short |= edge & ~has_peers & (against_all < np.log(0.1))
+    odd = to_blame & (np.abs(excess) > max(np.log(_ODD_FACTOR), spread))
+    # When the days beside it moved the same way, the traffic itself has changed.
+    padded = np.pad(excess, 1)
+    alone = np.maximum(padded[:-2] * excess, padded[2:] * excess) <= excess**2 / 2
+    short, odd = short & (alone | ~has_peers), odd & alone
+    return (short, odd) if not (short | odd).all() else (short & False, odd & False)
+
+
+def _warn(warnings: list[str], days: Ints, fault: str) -> None:
+    if len(days):
+        listed = ", ".join(map(str, days[:5].astype("datetime64[D]"))) + (", ..." if len(days) > 5 else "")
+        warnings.append(f"{fault}: {_counted(len(days))} ({listed}).")
+
+
+def _counted(days: int) -> str:
+    return "1 day" if days == 1 else f"{days:,} days"

@@ -1,0 +1,69 @@
+"""Profiles reduced to what a market can tell apart: their floor, and the goods that they satisfy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement
+from exchange.engine.supply.zones import sums
+
+
+@dataclass(frozen=True)
+class Signatures:
+    of_profile: Ints
+
+    # One entry per signature.
+    impressions: Floats
+    floor_cpm: Floats
+    satisfies: sparse.csr_array
+    """A column per good."""
+
+    # One entry per good. Goods that match no profile, or the same profiles as a simpler good, are left out.
+    goods: list[Statement]
+    prices: Floats
+    """NaN where unknown."""
+
+
+def signatures_of(
+    profiles: StatementTable, impressions: Ints, floor_cpm: Floats, goods: Sequence[Statement], prices: Floats
+) -> Signatures:
+    # Sums of random 64-bit numbers stand for sets. A collision could cost value, but never make a lot state a falsehood.
+    salts = np.random.default_rng(0).integers(0, 1 << 64, len(goods) + 1, np.uint64)
+    floor_rank = np.unique(floor_cpm, return_inverse=True)[1]
+    keys = floor_rank.astype(np.uint64) * (salts[-1] | np.uint64(1))
+    stated = {(name, value) for name, values in profiles.terms for value in values}
+    column_of: dict[bytes, int] = {}
+    kept: list[Statement] = []
+    kept_prices: list[float] = []
+    for position in sorted(range(len(goods)), key=lambda position: (len(goods[position]), goods[position])):
+        good = goods[position]
+        if not all(any((name, value) in stated for value in values) for name, values in good):
+            continue
+        matches = profiles.satisfying(good)
+        if len(rows := matches.nonzero()[0]) == 0:
+            continue
+        column = column_of.setdefault(np.packbits(matches).tobytes(), len(kept))
+        if column < len(kept):
+            kept_prices[column] = np.fmax(kept_prices[column], prices[position])
+        else:
+            keys[rows] += salts[column]
+            kept.append(good)
+            kept_prices.append(prices[position])
+
+    _, examples, of_profile = np.unique(keys, return_index=True, return_inverse=True)
+    columns = [np.unpackbits(np.frombuffer(bits, np.uint8)).view(bool)[examples].nonzero()[0] for bits in column_of]
+    indices = np.concatenate([np.zeros(0, np.int32), *columns], dtype=np.int32)
+    starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+    satisfies = sparse.csc_array((np.ones(len(indices), bool), indices, starts), shape=(len(examples), len(kept)))
+    return Signatures(
+        of_profile=of_profile,
+        impressions=sums(of_profile, impressions.astype(np.float64), len(examples)),
+        floor_cpm=floor_cpm[examples],
+        satisfies=satisfies.tocsr(),
+        goods=kept,
+        prices=np.array(kept_prices, np.float64),
+    )

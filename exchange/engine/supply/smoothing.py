@@ -1,0 +1,81 @@
+"""The expected traffic of future days, as weights on the days of the log.
+
+Every profile gets the same weights, so the forecast of any statement is the sum of its profiles' forecasts. The
+log's total chooses how fast to forget, and whether the same dates of earlier years are a guide, by back-testing itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+
+USUAL_HALF_LIFE_DAYS = 7.0
+_HALF_LIVES_DAYS = (USUAL_HALF_LIFE_DAYS, 2.0, 28.0)
+_LEARNING_DAYS = 14
+_LEAST_WEEKS_OF_TRIALS = 4
+_YEAR_WEEKS = 52
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    weights: Floats
+    """A row per day of the log and a column per weekday."""
+    half_life_days: float
+    past_errors: Floats
+    """Log of actual over expected, had a period like this one been forecast in each earlier week."""
+
+
+def fit_smoothing(days: Ints, totals: Floats, period: Ints) -> Smoothing:
+    lead = np.maximum(period - period[0] + max(1, period[0] - days[-1]), 1)
+    origins = np.arange(days[-1], days[0] + _LEARNING_DAYS - 2, -7)[::-1]
+    # A distant or long period may never fit in the log, but next week can still choose the half-life.
+    for trial_lead in lead, np.arange(1, 8):
+        errors = np.array([_errors(days, totals, origins, trial_lead, half_life) for half_life in _HALF_LIVES_DAYS])
+        if enough := np.isfinite(errors[0]).sum() >= _LEAST_WEEKS_OF_TRIALS:
+            break
+    best = int(np.argmin(np.nanmean(np.abs(errors), axis=1).round(9))) if enough else 0
+    half_life = _HALF_LIVES_DAYS[best]
+    weights = _weights(days, totals, days[-1], half_life)
+    if not enough or trial_lead is not lead:
+        return Smoothing(weights, half_life, np.zeros(0))
+    season, past_errors = _yearly_season(errors[best])
+    return Smoothing(weights * np.exp(season), half_life, past_errors[np.isfinite(past_errors)])
+
+
+def _weights(days: Ints, totals: Floats, origin: int, half_life: float) -> Floats:
+    """Each weekday is a mean of the same weekdays up to `origin`. A short half-life then corrects the level."""
+    age = np.where(days <= origin, days[days <= origin][-1] - days, np.inf)
+    recency = 0.5 ** (age / max(half_life, USUAL_HALF_LIFE_DAYS))
+    weights = recency[:, None] * (days[:, None] % 7 == np.arange(7))
+    weights[:, ~weights.any(axis=0)] = recency[:, None]
+    weights /= weights.sum(axis=0)
+    recency = 0.5 ** (age / half_life)
+    fitted = recency @ (totals @ weights)[days % 7]
+    return np.asarray(weights * (recency @ totals / fitted if fitted > 0 else 1.0))
+
+
+def _errors(days: Ints, totals: Floats, origins: Ints, lead: Ints, half_life: float) -> Floats:
+    """Log of actual over expected for the days `lead` after each origin, or NaN where the log lacks half of them."""
+    errors = np.full(len(origins), np.nan)
+    for trial, origin in enumerate(origins[origins + lead[-1] <= days[-1]].tolist()):
+        ahead = (days >= origin + lead[0]) & (days <= origin + lead[-1])
+        if 2 * ahead.sum() > len(lead):
+            expected = (totals @ _weights(days, totals, origin, half_life))[days[ahead] % 7].sum()
+            errors[trial] = np.log((totals[ahead].sum() + 1) / (expected + 1))
+    return errors
+
+
+def _yearly_season(errors: Floats) -> tuple[float, Floats]:
+    """The mean error in this week of earlier years, if allowing for it has helped, and the errors that remain."""
+    total, years = np.zeros(len(errors)), np.zeros(len(errors))
+    for shift in range(_YEAR_WEEKS, len(errors), _YEAR_WEEKS):
+        total[shift:] += np.nan_to_num(errors[:-shift])
+        years[shift:] += np.isfinite(errors[:-shift])
+    # Half a year of no season is counted in, since one year's surprise may not return.
+    season = total / (years + 0.5)
+    remaining = np.where(years > 0, errors - season, np.nan)
+    tried = np.isfinite(remaining)
+    if years[-1] and tried.sum() >= _YEAR_WEEKS // 4 and np.abs(remaining[tried]).sum() < np.abs(errors[tried]).sum():
+        return float(season[-1]), remaining
+    return 0.0, errors

@@ -1,0 +1,102 @@
+"""A publisher's supply tree: its profiles divided into few lots that lose little of their value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypedDict
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement, StatementJson, statement_json
+from exchange.engine.supply.growth import Node, grow
+from exchange.engine.supply.lots import lot_statements
+from exchange.engine.supply.pruning import prune
+from exchange.engine.supply.signatures import Signatures, signatures_of
+
+DEFAULT_MAX_LOTS = 1_024
+
+
+class TreeNode(TypedDict):
+    """Exactly one of `test`, `floor_above_cpm` and `lot` is set."""
+
+    parent: int | None
+    branch: Literal["yes", "no"] | None
+    """The answer to the parent's test that leads here. An unknown value answers no."""
+    test: StatementJson | None
+    """Does the impression satisfy this statement?"""
+    floor_above_cpm: float | None
+    """Is the impression's floor above this?"""
+    lot: int | None
+
+
+@dataclass(frozen=True)
+class SupplyTree:
+    leaf: Ints
+    """For each profile, the position of its lot."""
+    lots: list[Statement]
+    """Every profile satisfies the statement of its lot."""
+    nodes: list[TreeNode]
+    """Depth first from the root, yes before no. Leaves come in the order of `lots`."""
+
+    def totals(self, impressions: Ints) -> Ints:
+        """The sum over each lot's profiles."""
+        totals = np.zeros(len(self.lots), np.int64)
+        np.add.at(totals, self.leaf, impressions)
+        return totals
+
+    def floors(self, floor_cpm: Floats) -> Floats:
+        """The highest floor among each lot's profiles."""
+        floors = np.zeros(len(self.lots))
+        np.maximum.at(floors, self.leaf, floor_cpm)
+        return floors
+
+
+def learn_tree(
+    profiles: StatementTable,
+    impressions: Ints,
+    floor_cpm: Floats,
+    goods: Sequence[Statement],
+    prices: Floats | None = None,
+    max_lots: int = DEFAULT_MAX_LOTS,
+) -> SupplyTree:
+    """At most `max_lots` lots for these `goods`, whose `prices` may be NaN where unknown."""
+    if max_lots < 1:
+        raise InvalidInput(f"must be at least 1, not {max_lots}", "max_lots")
+    if not len(profiles):
+        return SupplyTree(np.zeros(0, np.int64), [], [])
+    known = np.full(len(goods), np.nan) if prices is None else np.asarray(prices, np.float64)
+    signatures = signatures_of(profiles, impressions, floor_cpm, goods, np.where(np.isfinite(known), known, 0.0))
+    grown = grow(signatures, max_lots)
+    nodes, lot_of_signature = _flatten(grown, prune(grown, signatures, max_lots), signatures)
+    leaf = lot_of_signature[signatures.of_profile]
+    return SupplyTree(leaf, lot_statements(profiles, leaf, (len(nodes) + 1) // 2, goods), nodes)
+
+
+def _flatten(grown: list[Node], split: set[int], signatures: Signatures) -> tuple[list[TreeNode], Ints]:
+    nodes: list[TreeNode] = []
+    lot_of_node = [-1] * len(grown)
+    lots = 0
+    pending: list[tuple[int, int | None, Literal["yes", "no"] | None]] = [(0, None, None)]
+    while pending:
+        position, parent, branch = pending.pop()
+        node = grown[position]
+        flat = TreeNode(parent=parent, branch=branch, test=None, floor_above_cpm=None, lot=None)
+        if position in split:
+            flat["test"] = None if node.good is None else statement_json(signatures.goods[node.good])
+            flat["floor_above_cpm"] = node.floor_above_cpm
+            pending += [(node.children[1], len(nodes), "no"), (node.children[0], len(nodes), "yes")]
+        else:
+            flat["lot"] = lot_of_node[position] = lots
+            lots += 1
+        nodes.append(flat)
+
+    lot_of_signature = np.zeros(len(signatures.impressions), np.int64)
+    for position, node in enumerate(grown):
+        if node.signatures is not None:
+            lot_of_signature[node.signatures] = lot_of_node[position]
+        elif position not in split:
+            for child in node.children:
+                lot_of_node[child] = lot_of_node[position]
+    return nodes, lot_of_signature
