@@ -73,19 +73,27 @@ def max_flow(arcs: Arcs, offered: Ints, room: Ints, start: Flow | None = None) -
     )
     capacity = sparse.csr_array((capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1))
     net = start.net if start else None
-    most = min(int(min(offered.sum(dtype=float), room.sum(dtype=float)) * (1 + 1e-9)), UNLIMITED)
+    # Solve in units so coarse that the largest offer or room fits, then for what is left in finer ones.
+    shift = _shift_to_fit(int(min(offered.max(initial=0), room.max(initial=0))))
     while True:
-        # Solve in units so coarse that nothing overflows. That leaves under one unit on each arc of a cut.
-        shift = max(0, most.bit_length() - _SOLVER_BITS)
         residual = capacity if net is None else capacity - net
         coarse = np.minimum(residual.data >> shift, _SOLVER_LIMIT).astype(np.int32)
         graph = sparse.csr_array((coarse, residual.indices, residual.indptr), residual.shape)
         step = csgraph.maximum_flow(graph, source, sink).flow
+        hit_limit = step.data.max(initial=0) == _SOLVER_LIMIT
         step.data = step.data.astype(np.int64) << shift
         net = step if net is None else net + step
-        if shift == 0:
+        if hit_limit:
+            shift += 1
+        elif shift:
+            # Less than one unit is left on each arc of some cut.
+            shift = min(shift - 1, _shift_to_fit(residual.nnz << shift))
+        else:
             return Flow(net)
-        most = min(most - int(Flow(step).sent.sum()), residual.nnz << shift)
+
+
+def _shift_to_fit(amount: int) -> int:
+    return max(0, (amount + 1).bit_length() - _SOLVER_BITS)
 
 
 def reachable(tails: Ints, heads: Ints, starts: Mask) -> Mask:

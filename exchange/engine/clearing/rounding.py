@@ -1,0 +1,265 @@
+"""From an equilibrium to offers: prices on ticks, whole impressions, and every limit kept in exact integers."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.clearing.market import Buyer, Market
+from exchange.engine.clearing.result import Equilibrium, Sold
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement
+from exchange.engine.stock.flow import Arcs, max_flow, totals
+
+Reason = Literal["no_supply", "above_max_cpm", "better_value_elsewhere", "too_small"]
+
+_MICROS = 1_000_000
+_SOLVER_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Sales:
+    """Row `i`: `buyer[i]` fills `impressions[i]` of its `item[i]` from `lot[i]`, at the price of `good[i]`."""
+
+    buyer: Ints
+    item: Ints
+    good: Ints
+    lot: Ints
+    impressions: Ints
+
+
+@dataclass(frozen=True)
+class Rounded:
+    price_micros: Ints
+    """The CPM of each good; -1 where there is no supply."""
+    sales: Sales
+    left_out: dict[tuple[int, int], Reason]
+    """Why a (buyer, item) gets nothing."""
+
+
+def round_equilibrium(market: Market, equilibrium: Equilibrium, tick_micros: int) -> Rounded:
+    """Never oversells a lot, undercuts a floor, or exceeds a budget or a `max_cpm`."""
+    if tick_micros <= 0 or tick_micros % 1_000:
+        raise InvalidInput("must be a positive multiple of 1,000 micros", "tick")
+    floors = np.array([-_micros_within(-lot.floor_cpm) for lot in market.lots], np.int64)
+    prices = _posted_prices(equilibrium, floors, tick_micros)
+    sold = _usable_sales(equilibrium.sold, prices, floors)
+    lines = _Lines(market, equilibrium, prices, sold)
+    arcs, arc_good, arc_lot, room = _routes(market, lines, sold)
+    lot_nodes = lines.kind_count + _publisher_order(market)
+    room = _settle_quantities(lines, sold, arcs, room, lot_nodes)
+    # A fresh flow has far fewer arcs than one that was topped up in stages.
+    along = max_flow(arcs, totals(lines.kind, lines.impressions, len(room)), room).along(arcs.tails, arcs.heads)
+
+    by_kind = np.argsort(lines.kind, kind="stable")
+    positions, routes, impressions = _pair_off(lines.impressions[by_kind], along)
+    order = np.argsort(by_kind[positions], kind="stable")
+    line, routes = by_kind[positions][order], routes[order]
+    sales = Sales(lines.buyer[line], lines.item[line], arc_good[routes], arc_lot[routes], impressions[order])
+    return Rounded(prices, sales, _left_out(market, equilibrium, lines))
+
+
+def _micros_within(amount: float) -> int:
+    """The most whole micros that do not exceed `amount`, reading 4.51 as 4,510,000."""
+    nearest = round(amount * _MICROS)
+    return nearest - (nearest / _MICROS > amount + 4 * math.ulp(amount))
+
+
+def _posted_prices(equilibrium: Equilibrium, floors: Ints, tick_micros: int) -> Ints:
+    exact = np.nan_to_num(equilibrium.prices) * _MICROS / tick_micros
+    on_tick = np.abs(exact - np.rint(exact)) <= _SOLVER_NOISE * exact
+    ticks = np.maximum(np.where(on_tick, np.rint(exact), np.ceil(exact)), 1).astype(np.int64)
+    sold = equilibrium.sold
+    real = sold.impressions >= 0.5
+    np.maximum.at(ticks, sold.good[real], -(-floors[sold.lot[real]] // tick_micros))
+    return np.where(np.isnan(equilibrium.prices), -1, ticks * tick_micros)
+
+
+def _usable_sales(sold: Sold, prices: Ints, floors: Ints) -> Sold:
+    """Without the specks that a solver leaves on goods that pay a lot too little."""
+    best = floors.copy()
+    np.maximum.at(best, sold.lot, prices[sold.good] * (sold.impressions > 0))
+    usable = (sold.impressions >= 0.5) | ((sold.impressions > 0) & (prices[sold.good] >= best[sold.lot]))
+    return Sold(sold.lot[usable], sold.good[usable], sold.impressions[usable])
+
+
+def _whole(impressions: Floats) -> Ints:
+    """Round down, except for what falls short of a whole number only by solver noise."""
+    return np.floor(impressions + np.minimum(0.5, 1e-3 + _SOLVER_NOISE * impressions)).astype(np.int64)
+
+
+class _Lines:
+    """Every item of every buyer, with one price and whole impressions. A kind is a targeting at a price."""
+
+    def __init__(self, market: Market, equilibrium: Equilibrium, prices: Ints, sold: Sold) -> None:
+        self.buyers = market.buyers
+        counts = np.array([len(buyer.items) for buyer in self.buyers], np.int64)
+        self.starts = np.append(0, np.cumsum(counts))
+        self.buyer = np.repeat(np.arange(len(counts)), counts)
+        self.item = np.arange(len(self.buyer)) - self.starts[self.buyer]
+        self.over_cap = np.zeros(len(self.buyer), bool)
+
+        bought, line_count = equilibrium.bought, len(self.buyer)
+        real = (bought.impressions > 0) & (prices[bought.good] > 0)
+        self.row_line, self.row_good = (self.starts[bought.buyer] + bought.item)[real], bought.good[real]
+        # An inexact solver may promise more of a good than it sells. All its buyers bear that alike.
+        supplied = np.bincount(sold.good, sold.impressions, len(prices))[self.row_good]
+        covered = supplied / np.bincount(self.row_good, bought.impressions[real], len(prices))[self.row_good]
+        self.row_due = bought.impressions[real] * np.where(covered < 1 - _SOLVER_NOISE, covered, 1)
+        # Tied goods can round to different ticks. The line then keeps to the price of its largest part.
+        largest_last = np.lexsort((self.row_due, self.row_line))
+        largest = largest_last[np.diff(self.row_line[largest_last], append=-1) != 0]
+        self.price = totals(self.row_line[largest], prices[self.row_good[largest]], line_count)
+        self.row_due[prices[self.row_good] != self.price[self.row_line]] = 0
+        self.due = np.bincount(self.row_line, self.row_due, line_count)
+        self.spend = np.bincount(self.row_line, self.row_due * equilibrium.prices[self.row_good] / 1000, line_count)
+
+        kinds: dict[tuple[Statement, int], int] = {}
+        keys = zip((item.targeting for b in self.buyers for item in b.items), self.price.tolist(), strict=True)
+        self.kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys], np.int64)
+        self.kind_count = len(kinds)
+        self.impressions = self._within_budgets()
+        self.keep_caps()
+
+    def _within_budgets(self) -> Ints:
+        """Each line keeps its spend at the rounded price, and wins back what the budget's slack allows."""
+        at_same_spend = np.minimum(self.due, self.spend * 1000 * _MICROS / np.maximum(self.price, 1))
+        lost = self.due - at_same_spend
+        cost, cost_of_lost = (
+            np.bincount(self.buyer, part * self.price / 1000 / _MICROS, len(self.buyers))
+            for part in (at_same_spend, lost)
+        )
+        slack = np.array([buyer.budget for buyer in self.buyers]) - cost
+        regained = np.clip(slack, 0, cost_of_lost) / np.where(cost_of_lost > 0, cost_of_lost, 1)
+        ideal = at_same_spend + lost * regained[self.buyer]
+        most = _whole(self.due)
+        impressions, ceilings = np.minimum(_whole(ideal), most).tolist(), most.tolist()
+        unit_costs, ideals = (self.price // 1_000).tolist(), ideal.tolist()
+        for buyer, (start, end) in zip(self.buyers, pairwise(self.starts.tolist()), strict=True):
+            lines = [line for line in range(start, end) if ceilings[line]]
+            left = _micros_within(buyer.budget) - sum(impressions[line] * unit_costs[line] for line in lines)
+            if left < 0:
+                for line in sorted(lines, key=lambda line: (ideals[line] >= impressions[line], -impressions[line])):
+                    cut = min(impressions[line], max(0, -(left // unit_costs[line])))
+                    impressions[line] -= cut
+                    left += cut * unit_costs[line]
+            for line in sorted(lines, key=lambda line: impressions[line] - ideals[line]):
+                if impressions[line] < ceilings[line] and unit_costs[line] <= left:
+                    impressions[line] += 1
+                    left -= unit_costs[line]
+        return np.array(impressions, np.int64)
+
+    def keep_caps(self) -> None:
+        """Bring each mean CPM down to `max_cpm`. Cutting the dearest line first loses the fewest impressions."""
+        impressions, prices = self.impressions.tolist(), self.price.tolist()
+        for buyer, (start, end) in zip(self.buyers, pairwise(self.starts.tolist()), strict=True):
+            if buyer.max_cpm is None or math.isinf(buyer.max_cpm):
+                continue
+            cap = _micros_within(buyer.max_cpm)
+            excess = sum(impressions[line] * (prices[line] - cap) for line in range(start, end))
+            for line in sorted(range(start, end), key=lambda line: -prices[line]):
+                if excess > 0 and impressions[line]:
+                    cut = min(impressions[line], -(-excess // (prices[line] - cap)))
+                    self.impressions[line] -= cut
+                    self.over_cap[line] = True
+                    excess -= cut * (prices[line] - cap)
+
+    def cut(self, kind: int, shortage: int) -> None:
+        """Take `shortage` from a kind's lines in proportion, and the odd impressions from the largest."""
+        lines = np.flatnonzero(self.kind == kind)
+        lines = lines[np.argsort(-self.impressions[lines], kind="stable")]
+        sizes = self.impressions[lines].tolist()
+        total = sum(sizes)
+        cuts = np.array([shortage * size // total for size in sizes])
+        cuts[: shortage - cuts.sum()] += 1
+        self.impressions[lines] -= cuts
+
+
+def _publisher_order(market: Market) -> Ints:
+    """Each lot's place when lots are sorted by publisher. The flow fills neighbours first, which saves bookings."""
+    return np.argsort(np.argsort([lot.publisher for lot in market.lots], kind="stable"))
+
+
+def _routes(market: Market, lines: _Lines, sold: Sold) -> tuple[Arcs, Ints, Ints, Ints]:
+    """Arcs from kinds to the lots that sell as their goods, sorted; each arc's good and lot; and the lots' room."""
+    place, good_count = _publisher_order(market), len(market.goods)
+    used = lines.row_due > 0
+    kinds, goods = np.divmod(
+        np.unique(lines.kind[lines.row_line[used]] * good_count + lines.row_good[used]), good_count
+    )
+    lots_of = sparse.csr_array((sold.impressions, (sold.good, sold.lot)), (good_count, len(place)))[goods]
+    pair, lots = np.repeat(np.arange(len(goods)), np.diff(lots_of.indptr)), lots_of.indices.astype(np.int64)
+    first = np.unique(kinds[pair] * len(place) + place[lots], return_index=True)[1]
+    pair, lots = pair[first], lots[first]
+    sizes = np.array([math.floor(lot.impressions) for lot in market.lots], np.int64)
+    room = totals(lines.kind_count + place, sizes, lines.kind_count + len(place))
+    return Arcs.unlimited(kinds[pair], lines.kind_count + place[lots]), goods[pair], lots, room
+
+
+def _settle_quantities(lines: _Lines, sold: Sold, arcs: Arcs, room: Ints, lot_nodes: Ints) -> Ints:
+    """What each lot sells, as near as can be to its share in the equilibrium. Cuts lines that cannot be filled."""
+    good_count = max(sold.good.max(initial=0), lines.row_good.max(initial=0)) + 1
+    kept = lines.impressions / np.where(lines.due > 0, lines.due, 1)
+    demanded = np.bincount(lines.row_good, lines.row_due * kept[lines.row_line], good_count)
+    scale = demanded[sold.good] / np.bincount(sold.good, sold.impressions, good_count)[sold.good]
+    fair = _whole(np.bincount(lot_nodes[sold.lot], sold.impressions * scale, len(room)))
+    offered = totals(lines.kind, lines.impressions, len(room))
+    flow = max_flow(arcs, offered, np.minimum(fair, room))
+    for limit in np.minimum(fair + 1, room), room:
+        if flow.sent.sum() < offered.sum():
+            flow = max_flow(arcs, offered, limit, start=flow)
+    shortages = offered - flow.sent
+    for kind in np.flatnonzero(shortages).tolist():
+        lines.cut(kind, int(shortages[kind]))
+    # Losing a cheap impression raises a buyer's mean.
+    lines.keep_caps()
+    return flow.received
+
+
+def _pair_off(wanted: Ints, supplied: Ints) -> tuple[Ints, Ints, Ints]:
+    """Lay two lists with equal sums side by side: the position in each, and the length, of every overlap."""
+    wanted_ends, supplied_ends = np.cumsum(wanted), np.cumsum(supplied)
+    ends = np.union1d(wanted_ends, supplied_ends)
+    ends = ends[ends > 0]
+    return np.searchsorted(wanted_ends, ends), np.searchsorted(supplied_ends, ends), np.diff(ends, prepend=0)
+
+
+def _left_out(market: Market, equilibrium: Equilibrium, lines: _Lines) -> dict[tuple[int, int], Reason]:
+    goods, prices = StatementTable.of(market.goods), equilibrium.prices
+    spent = np.bincount(lines.buyer, lines.spend, len(market.buyers))
+    cheapest: dict[Statement, float] = {}
+    reasons: dict[tuple[int, int], Reason] = {}
+    for line in np.flatnonzero(lines.impressions == 0).tolist():
+        position, item = int(lines.buyer[line]), int(lines.item[line])
+        buyer = market.buyers[position]
+        targeting = buyer.items[item].targeting
+        if targeting not in cheapest:
+            cheapest[targeting] = np.fmin.reduce(prices[goods.satisfying(targeting)], initial=math.inf)
+        if math.isinf(cheapest[targeting]):
+            reasons[position, item] = "no_supply"
+        elif lines.over_cap[line]:
+            reasons[position, item] = "above_max_cpm"
+        elif lines.due[line] >= 0.5:
+            reasons[position, item] = "too_small"
+        else:
+            reasons[position, item] = _why_unwanted(buyer, item, cheapest[targeting], spent[position])
+    return reasons
+
+
+def _why_unwanted(buyer: Buyer, item: int, cpm: float, spent: float) -> Reason:
+    """Why the equilibrium itself gave an item that has supply next to nothing."""
+    weight = buyer.items[item].weight
+    if weight == 0:
+        return "better_value_elsewhere"
+    if buyer.budget * 1000 <= cpm:
+        return "too_small"
+    if buyer.max_cpm is not None and spent <= _SOLVER_NOISE * buyer.budget:
+        return "above_max_cpm"
+    spend_by_weight = spent * weight / sum(other.weight for other in buyer.items)
+    substitutes = buyer.rho == 1 or (buyer.rho > 0 and spend_by_weight * 1000 >= cpm)
+    return "better_value_elsewhere" if substitutes and len(buyer.items) > 1 else "too_small"
