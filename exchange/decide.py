@@ -1,0 +1,52 @@
+"""Decide impressions in your own process, from a plan downloaded from the exchange.
+
+plan = DeliveryPlan.load("plan.json")
+booking_id = plan.decide({"state": "mi", "device": "phone"})
+"""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from random import Random
+
+import orjson
+
+from exchange.engine.delivery.decider import EVERY_BOOKING, Decider
+from exchange.engine.delivery.plan import read_plan
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statements import Statement, parse_statement
+
+__all__ = ["DeliveryPlan"]
+
+
+class DeliveryPlan:
+    """Attributes are named as in the publisher's inventory. One that is None or empty is unknown."""
+
+    def __init__(self, document: Mapping[str, object], *, seed: int | None = None) -> None:
+        """`document` is the parsed plan file. A `seed` makes the decisions repeatable."""
+        self._decider = Decider(read_plan(document), Random(seed))
+        self._among = EVERY_BOOKING
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], *, seed: int | None = None) -> "DeliveryPlan":
+        try:
+            return cls(orjson.loads(Path(path).read_bytes()), seed=seed)
+        except orjson.JSONDecodeError as error:
+            raise InvalidInput(f"is not valid JSON: {error}", str(path)) from None
+
+    def decide(self, attributes: Mapping[str, object]) -> str | None:
+        """The id of the booking that gets this impression, or None to leave it to the spot market."""
+        pick = self._decider.pick(_impression(attributes), self._among)
+        return pick.booking.id if pick else None
+
+    def shares(self, attributes: Mapping[str, object]) -> dict[str, float]:
+        """The chance that `decide` gives this impression to each booking."""
+        return self._decider.shares(_impression(attributes), self._among)
+
+    def stop(self, booking_ids: Iterable[str]) -> None:
+        """Give nothing more to these bookings, for example because they have reached their goals."""
+        self._among &= ~self._decider.set_of([booking_ids] if isinstance(booking_ids, str) else booking_ids)
+
+
+def _impression(attributes: Mapping[str, object]) -> Statement:
+    return parse_statement({name: value for name, value in attributes.items() if value not in (None, "")}, "attributes")

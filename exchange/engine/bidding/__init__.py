@@ -1,0 +1,1 @@
+"""Randomised bids that win a representative allocation, after Ghosh, McAfee, Papineni and Vassilvitskii."""

@@ -1,0 +1,1 @@
+"""Representative delivery plans, after McAfee, Papineni and Vassilvitskii."""

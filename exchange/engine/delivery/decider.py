@@ -1,0 +1,131 @@
+"""Decide one impression from a plan alone. Its pool's price is solved on the spot, so it need never have been seen."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable
+from functools import lru_cache
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.delivery.matching import Matcher
+from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.plan import Plan, PlannedBooking
+from exchange.engine.statements import Statement
+
+EVERY_BOOKING = -1
+_CACHE_BYTES = 16 << 20
+_MAX_ROUNDS = 100
+
+
+class Pick(NamedTuple):
+    booking: PlannedBooking
+    rate: float
+    """How much the impression counts towards the booking's goal."""
+
+
+class Decider:
+    """`among` limits a decision to a set of bookings made by `set_of`; the others' shares go to those that remain."""
+
+    def __init__(self, plan: Plan, random: Random) -> None:
+        self.plan, self._random = plan, random.random
+        bookings, rules = plan.bookings, sorted(plan.floor_rules, key=lambda rule: rule.cpm)
+        self._matcher = Matcher([b.targeting for b in bookings], [b.unknown_rates for b in bookings])
+        self._floor_matcher = Matcher([rule.targeting for rule in rules], [()] * len(rules)) if rules else None
+        # A rule's flag is above those of all cheaper rules, so the highest flag that is set names the floor.
+        flags = np.cumsum([len(rule.targeting) + 1 for rule in rules]).tolist()
+        self._floor_by_bit_length = {0: plan.default_floor_cpm} | {f: r.cpm for f, r in zip(flags, rules, strict=True)}
+        self._position = {booking.id: position for position, booking in enumerate(bookings)}
+        self._lift = np.array([booking.bid.lift for booking in bookings])
+        self._unknown_rates = {
+            name: np.array([booking.unknown_rates.get(name, 1.0) for booking in bookings])
+            for name in {name for booking in bookings for name in booking.unknown_rates}
+        }
+        even_share, priority = np.array([b.even_share for b in bookings]), np.array([b.priority for b in bookings])
+        gain = np.array([booking.value_cpm for booking in bookings]) / priority
+        # A share, or under KL its logarithm, is `_at_zero − _fall × price / rate`.
+        if plan.objective is Objective.L2:
+            self._at_zero, self._fall, self._solve = even_share * (1 + gain), even_share / priority, _l2_shares
+        else:
+            self._at_zero, self._fall, self._solve = np.log(even_share) + gain, 1 / priority, _kl_shares
+        self._pool = lru_cache(_CACHE_BYTES // (600 + 4 * len(bookings)))(self._solve_pool)
+
+    def set_of(self, booking_ids: Iterable[str]) -> int:
+        return self._matcher.set_of(self._position[name] for name in booking_ids if name in self._position)
+
+    def shares(self, impression: Statement, among: int = EVERY_BOOKING) -> dict[str, float]:
+        positions, cumulative = self._pool(*self._key(impression, among))
+        shares = zip(positions.tolist(), np.diff(cumulative, prepend=0).tolist(), strict=True)
+        return {self.plan.bookings[position].id: share for position, share in shares if share > 0}
+
+    def pick(self, impression: Statement, among: int = EVERY_BOOKING) -> Pick | None:
+        eligible, unknown, floor_cpm = self._key(impression, among)
+        if not eligible:
+            return None
+        positions, cumulative = self._pool(eligible, unknown, floor_cpm)
+        drawn = bisect_right(cumulative.data, self._random())
+        return self._pick(positions[drawn], unknown) if drawn < len(positions) else None
+
+    def bid(self, impression: Statement, among: int = EVERY_BOOKING) -> tuple[Pick, float] | None:
+        """The highest of the eligible bookings' bids, and whose it is.
+
+        With independent bids by equation (7) of Ghosh et al., the highest is booking j's and above p with exactly the
+        share that j wants at p. So that pair is drawn directly, and the losing bids are never made.
+        """
+        eligible, unknown, floor_cpm = self._key(impression, among)
+        if not eligible:
+            return None
+        positions, cumulative = self._pool(eligible, unknown, floor_cpm)
+        shares = cumulative.copy()
+        shares[1:] -= cumulative[:-1]
+        ramped = shares * self._lift[positions]
+        # Where the ramps would need more than all the cheap impressions, flatten them just enough to fit.
+        wanted, taken = float(ramped.sum()), float(cumulative[-1])
+        flat = min((wanted - 1) / (wanted - taken), 1) if wanted > max(taken, 1) else 0
+        chances = np.concatenate([(1 - flat) * ramped, flat * shares]).cumsum()
+        is_flat, drawn = divmod(bisect_right(chances.data, self._random()), len(positions))
+        if is_flat > 1:
+            return None
+        pick = self._pick(positions[drawn], unknown)
+        ramp, top_cpm = pick.booking.bid, pick.booking.top_bid_cpm
+        cpm = top_cpm if is_flat else ramp.low_cpm + self._random() * (ramp.high_cpm - ramp.low_cpm)
+        return pick, min(cpm, top_cpm)
+
+    def _key(self, impression: Statement, among: int) -> tuple[int, tuple[str, ...], float]:
+        eligible, unknown = self._matcher.match(impression)
+        rules = self._floor_matcher.match(impression)[0] if self._floor_matcher else 0
+        return eligible & among, unknown, self._floor_by_bit_length[rules.bit_length()]
+
+    def _pick(self, position: int, unknown: tuple[str, ...]) -> Pick:
+        booking = self.plan.bookings[position]
+        return Pick(booking, math.prod(booking.unknown_rates.get(name, 1.0) for name in unknown) if unknown else 1.0)
+
+    def _solve_pool(self, eligible: int, unknown: tuple[str, ...], floor_cpm: float) -> tuple[Ints, Floats]:
+        positions = self._matcher.positions(eligible)
+        if not len(positions):
+            return positions, np.zeros(0)
+        fall = self._fall[positions]
+        for name in unknown:
+            fall /= self._unknown_rates[name][positions]
+        return positions, self._solve(self._at_zero[positions], fall, floor_cpm).cumsum()
+
+
+def _l2_shares(at_zero: Floats, fall: Floats, floor_cpm: float) -> Floats:
+    # A sum of positive parts is the largest sum over the keenest few, so the price is the largest of their roots.
+    keenest = (fall / at_zero).argsort()
+    roots = (at_zero[keenest].cumsum() - 1) / fall[keenest].cumsum()
+    return np.maximum(at_zero - fall * max(roots[roots.argmax()], floor_cpm), 0)
+
+
+def _kl_shares(at_zero: Floats, fall: Floats, floor_cpm: float) -> Floats:
+    alone = at_zero / fall
+    price = max(alone[alone.argmax()], floor_cpm)
+    for _ in range(_MAX_ROUNDS):
+        shares: Floats = np.exp(at_zero - fall * price)
+        taken = np.add.reduce(shares)
+        if taken <= 1 + 1e-7:
+            break
+        price += taken * math.log(taken) / shares.dot(fall)
+    return shares / taken if taken > 1 else shares

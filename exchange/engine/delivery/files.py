@@ -1,0 +1,126 @@
+"""The files of `exchange solve delivery`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from exchange.engine.delivery.measures import planned_impressions, pool_bids, representativeness
+from exchange.engine.delivery.objectives import Objective, read_objective
+from exchange.engine.delivery.problem import (
+    MAX_CONTRACTS,
+    MAX_CPM,
+    MAX_IMPRESSIONS,
+    MAX_PAIRS,
+    MAX_POOLS,
+    DeliveryProblem,
+    DeliverySolution,
+)
+from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
+from exchange.engine.errors import InvalidInput
+
+_LEAST_RATE = 1e-6
+_LEAST_PRICE = 1e-9
+
+
+def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[str]]:
+    """The problem, with the ids of its pools and of its contracts."""
+    fields = read_object(document, "", ("pools", "contracts"), ("objective", "supply_uncertainty"))
+    objective = read_objective(fields.get("objective", "l2"))
+    uncertainty = read_number(fields.get("supply_uncertainty", 0), "supply_uncertainty", most=0.9)
+    pool_ids, supply, floors = [], [], []
+    for position, entry in enumerate(read_list(fields["pools"], "pools", MAX_POOLS)):
+        where = f"pools[{position}]"
+        pool = read_object(entry, where, ("id", "impressions"), ("floor_cpm",))
+        pool_ids.append(read_id(pool["id"], f"{where}.id"))
+        supply.append(read_impressions(pool["impressions"], f"{where}.impressions"))
+        floors.append(read_number(pool.get("floor_cpm", 0), f"{where}.floor_cpm", most=MAX_CPM))
+    require_distinct(pool_ids, "pools")
+    row_of = {name: row for row, name in enumerate(pool_ids)}
+    contract_ids, goals, priorities, penalties, column_starts = [], [], [], [], [0]
+    rows: list[int] = []
+    rates: list[float] = []
+    for position, entry in enumerate(read_list(fields["contracts"], "contracts", MAX_CONTRACTS)):
+        where = f"contracts[{position}]"
+        contract = read_object(entry, where, ("id", "impressions", "eligible"), ("priority", "penalty_cpm"))
+        contract_ids.append(read_id(contract["id"], f"{where}.id"))
+        goals.append(read_impressions(contract["impressions"], f"{where}.impressions"))
+        priorities.append(_read_price(contract.get("priority", 1), f"{where}.priority"))
+        penalty = contract.get("penalty_cpm")
+        penalties.append(math.inf if penalty is None else _read_price(penalty, f"{where}.penalty_cpm"))
+        _read_eligible(contract["eligible"], f"{where}.eligible", row_of, rows, rates)
+        column_starts.append(len(rows))
+    require_distinct(contract_ids, "contracts")
+    matrix = sparse.csc_array((rates, rows, column_starts), (len(pool_ids), len(goals)), dtype=np.float64).tocsr()
+    problem = DeliveryProblem(
+        objective,
+        np.array(supply),
+        np.array(floors),
+        np.array(goals),
+        np.array(priorities),
+        matrix,
+        np.array(penalties),
+        uncertainty,
+    )
+    return problem, pool_ids, contract_ids
+
+
+def read_impressions(value: object, where: str) -> float:
+    impressions = read_number(value, where, most=MAX_IMPRESSIONS)
+    if 0 < impressions < 1e-9:
+        raise InvalidInput(f"must be 0 or at least 1e-09, not {impressions:g}", where)
+    return impressions
+
+
+def _read_price(value: object, where: str) -> float:
+    return read_number(value, where, _LEAST_PRICE, MAX_CPM, positive=True)
+
+
+def _read_eligible(value: object, where: str, row_of: dict[str, int], rows: list[int], rates: list[float]) -> None:
+    eligible = read_object(value, where)
+    if len(rows) + len(eligible) > MAX_PAIRS:
+        raise InvalidInput(f"takes the pairs of a contract and a pool past the limit of {MAX_PAIRS:,}", where)
+    for name, rate in eligible.items():
+        if name not in row_of:
+            raise InvalidInput(f"names {shown(name)}, which is not the id of a pool", where)
+        if type(rate) not in (int, float) or not _LEAST_RATE <= rate <= 1:
+            if read_number(rate, f"{where}.{name}", most=1) == 0:
+                continue
+            raise InvalidInput(f"must be 0 or at least {_LEAST_RATE:g}, not {rate:g}", f"{where}.{name}")
+        rows.append(row_of[name])
+        rates.append(rate)
+
+
+def delivery_json(
+    problem: DeliveryProblem, solution: DeliverySolution, pool_ids: list[str], contract_ids: list[str]
+) -> dict[str, Any]:
+    impressions = planned_impressions(problem, solution)
+    pairs = solution.shares.tocsc().tocoo()
+    amounts = pairs.data * problem.supply[pairs.row]
+    columns = (part[amounts > 0].tolist() for part in (pairs.col, pairs.row, amounts, pairs.data))
+    likeness = representativeness(problem.supply, problem.rates, impressions)
+    bids = pool_bids(problem, solution)
+    uniform = problem.objective is Objective.L2
+    return {
+        "pool_prices": dict(zip(pool_ids, solution.pool_cpm.tolist(), strict=True)),
+        "allocation": [
+            {"contract": contract_ids[contract], "pool": pool_ids[pool], "impressions": amount, "share": share}
+            for contract, pool, amount, share in zip(*columns, strict=True)
+        ],
+        "shortfall": dict(zip(contract_ids, solution.shortfall.tolist(), strict=True)),
+        "contracts": [
+            {
+                "id": name,
+                "value_cpm": float(solution.value_cpm[j]),
+                "impressions": float(solution.delivered[j]),
+                "representativeness": None if np.isnan(likeness[j]) else float(likeness[j]),
+                "bid": {
+                    "probability": float(bids.probability[j]),
+                    "low_cpm": float(bids.low_cpm[j]),
+                    "high_cpm" if uniform else "mean_cpm": float(bids.low_cpm[j] + bids.spread_cpm[j]),
+                },
+            }
+            for j, name in enumerate(contract_ids)
+        ],
+    }

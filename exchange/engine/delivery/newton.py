@@ -1,0 +1,121 @@
+"""Damped Newton ascent of a concave, piecewise smooth function over a box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from exchange.engine.arrays import Floats
+from exchange.engine.control import Deadline
+
+_MAX_STEPS = 400
+_MAX_TRIALS = 40
+_LEAST_DAMPING = 1e-13
+
+
+@dataclass(frozen=True)
+class Point:
+    position: Floats
+    height: float
+    height_noise: float
+    """How far rounding may have moved `height`."""
+    gradient: Floats
+    curvature: Callable[[], Floats]
+    """Builds minus the Hessian."""
+
+
+@dataclass(frozen=True)
+class Hill:
+    at: Callable[[Floats], Point]
+    lower: Floats
+    upper: Floats
+    gradient_unit: Floats
+    """What each entry of the gradient is small against."""
+    position_unit: Floats
+    """A move that changes the gradient by about its unit."""
+
+    def error(self, point: Point) -> float:
+        """The largest relative entry of the gradient that does not push against the box."""
+        blocked = np.where(point.gradient > 0, point.position >= self.upper, point.position <= self.lower)
+        return float(np.max(np.abs(point.gradient) / self.gradient_unit, where=~blocked, initial=0))
+
+
+def climb(hill: Hill, start: Floats, tolerance: float, deadline: Deadline) -> Point:
+    """The best point found. It is within `tolerance` unless rounding prevents it, so callers check `Hill.error`."""
+    best = point = hill.at(np.clip(start, hill.lower, hill.upper))
+    stiffness = hill.gradient_unit / hill.position_unit
+    damping, stalled = 0.1, 0
+    for _ in range(_MAX_STEPS):
+        error = hill.error(point)
+        stalled = stalled + 1 if error > hill.error(best) / 2 else 0
+        if error <= hill.error(best):
+            best = point
+        if error <= tolerance or (stalled > 8 and hill.error(best) < 100 * tolerance):
+            break
+        deadline.check()
+        matrix = point.curvature()
+        diagonal = np.diag_indices_from(matrix)
+        matrix[diagonal] += np.maximum(damping * min(error, 1) * stiffness, _LEAST_DAMPING * stiffness)
+        target = _model_peak(hill, point, matrix)
+        point, length = _search(hill, point, target, deadline)
+        damping = max(damping / 5, 1e-12) if length == 1 else min(damping * min(1 / length, 10), 1e6)
+    return best
+
+
+def _model_peak(hill: Hill, point: Point, matrix: Floats) -> Floats:
+    """The top of the quadratic model within the box, by guessing which bounds hold and correcting the guess."""
+    position, gradient = point.position, point.gradient
+    down, up = hill.lower - position, hill.upper - position
+    low, high = (down >= 0) & (gradient <= 0), (up <= 0) & (gradient > 0)
+    for round_number in range(len(position) + 12):
+        free = ~(low | high)
+        step = np.where(low, down, np.where(high, up, 0))
+        step[free] = _solve(matrix[np.ix_(free, free)], (gradient - matrix @ step)[free])
+        # Guesses can cycle, so after a while a bound that is taken stays.
+        push = gradient - matrix @ step if round_number < 10 else np.where(low, -1.0, 1.0)
+        now_low, now_high = np.where(free, step < down, low & (push <= 0)), np.where(free, step > up, high & (push > 0))
+        if np.array_equal(now_low, low) and np.array_equal(now_high, high):
+            break
+        low, high = now_low, now_high
+    if gradient @ step <= 0:
+        return np.clip(position + gradient / matrix.diagonal(), hill.lower, hill.upper)
+    return np.where(low, hill.lower, np.where(high, hill.upper, np.clip(position + step, hill.lower, hill.upper)))
+
+
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    ridge = 1e-14
+    while True:
+        try:
+            solution: Floats = linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), right)
+            return solution
+        except linalg.LinAlgError:  # Rounding has tipped a flat direction over.
+            diagonal = np.diag_indices_from(matrix)
+            matrix[diagonal] += ridge * np.abs(matrix[diagonal]) + 1e-300
+            ridge *= 100
+
+
+def _search(hill: Hill, start: Point, target: Floats, deadline: Deadline) -> tuple[Point, float]:
+    """A point on the way to `target` that is higher, and past any kink that stops the full step."""
+    step = target - start.position
+    slope = float(start.gradient @ step)
+    near, near_slope, far, far_slope = 0.0, slope, 1.0, 0.0
+    best, length = start, 1.0
+    for trial in range(_MAX_TRIALS):
+        point = hill.at(target if length == 1 else start.position + length * step)
+        ahead = float(point.gradient @ step)
+        rise = point.height - start.height
+        # Near the top, heights differ by less than their rounding and only slopes can be trusted.
+        higher = ahead >= -0.5 * slope if abs(rise) <= point.height_noise else rise >= 1e-4 * length * slope
+        if ahead >= 0:
+            if length == 1 or ahead <= 0.9 * slope:
+                return point, length
+            best, near, near_slope = point, length, ahead
+        elif higher:
+            return point, length
+        else:
+            far, far_slope = length, ahead
+        deadline.check()
+        secant = near_slope / (near_slope - far_slope) if near_slope > far_slope and trial % 2 == 0 else 0.5
+        length = near + (far - near) * min(max(secant, 0.1), 0.9)
+    return best, length

@@ -1,0 +1,155 @@
+"""From a publisher's profiles and bookings to a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.bidding.landscape import Landscape
+from exchange.engine.bidding.ramps import fit_ramps
+from exchange.engine.control import NO_DEADLINE, Deadline
+from exchange.engine.delivery.measures import planned_impressions, representativeness
+from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.plan import Plan, PlannedBooking, Ramp
+from exchange.engine.delivery.problem import MAX_CONTRACTS, MAX_PAIRS, DeliveryProblem
+from exchange.engine.delivery.solver import solve_delivery
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement
+from exchange.engine.supply.floors import FloorRule, profile_floors
+
+_PENALTY_MULTIPLE = 1_000
+_LEAST_UNKNOWN_RATE = 0.01
+
+
+@dataclass(frozen=True)
+class Need:
+    """What one booking still has to get."""
+
+    id: str
+    targeting: Statement
+    impressions: float
+    priority: float = 1.0
+    target_cpm: float = 0.0
+    """The mean spot price to aim at when bidding, and the bid itself when there is no landscape."""
+    count_unknown: tuple[str, ...] = ()
+    """Attributes that an impression may lack, and then count in part."""
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What a publisher expects for the rest of a period."""
+
+    profiles: StatementTable
+    impressions: Floats
+    uncertainty: float = 0.0
+    default_floor_cpm: float = 0.0
+    floor_rules: tuple[FloorRule, ...] = ()
+    landscape: Landscape | None = None
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the plan would do for each need if it ran on the forecast to the end, without stopping at goals."""
+
+    impressions: Floats
+    representativeness: Floats
+    spot_cpm: Floats
+    """The mean price of what its bids win, or NaN with no landscape. Above the target when that is out of reach."""
+    pools: int
+
+
+def make_plan(
+    traffic: Traffic, needs: Sequence[Need], objective: Objective, deadline: Deadline = NO_DEADLINE
+) -> tuple[Plan, Outlook]:
+    if len(needs) > MAX_CONTRACTS:
+        raise InvalidInput(f"a plan holds at most {MAX_CONTRACTS:,} bookings, not {len(needs):,}")
+    eligibility = _Eligibility(traffic, needs)
+    floors = profile_floors(traffic.profiles, traffic.default_floor_cpm, traffic.floor_rules)
+    supply, floors, rates = eligibility.pools(floors, deadline)
+    goal, priority = np.array([need.impressions for need in needs]), np.array([need.priority for need in needs])
+    penalty = np.full(len(needs), _PENALTY_MULTIPLE * (priority.max(initial=0) + floors.max(initial=0)))
+    problem = DeliveryProblem(objective, supply, floors, goal, priority, rates, penalty, traffic.uncertainty)
+    solution = solve_delivery(problem, deadline)
+    impressions = planned_impressions(problem, solution)
+    # Bookings in one pool compete for its cheap impressions, so each ramp is fitted to the share of its whole crowd.
+    served = impressions.sum(axis=0)
+    crowd = np.divide(impressions.T @ solution.shares.sum(axis=1), served, out=np.ones(len(needs)), where=served > 0)
+    ramps, top_bids, spot_cpm = _bids(traffic.landscape, crowd, np.array([need.target_cpm for need in needs]))
+    values, even_shares = solution.value_cpm.tolist(), problem.even_share.tolist()
+    bookings = tuple(
+        PlannedBooking(need.id, need.targeting, values[j], even_shares[j], need.priority, ramps[j], top_bids[j], known)
+        for j, (need, known) in enumerate(zip(needs, eligibility.unknown_rates, strict=True))
+        if need.impressions > 0
+    )
+    plan = Plan(objective, traffic.default_floor_cpm, traffic.floor_rules, bookings)
+    return plan, Outlook(solution.delivered, representativeness(supply, rates, impressions), spot_cpm, len(supply))
+
+
+def _bids(landscape: Landscape | None, share: Floats, target_cpm: Floats) -> tuple[list[Ramp], list[float], Floats]:
+    if landscape is None:
+        targets = target_cpm.tolist()
+        return [Ramp(1.0, cpm, cpm) for cpm in targets], targets, np.full(len(share), np.nan)
+    fitted = fit_ramps(landscape, share, target_cpm)
+    columns = zip(fitted.lift.tolist(), fitted.low_cpm.tolist(), fitted.high_cpm.tolist(), strict=True)
+    return [Ramp(*column) for column in columns], [fitted.top_cpm] * len(share), fitted.mean_cpm
+
+
+class _Eligibility:
+    def __init__(self, traffic: Traffic, needs: Sequence[Need]) -> None:
+        self._traffic, self._needs = traffic, needs
+        profiles = traffic.profiles
+        self._known: dict[str, Mask] = {
+            name: profiles.matrix @ np.array([term[0] == name for term in profiles.terms], bool)
+            for name in {name for need in needs for name in need.count_unknown}
+        }
+        self.unknown_rates = [self._rates_if_unknown(need) for need in needs]
+
+    def _rates_if_unknown(self, need: Need) -> dict[str, float]:
+        """An unknown value is taken to be like the known ones."""
+        rates, impressions = {}, self._traffic.impressions
+        for term in need.targeting:
+            if term[0] in need.count_unknown:
+                known, matching = self._known[term[0]], self._traffic.profiles.satisfying((term,))
+                # An attribute that is only ever seen matching, such as a segment, says nothing about its absence.
+                if (missed := impressions[known & ~matching].sum()) > 0:
+                    rate = float(impressions[matching].sum() / (impressions[matching].sum() + missed))
+                    if rate >= _LEAST_UNKNOWN_RATE:
+                        rates[term[0]] = rate
+        return rates
+
+    def _column(self, table: StatementTable, known: Mapping[str, Mask], position: int) -> tuple[Ints, Floats]:
+        """The rows of `table` that count for one need, and at what rates."""
+        targeting, lenient = self._needs[position].targeting, self.unknown_rates[position]
+        rows = np.flatnonzero(table.satisfying(tuple(term for term in targeting if term[0] not in lenient)))
+        rates = np.ones(len(rows))
+        for term in targeting:
+            if term[0] in lenient:
+                rates *= np.where(known[term[0]][rows], table.satisfying((term,))[rows], lenient[term[0]])
+        return (rows[rates > 0], rates[rates > 0]) if lenient else (rows, rates)
+
+    def pools(self, floors: Floats, deadline: Deadline) -> tuple[Floats, Floats, sparse.csr_array]:
+        """Supply, floors and rates, after merging the profiles that have the same floor and rates."""
+        profiles, count = self._traffic.profiles, len(self._needs)
+        # A random sum over its bookings tells a profile's pool without holding profiles × bookings in memory.
+        salts = np.random.default_rng(0).integers(0, 2**64, count + 1, np.uint64)
+        keys = np.unique(floors, return_inverse=True)[1].astype(np.uint64) * (salts[count] | np.uint64(1))
+        for position in range(count):
+            rows, rates = self._column(profiles, self._known, position)
+            keys[rows] += salts[position] * (2 * (rates * 2**40).astype(np.uint64) + np.uint64(1))
+            deadline.check()
+        _, first, pool = np.unique(keys, return_index=True, return_inverse=True)
+        table, known = profiles.take(first), {name: mask[first] for name, mask in self._known.items()}
+        all_rows, all_rates, starts = [np.zeros(0, np.int64)], [np.zeros(0)], [0]
+        for position in range(count):
+            rows, rates = self._column(table, known, position)
+            all_rows.append(rows)
+            all_rates.append(rates)
+            starts.append(starts[-1] + len(rows))
+            if starts[-1] > MAX_PAIRS:
+                raise InvalidInput(f"a plan holds at most {MAX_PAIRS:,} pairs of a booking and a pool")
+        matrix = sparse.csc_array((np.concatenate(all_rates), np.concatenate(all_rows), starts), (len(first), count))
+        supply = np.bincount(pool, self._traffic.impressions, len(first)).astype(np.float64)
+        return supply, floors[first], matrix.tocsr()
