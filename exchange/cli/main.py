@@ -7,6 +7,7 @@ import typer
 from exchange.cli.output import print_line
 from exchange.cli.solve_bidding import solve_bidding
 from exchange.cli.solve_delivery import solve_delivery
+from exchange.cli.solve_market import solve_market
 from exchange.cli.solve_utility import solve_utility
 from exchange.engine.errors import EngineError
 
@@ -22,6 +23,7 @@ app.add_typer(logs, name="logs")
 
 solve = _group("Run the engine on a file, with no server.")
 app.add_typer(solve, name="solve")
+solve.command("market")(solve_market)
 solve.command("utility")(solve_utility)
 solve.command("delivery")(solve_delivery)
 solve.command("bidding")(solve_bidding)

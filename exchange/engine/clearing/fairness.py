@@ -1,0 +1,100 @@
+"""The fair rule for stock at its floor and for buyers at `max_cpm`, who are indifferent to how much they trade.
+
+As much as possible is traded, and the idle share is as equal as targeting allows: the rule minimises the sum
+of size × (idle share)². That sum is strictly convex, so the answer depends on no order and no id.
+"""
+
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from exchange.engine.arrays import Floats, Mask
+from exchange.engine.clearing.buyers import Buyers
+from exchange.engine.clearing.interior import follow_path
+from exchange.engine.clearing.network import Network
+from exchange.engine.clearing.segments import owners_of
+from exchange.engine.clearing.ties import Ties
+from exchange.engine.control import Deadline
+from exchange.engine.errors import NotCertified
+
+_GOAL = 1e-9
+_ENOUGH = 1e-6
+_MOST_ITERATIONS = 150
+_ELASTICITY = 1e-9
+"""A trace of give in the size of lots absorbs the rounding in prices."""
+
+
+def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
+    """The money that each hub should pass (NaN where no rule is needed), and the options that the rule may use."""
+    targets, usable = np.full(len(ties.size), np.nan), np.ones(len(ties.option_hub), bool)
+    hubs, items = _contested(ties)
+    if not hubs.any():
+        return targets, usable
+    options = np.flatnonzero(hubs[ties.option_hub])
+    network = _network(ties, hubs, items)
+    best, least_error = None, _ENOUGH
+    for caution in (0.0, 0.3):
+        for at in islice(follow_path(network, np.full(network.items, -1.5), 0.5, caution), _MOST_ITERATIONS):
+            deadline.check()
+            error = at.error()
+            if error < least_error:
+                best, least_error = at, error
+            if not error > _GOAL or (best is not None and error > 100 * least_error):
+                break
+        if best is not None:
+            break
+    else:
+        raise NotCertified("the fair shares of stock at its floor did not converge")
+    usable[options] = best.point.slack[: len(options)] < 1e-3
+    money = np.zeros(len(usable))
+    money[options] = best.point.flow[: len(options)]
+    targets[hubs] = np.minimum(ties.by_hub(money * usable), ties.size)[hubs]
+    return targets, usable | ~_served(ties, usable)
+
+
+def _served(ties: Ties, usable: Mask) -> Mask:
+    """Options whose items all have a usable seller. An item too thin to register may have been left none."""
+    unserved = ties.option_items.T @ (usable & ties.selling) == 0
+    return np.asarray(ties.option_items @ unserved <= 0)
+
+
+def _contested(ties: Ties) -> tuple[Mask, Mask]:
+    """The hubs and items of each connected part of the market in which two or more hubs may idle."""
+    count = len(ties.size)
+    nodes = count + len(ties.item_money)
+    ends = ties.option_hub[owners_of(ties.option_items.indptr)], count + ties.option_items.indices
+    links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(nodes, nodes))
+    parts, part = csgraph.connected_components(links, directed=False)
+    contested = (np.bincount(part[:count][ties.may_idle], minlength=parts) > 1)[part]
+    return contested[:count], contested[count:]
+
+
+def _network(ties: Ties, hubs: Mask, items: Mask) -> Network:
+    """A market of its own, in which a hub's level measures its idle share. Its first edges are the options."""
+    options = np.flatnonzero(hubs[ties.option_hub])
+    option_items = ties.option_items[options][:, np.flatnonzero(items)]
+    hub = (hubs.cumsum() - 1)[ties.option_hub[options]]
+    size, sellers = ties.size[hubs], int(hubs[: ties.sellers].sum())
+    is_basket = np.diff(option_items.indptr) > 1
+    baskets = option_items[np.flatnonzero(is_basket)]
+    count = baskets.shape[0]
+    # Cobb-Douglas buyers keep the shares of their money fixed, which is all that a basket needs.
+    smooth = Buyers(
+        size[hub[is_basket]], np.zeros(count), np.zeros(count), baskets.indptr, baskets.indices, np.log(-baskets.data)
+    )
+    end = np.where(is_basket, items.sum() + is_basket.cumsum() - 1, option_items.indices[option_items.indptr[:-1]])
+    idle = np.flatnonzero(ties.may_idle[hubs])
+    return Network(
+        fixed_demand=ties.item_money[items],
+        smooth=smooth,
+        sellers=sellers,
+        size=size,
+        elasticity=_ELASTICITY,
+        taste=np.zeros(len(size)),
+        hub=np.concatenate([hub, idle]),
+        end=np.concatenate([end, np.full(len(idle), items.sum() + count)]),
+        offset=np.concatenate([np.zeros(len(hub)), np.where(idle < sellers, -1.0, 0.0)]),
+        resistance=np.concatenate([np.zeros(len(hub)), 1 / size[idle]]),
+    )

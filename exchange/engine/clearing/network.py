@@ -1,0 +1,69 @@
+"""The equilibrium conditions as a network in which money flows between items and hubs.
+
+A hub is a group of lots or a buyer. Each hub and each item has a *level*, which is a log price. An edge
+carries money only when it has no slack. For a seller the slack is `hub - (end + offset)`: a lot's worth is
+at least every price that it can earn. For a buyer it is the reverse.
+
+An edge ends at an item, at the price index of a smooth buyer, or at the ground, whose level is 0. Money on
+an edge to the ground is idle: stock unsold at its floor, or budget unspent at `max_cpm`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.clearing.buyers import Buyers
+from exchange.engine.clearing.segments import totals
+
+
+@dataclass(frozen=True)
+class Network:
+    fixed_demand: Floats
+    """Money spent on each item at any price."""
+    smooth: Buyers
+    """Buyers whose shares are computed from prices. One with a cap also has a hub, which decides its spending."""
+    sellers: int
+    """Sellers are the first hubs."""
+    size: Floats
+    """A buyer passes `size` in money, and a seller `size * exp(elasticity * level)`."""
+    elasticity: float
+    taste: Floats
+    """Per hub, 1 / (σ - 1) for a CES buyer that is too nearly linear to be smooth, and otherwise 0."""
+    hub: Ints
+    end: Ints
+    offset: Floats
+    resistance: Floats
+    """The slack that an edge gains for each unit of money on it."""
+
+    @property
+    def items(self) -> int:
+        return len(self.fixed_demand)
+
+    @property
+    def hubs(self) -> int:
+        return len(self.size)
+
+    @property
+    def ground(self) -> int:
+        """Ends are numbered items first, then smooth buyers, then the ground."""
+        return self.items + len(self.smooth)
+
+    @cached_property
+    def hub_sign(self) -> Floats:
+        return np.where(np.arange(self.hubs) < self.sellers, 1.0, -1.0)
+
+    @cached_property
+    def sign(self) -> Floats:
+        return self.hub_sign[self.hub]
+
+    @cached_property
+    def selling(self) -> Mask:
+        return self.hub < self.sellers
+
+    def by_hub(self, values: Floats) -> Floats:
+        return totals(self.hub, values, self.hubs)
+
+    def by_end(self, values: Floats) -> Floats:
+        return totals(self.end, values, self.ground + 1)
