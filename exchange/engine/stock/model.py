@@ -1,4 +1,7 @@
-"""Stock, the claims on it, and what is left for a new one. Days are date ordinals, and ranges are inclusive."""
+"""Stock, the claims on it, and what is left for a new one.
+
+Time is counted in slots of equal length on one clock for all periods. Ranges of slots are inclusive.
+"""
 
 from dataclasses import dataclass
 
@@ -15,25 +18,25 @@ MAX_IMPRESSIONS = 10**15
 
 @dataclass(frozen=True, eq=False)
 class Supply:
-    """One publisher's guaranteed stock for one period, spread over the days in proportion to `day_weights`."""
+    """One publisher's guaranteed stock for one period, spread over the slots in proportion to `slot_weights`."""
 
     profiles: StatementTable
     impressions: Ints
     floor_micros: Ints
-    first_day: int
-    day_weights: Floats
+    first_slot: int
+    slot_weights: Floats
 
     def __post_init__(self) -> None:
         if not len(self.profiles) == len(self.impressions) == len(self.floor_micros):
             raise InvalidInput("needs one quantity and one floor for each profile", "supply")
         if (self.impressions < 0).any() or self.impressions.sum(dtype=float) > MAX_IMPRESSIONS:
             raise InvalidInput(f"must not be negative or add up to over {MAX_IMPRESSIONS:,}", "supply.impressions")
-        if not len(self.day_weights) or not (np.isfinite(self.day_weights) & (self.day_weights >= 0)).all():
-            raise InvalidInput("needs a finite weight of at least 0 for each day", "supply.day_weights")
+        if not len(self.slot_weights) or not (np.isfinite(self.slot_weights) & (self.slot_weights >= 0)).all():
+            raise InvalidInput("needs a finite weight of at least 0 for each slot", "supply.slot_weights")
 
     @property
-    def last_day(self) -> int:
-        return self.first_day + len(self.day_weights) - 1
+    def last_slot(self) -> int:
+        return self.first_slot + len(self.slot_weights) - 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,14 +46,14 @@ class Claim:
     targeting: Statement
     impressions: int
     max_floor_micros: int
-    first_day: int
-    last_day: int
+    first_slot: int
+    last_slot: int
 
     def __post_init__(self) -> None:
         if not 0 <= self.impressions <= MAX_IMPRESSIONS:
             raise InvalidInput(f"must be from 0 to {MAX_IMPRESSIONS:,}", "claim.impressions")
-        if self.last_day < self.first_day:
-            raise InvalidInput("must not be before the first day", "claim.last_day")
+        if self.last_slot < self.first_slot:
+            raise InvalidInput("must not be before the first slot", "claim.last_slot")
 
 
 @dataclass(frozen=True, eq=False)

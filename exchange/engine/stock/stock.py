@@ -19,7 +19,7 @@ class Occupancy:
     """One feasible placement. Claims with equal needs form a group, and share what it takes pro rata."""
 
     cell_profile: Ints
-    """Cells are those of this period, on the days that are left."""
+    """Cells are those of this period, in the slots that are left."""
     cell_impressions: Ints
     cell_pool: Ints
     pool_impressions: Ints
@@ -32,15 +32,15 @@ class Occupancy:
 
 
 class Stock:
-    """Claims come oldest first. A day outside the period has the stock of the first neighbour that covers it."""
+    """Claims come oldest first. A slot outside the period has the stock of the first neighbour that covers it."""
 
     def __init__(
-        self, supply: Supply, claims: Sequence[Claim], neighbours: Sequence[Supply] = (), today: int | None = None
+        self, supply: Supply, claims: Sequence[Claim], neighbours: Sequence[Supply] = (), now_slot: int | None = None
     ) -> None:
         self.supply = supply
         self.claims = tuple(claims)
         self._needs, self._claim_group = _grouped(self.claims)
-        self._timeline = Timeline([supply, *neighbours], self._needs, today)
+        self._timeline = Timeline([supply, *neighbours], self._needs, now_slot)
         self._due = self._timeline.still_due(self.claims)
         self._covered = self._taken = self._due
         self._need_group = np.arange(len(self._needs))
@@ -52,7 +52,7 @@ class Stock:
             self._pools, self._flow = self._place()
 
     def shortfalls(self) -> Ints:
-        """What each claim lacks on the days that are left, when the older are served first."""
+        """What each claim lacks in the slots that are left, when the older are served first."""
         return self._due - self._covered
 
     def occupancy(self) -> Occupancy:
@@ -73,7 +73,7 @@ class Stock:
     def fits(self, new: Sequence[Claim]) -> bool:
         """Whether all of `new` can be added within their floors, with no claim's cover falling."""
         needs, groups = _grouped(new)
-        timeline = Timeline(self._timeline.supplies, [*self._needs, *needs], self._timeline.today)
+        timeline = Timeline(self._timeline.supplies, [*self._needs, *needs], self._timeline.now_slot)
         wanted = totals(groups, timeline.still_due(new), len(needs))
         slack = self._occupancy.slack
         cell_pool = self._pools.node_of_cell[timeline.cells_in(self._timeline)] - self._pools.need_count

@@ -1,4 +1,4 @@
-"""A publisher's stock cut into cells: one profile over one segment of days."""
+"""A publisher's stock cut into cells: one profile over one segment of slots."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -22,33 +22,33 @@ class Need(NamedTuple):
 
     targeting: Statement
     max_floor_micros: int
-    first_day: int
-    last_day: int
+    first_slot: int
+    last_slot: int
     doubtful: bool = False
 
     @classmethod
     def of(cls, claim: Claim) -> "Need":
-        return cls(claim.targeting, claim.max_floor_micros, claim.first_day, claim.last_day)
+        return cls(claim.targeting, claim.max_floor_micros, claim.first_slot, claim.last_slot)
 
 
 class Segment(NamedTuple):
-    first_day: int
-    last_day: int
+    first_slot: int
+    last_slot: int
     supply: Supply
 
 
 class Timeline:
-    """The days from `today` on, each with the stock of the first supply that covers it.
+    """The slots from `now_slot` on, each with the stock of the first supply that covers it.
 
     Cells run segment by segment, and within a segment profile by profile.
     """
 
-    def __init__(self, supplies: Sequence[Supply], spans: Iterable[Need], today: int | None) -> None:
-        self.supplies, self.today = supplies, today
-        cuts = {supply.first_day for supply in supplies} | {supply.last_day + 1 for supply in supplies}
-        cuts |= {day for span in spans for day in (span.first_day, span.last_day + 1)}
-        if today is not None:
-            cuts = {max(day, today) for day in cuts}
+    def __init__(self, supplies: Sequence[Supply], spans: Iterable[Need], now_slot: int | None) -> None:
+        self.supplies, self.now_slot = supplies, now_slot
+        cuts = {supply.first_slot for supply in supplies} | {supply.last_slot + 1 for supply in supplies}
+        cuts |= {slot for span in spans for slot in (span.first_slot, span.last_slot + 1)}
+        if now_slot is not None:
+            cuts = {max(slot, now_slot) for slot in cuts}
         self.segments = [
             Segment(first, end - 1, supply)
             for first, end in pairwise(sorted(cuts))
@@ -64,10 +64,10 @@ class Timeline:
         """A row for each need, set in the cells that it may use."""
         rows = np.zeros((len(needs), len(self.impressions)), bool)
         max_floors = np.array([need.max_floor_micros for need in needs], np.int64)
-        for (first_day, last_day, supply), (start, end) in zip(self.segments, pairwise(self._starts), strict=True):
+        for (first_slot, last_slot, supply), (start, end) in zip(self.segments, pairwise(self._starts), strict=True):
             block = rows[:, start:end]
             for row, need in enumerate(needs):
-                if need.first_day <= first_day and last_day <= need.last_day:
+                if need.first_slot <= first_slot and last_slot <= need.last_slot:
                     match = _might_satisfy if need.doubtful else StatementTable.satisfying
                     block[row] = match(supply.profiles, need.targeting)
             block &= supply.floor_micros <= max_floors[:, None]
@@ -75,44 +75,44 @@ class Timeline:
 
     def cells_in(self, coarser: "Timeline") -> Ints:
         """The cell that each of ours is part of, in a timeline with fewer cuts."""
-        firsts = [segment.first_day for segment in coarser.segments]
-        parents = np.searchsorted(firsts, [segment.first_day for segment in self.segments], side="right") - 1
+        firsts = [segment.first_slot for segment in coarser.segments]
+        parents = np.searchsorted(firsts, [segment.first_slot for segment in self.segments], side="right") - 1
         return np.repeat(coarser._starts[parents], self._counts) + self.profile
 
     def still_due(self, claims: Sequence[Claim]) -> Ints:
         """What is left of each claim, if it has kept pace with the traffic so far."""
-        spans = [(claim.first_day, claim.last_day) for claim in claims]
+        spans = [(claim.first_slot, claim.last_slot) for claim in claims]
         share_left = {span: self._share_left(*span) for span in set(spans)}
         impressions = np.array([claim.impressions for claim in claims], np.int64)
         return _part(impressions, np.array([share_left[span] for span in spans]))
 
-    def _share_left(self, first_day: int, last_day: int) -> float:
-        if self.today is None or self.today <= first_day:
+    def _share_left(self, first_slot: int, last_slot: int) -> float:
+        if self.now_slot is None or self.now_slot <= first_slot:
             return 1.0
-        if self.today > last_day:
+        if self.now_slot > last_slot:
             return 0.0
-        if supply := self._covering(first_day, last_day):
-            weights = supply.day_weights[first_day - supply.first_day : last_day + 1 - supply.first_day]
-            return 1 - _share_of_first(weights, self.today - first_day)
-        return (last_day + 1 - self.today) / (last_day + 1 - first_day)
+        if supply := self._covering(first_slot, last_slot):
+            weights = supply.slot_weights[first_slot - supply.first_slot : last_slot + 1 - supply.first_slot]
+            return 1 - _share_of_first(weights, self.now_slot - first_slot)
+        return (last_slot + 1 - self.now_slot) / (last_slot + 1 - first_slot)
 
-    def _covering(self, first_day: int, last_day: int) -> Supply | None:
-        return next((s for s in self.supplies if s.first_day <= first_day and last_day <= s.last_day), None)
+    def _covering(self, first_slot: int, last_slot: int) -> Supply | None:
+        return next((s for s in self.supplies if s.first_slot <= first_slot and last_slot <= s.last_slot), None)
 
 
 def _impressions(segment: Segment) -> Ints:
     """Rounding the running total, not the segment, means that a further cut never changes a sum."""
     supply = segment.supply
     before, through = (
-        _part(supply.impressions, _share_of_first(supply.day_weights, day - supply.first_day))
-        for day in (segment.first_day, segment.last_day + 1)
+        _part(supply.impressions, _share_of_first(supply.slot_weights, slot - supply.first_slot))
+        for slot in (segment.first_slot, segment.last_slot + 1)
     )
     return through - before
 
 
-def _share_of_first(weights: Floats, days: int) -> float:
+def _share_of_first(weights: Floats, slots: int) -> float:
     running = np.append(0, np.cumsum(weights))
-    return float(running[days] / running[-1]) if running[-1] else days / len(weights)
+    return float(running[slots] / running[-1]) if running[-1] else slots / len(weights)
 
 
 def _part(impressions: Ints, share: Floats | float) -> Ints:

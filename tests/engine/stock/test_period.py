@@ -86,8 +86,13 @@ def test_a_broad_line_yields_to_a_narrow_one_of_the_same_purchase():
 
 
 def test_contenders_are_the_claims_on_this_periods_matching_stock():
-    supply, later = supply_of((CYCLIST, 100, 0), ({"a": "x"}, 100, 0)), supply_of((CYCLIST, 100, 0), first_day=5)
-    claims = [claim_of(CYCLIST, 30), claim_of({"a": "x"}, 50), claim_of(CYCLIST, 10), claim_of(CYCLIST, 9, days=(5, 8))]
+    supply, later = supply_of((CYCLIST, 100, 0), ({"a": "x"}, 100, 0)), supply_of((CYCLIST, 100, 0), first_slot=5)
+    claims = [
+        claim_of(CYCLIST, 30),
+        claim_of({"a": "x"}, 50),
+        claim_of(CYCLIST, 10),
+        claim_of(CYCLIST, 9, slots=(5, 8)),
+    ]
     period = PeriodStock([Stock(supply, claims, [later]), Stock(supply, claims[:1])])
     assert period.contenders(parse_statement(CYCLIST)) == pytest.approx([30, 0, 10, 0, 30])
 

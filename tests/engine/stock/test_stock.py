@@ -37,16 +37,16 @@ def test_claims_sit_on_the_stock_of_least_cost(seed):
 def test_selling_the_leftover_harms_no_claim_and_leaves_nothing(seed):
     rng = np.random.default_rng(seed)
     supply, claims, neighbours = random_publisher(rng)
-    today = (None, 2, 4)[seed % 3]
-    stock = Stock(supply, claims, neighbours, today)
+    now_slot = (None, 2, 4)[seed % 3]
+    stock = Stock(supply, claims, neighbours, now_slot)
     left = stock.leftover(rng.random(len(supply.profiles)))
     sales = [
-        Claim(profile, int(amount), int(floor), today or 1, 4)
+        Claim(profile, int(amount), int(floor), now_slot or 1, 4)
         for profile, amount, floor in zip(supply.profiles, left, supply.floor_micros, strict=True)
     ]
     assert stock.fits(sales)
-    assert not stock.fits([*sales, claim_of({}, 1, days=(today or 1, 4))])
-    sold_out = Stock(supply, [*claims, *sales], neighbours, today)
+    assert not stock.fits([*sales, claim_of({}, 1, slots=(now_slot or 1, 4))])
+    sold_out = Stock(supply, [*claims, *sales], neighbours, now_slot)
     assert sold_out.shortfalls().tolist() == stock.shortfalls().tolist() + [0] * len(sales)
 
 
@@ -63,9 +63,9 @@ def test_new_claims_fit_exactly_when_the_linear_program_says_so(seed):
 
 
 def test_overlapping_periods_never_sell_the_same_impressions_twice():
-    early, late = supply_of(({}, 400, 0)), supply_of(({}, 400, 0), first_day=3)
-    assert leftover(Stock(early, [claim_of({}, 200, days=(3, 6))], [late])) == [400]
-    assert leftover(Stock(early, [claim_of({}, 350, days=(3, 6))], [late])) == [250]
+    early, late = supply_of(({}, 400, 0)), supply_of(({}, 400, 0), first_slot=3)
+    assert leftover(Stock(early, [claim_of({}, 200, slots=(3, 6))], [late])) == [400]
+    assert leftover(Stock(early, [claim_of({}, 350, slots=(3, 6))], [late])) == [250]
     assert leftover(Stock(late, [claim_of({}, 400)], [early])) == [200]
 
 
@@ -107,19 +107,19 @@ def test_blocking_takes_nothing_from_a_newer_claim_that_is_covered():
     assert leftover(stock) == [0]
 
 
-@pytest.mark.parametrize(("today", "left"), [(None, 400), (-5, 400), (1, 400), (2, 240), (4, 40), (5, 0)])
-def test_elapsed_days_shrink_stock_and_claims_alike(today, left):
-    stock = Stock(supply_of(({}, 1_000, 0), day_weights=(4, 3, 2, 1)), [claim_of({}, 600)], today=today)
+@pytest.mark.parametrize(("now_slot", "left"), [(None, 400), (-5, 400), (1, 400), (2, 240), (4, 40), (5, 0)])
+def test_elapsed_slots_shrink_stock_and_claims_alike(now_slot, left):
+    stock = Stock(supply_of(({}, 1_000, 0), slot_weights=(4, 3, 2, 1)), [claim_of({}, 600)], now_slot=now_slot)
     assert leftover(stock) == [left]
 
 
 def test_the_passing_of_time_alone_puts_no_claim_of_a_sold_out_period_at_risk():
     rng = np.random.default_rng(0)
     sizes = rng.integers(1, 1_000, 40).tolist()
-    supply = supply_of(*(({"n": n}, size, 0) for n, size in enumerate(sizes)), day_weights=rng.random(30))
-    claims = [claim_of({}, sum(sizes[20:]), days=(1, 30))]
-    claims += [claim_of({"n": n}, size, days=(1, 30)) for n, size in enumerate(sizes[:20])]
-    assert not any(Stock(supply, claims, today=today).shortfalls().any() for today in range(1, 32))
+    supply = supply_of(*(({"n": n}, size, 0) for n, size in enumerate(sizes)), slot_weights=rng.random(30))
+    claims = [claim_of({}, sum(sizes[20:]), slots=(1, 30))]
+    claims += [claim_of({"n": n}, size, slots=(1, 30)) for n, size in enumerate(sizes[:20])]
+    assert not any(Stock(supply, claims, now_slot=now_slot).shortfalls().any() for now_slot in range(1, 32))
 
 
 def test_one_impression_counts_among_trillions():
@@ -140,10 +140,10 @@ def test_a_publisher_without_stock_is_short_of_everything():
     [
         (lambda: supply_of(({}, -1, 0)), "supply.impressions"),
         (lambda: supply_of(({}, 10**15, 0), ({}, 1, 0)), "supply.impressions"),
-        (lambda: supply_of(day_weights=()), "supply.day_weights"),
-        (lambda: supply_of(day_weights=(1, np.nan)), "supply.day_weights"),
+        (lambda: supply_of(slot_weights=()), "supply.slot_weights"),
+        (lambda: supply_of(slot_weights=(1, np.nan)), "supply.slot_weights"),
         (lambda: claim_of({}, -1), "claim.impressions"),
-        (lambda: claim_of({}, 1, days=(2, 1)), "claim.last_day"),
+        (lambda: claim_of({}, 1, slots=(2, 1)), "claim.last_slot"),
     ],
 )
 def test_impossible_stock_and_claims_are_refused(build, place):
