@@ -6,6 +6,7 @@ import typer
 
 from exchange.cli.output import print_line
 from exchange.cli.solve_bidding import solve_bidding
+from exchange.cli.solve_contingent import solve_contingent
 from exchange.cli.solve_delivery import solve_delivery
 from exchange.cli.solve_market import solve_market
 from exchange.cli.solve_utility import solve_utility
@@ -27,6 +28,7 @@ solve.command("market")(solve_market)
 solve.command("utility")(solve_utility)
 solve.command("delivery")(solve_delivery)
 solve.command("bidding")(solve_bidding)
+solve.command("contingent")(solve_contingent)
 
 
 def main() -> None:

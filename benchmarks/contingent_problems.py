@@ -1,0 +1,48 @@
+"""Seeded allocation problems: the journal's two recipes, and scarce supply."""
+
+import numpy as np
+from scipy import sparse
+
+from exchange.engine.contingent.problem import Problem
+from exchange.engine.contingent.valuations import Exponential
+
+
+def dense_problem(agents: int, categories: int, units_per_agent: float, seed: int = 0) -> Problem:
+    """Section 5.2.1 of Rui, Liu and Whinston (2017), with supply scaled to give each agent about so many units.
+
+    The journal's 1,000 agents get about 22, which brings each within 1e-9 of its highest value. At 1 supply is scarce.
+    """
+    generator = np.random.default_rng(seed)
+    valuations = [Exponential(scale) for scale in generator.uniform(1_000, 10_000, agents)]
+    supply = generator.binomial(10, 0.4, categories) * units_per_agent * agents / (4.4 * categories)
+    rows = np.tile(np.arange(agents, dtype=np.int32), categories)
+    starts = np.arange(0, len(rows) + 1, agents, dtype=np.int32)
+    return Problem.of(supply, valuations, sparse.csc_array((generator.uniform(0.1, 1.1, len(rows)), rows, starts)))
+
+
+def display_problem(agents: int = 1_000, features: int = 14, impressions: int = 3_000_000, seed: int = 0) -> Problem:
+    """Section 5.2.3. It does not state the total supply; 3 million saturates typical campaigns as its result shows."""
+    generator = np.random.default_rng(seed)
+    draws = generator.pareto(5, (2, features))
+    chance_of_one = draws[1] / draws.sum(axis=0)
+    bits = np.arange(2**features)[:, None] >> np.arange(features) & 1
+    supply = generator.multinomial(impressions, np.where(bits, chance_of_one, 1 - chance_of_one).prod(axis=1))
+    matches = []
+    for count in np.minimum(generator.poisson(2, agents), features):
+        targeted = generator.choice(features, count, replace=False)
+        wanted = generator.random(count) < chance_of_one[targeted]
+        matches.append(np.flatnonzero((bits[:, targeted] == wanted).all(axis=1)).astype(np.int32))
+    columns, starts = np.concatenate(matches), np.cumsum([0, *map(len, matches)], dtype=np.int32)
+    coefficients = sparse.csr_array(
+        (0.01 * _truncated_normal(generator, len(columns)), columns, starts), (agents, 2**features)
+    )
+    return Problem.of(
+        supply, [Exponential(10_000 * scale) for scale in _truncated_normal(generator, agents)], coefficients
+    )
+
+
+def _truncated_normal(generator: np.random.Generator, count: int) -> np.ndarray:
+    values = generator.normal(0.5, 0.2, count)
+    while (outside := np.flatnonzero((values < 0.1) | (values > 1))).size:
+        values[outside] = generator.normal(0.5, 0.2, len(outside))
+    return values

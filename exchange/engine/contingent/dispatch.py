@@ -1,0 +1,105 @@
+"""Give out impressions one by one as they come, towards an optimum that is revised as supply shows itself."""
+
+import random
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.contingent.problem import Problem
+from exchange.engine.contingent.solution import Solution
+from exchange.engine.contingent.solve import solve
+from exchange.engine.control import NO_DEADLINE, Deadline
+
+Preference = Callable[[int], float]
+"""How well an agent's ad suits the impression at hand."""
+
+# The forecast counts for as much as this share of the period's own traffic, and this many impressions of a category.
+_FORECAST_WEIGHT = 0.02
+_FORECAST_IMPRESSIONS = 30.0
+
+
+class Dispatcher:
+    """An agent is eligible for a category until it has had its planned part of it."""
+
+    def __init__(self, problem: Problem, seed: int = 0) -> None:
+        """The supply of `problem` is the forecast."""
+        self.problem = problem
+        self.units = np.zeros(len(problem.curves))
+        """What each agent has been given."""
+        self._random = random.Random(seed)
+        self._follow(solve(problem))
+
+    def replan(self, supply_to_come: Floats, deadline: Deadline = NO_DEADLINE) -> None:
+        """Optimise again from the last matrix. What has been served stays served."""
+        self._follow(solve(self.problem.after(self.units).with_supply(supply_to_come), self.plan, deadline))
+
+    def eligible(self, category: int) -> list[int]:
+        return list(self._due.get(category, ()))
+
+    def dispatch(self, category: int, preference: Preference | None = None) -> int | None:
+        """The agent that gets an impression, or None if it is worth nothing to any."""
+        due = self._due.get(category)
+        if not due:
+            return self._dispatch_unplanned(category)
+        if len(due) == 1:
+            agent = next(iter(due))
+        elif preference:
+            agent = max(due, key=lambda agent: (preference(agent), due[agent]))
+        else:
+            # In proportion to what is due, so that all advance together and a short supply falls on all alike.
+            agent = self._random.choices(list(due), list(due.values()))[0]
+        self.units[agent] += self._coefficient[category, agent]
+        due[agent] -= 1
+        if due[agent] <= 0:
+            del due[agent]
+        return agent
+
+    def _dispatch_unplanned(self, category: int) -> int | None:
+        """Supply beyond the plan goes to whoever values it most on top of all that is planned."""
+        arcs = self.problem.arcs
+        row = slice(arcs.matrix.indptr[category], arcs.matrix.indptr[category + 1])
+        bids = self.problem.curves.log_marginal(self._planned_units)[arcs.agent[row]] + arcs.log_coefficient[row]
+        if bids.max(initial=-np.inf) == -np.inf:
+            return None
+        best = row.start + bids.argmax()
+        agent = int(arcs.agent[best])
+        self.units[agent] += arcs.coefficient[best]
+        self._planned_units[agent] += arcs.coefficient[best]
+        return agent
+
+    def _follow(self, plan: Solution) -> None:
+        self.plan, self._planned_units = plan, self.units + plan.units
+        arcs = plan.matrix[plan.impressions > 0]
+        pairs = list(zip(arcs.category.tolist(), arcs.agent.tolist(), strict=True))
+        self._coefficient = dict(zip(pairs, arcs.coefficient.tolist(), strict=True))
+        self._due: dict[int, dict[int, float]] = defaultdict(dict)
+        for (category, agent), impressions in zip(pairs, plan.impressions[plan.impressions > 0].tolist(), strict=True):
+            self._due[category][agent] = impressions
+
+
+def supply_to_come(forecast: Floats, seen: Floats, elapsed: float) -> Floats:
+    """The rest of the forecast, scaled by how traffic has run against it in the `elapsed` share of the period.
+
+    A category with little traffic so far follows the total, and one with much follows itself.
+    """
+    total = forecast.sum()
+    if not total:
+        return seen * ((1 - elapsed) / max(elapsed, _FORECAST_WEIGHT))
+    pace = (seen.sum() / total + _FORECAST_WEIGHT) / (elapsed + _FORECAST_WEIGHT)
+    weight = _FORECAST_WEIGHT + _FORECAST_IMPRESSIONS / np.maximum(forecast, _FORECAST_IMPRESSIONS)
+    to_come: Floats = (seen + weight * pace * forecast) / (elapsed + weight) * (1 - elapsed)
+    return to_come
+
+
+def replay(problem: Problem, arrivals: Ints, plans: int = 24, seed: int = 0) -> float:
+    """The surplus from dispatching these categories in order, spread evenly over a period that has so many plans."""
+    dispatcher, seen = Dispatcher(problem, seed), np.zeros(len(problem.supply))
+    for done, batch in enumerate(np.array_split(arrivals, plans)):
+        if done:
+            dispatcher.replan(supply_to_come(problem.supply, seen, done / plans))
+        for category in batch.tolist():
+            dispatcher.dispatch(category)
+        seen += np.bincount(batch, minlength=len(seen))
+    return float(problem.curves.value(dispatcher.units).sum())
