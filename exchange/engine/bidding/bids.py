@@ -35,7 +35,8 @@ def bid_cdfs(allocation: Allocation, landscape: Landscape) -> list[Floats]:
     rises = np.maximum(np.diff(np.log(np.maximum(1 - shares.sum(axis=1), _LEAST_SLACK))), 0)
     logs = np.vstack([(parts * rises[:, None])[::-1].cumsum(axis=0)[::-1], np.zeros(shares.shape[1])])
     chances = np.exp(-logs)
-    return [_thinned(fine, column) for column in np.where(chances < 2 * _LEAST_SLACK, 0, chances).T]
+    chances[chances < 2 * _LEAST_SLACK] = 0
+    return [_thinned(fine, chances[:, j], 1e-6 * share) for j, share in enumerate(allocation.even_share)]
 
 
 def _corners(allocation: Allocation, top_cpm: float) -> Floats:
@@ -43,17 +44,17 @@ def _corners(allocation: Allocation, top_cpm: float) -> Floats:
     low, high = 0.0, top_cpm
     for _ in range(60):
         middle = (low + high) / 2
-        gains = np.minimum(allocation.gains(np.array([middle]))[0], 1e300 if allocation.objective == "l2" else 600)
+        gains = np.minimum(
+            allocation.gains(np.array([middle]))[0], 1e300 if allocation.objective is Objective.L2 else 600
+        )
         low, high = (middle, high) if allocation.even_share @ allocation.objective.lift(gains) > 1 else (low, middle)
     falling = (allocation.decay > 0) & (allocation.objective is Objective.L2)
     ends = allocation.target_cpm[falling] + (1 + allocation.level[falling]) / allocation.decay[falling]
     return np.clip(np.r_[0, low, ends], 0, top_cpm)
 
 
-def _thinned(cpm: Floats, chance: Floats) -> Floats:
+def _thinned(cpm: Floats, chance: Floats, tolerance: float) -> Floats:
     """Drop the flat ends, and the points that lie on the line between those that are kept."""
-    # Errors are judged against the chance of bidding, which for a small contract is small.
-    tolerance = 1e-7 * (1 - chance[0])
     first = int(np.flatnonzero(chance <= chance[0] + tolerance / 100)[-1])
     last = int(np.flatnonzero(chance >= 1 - tolerance / 100)[0])
     if last <= first:

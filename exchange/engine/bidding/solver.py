@@ -53,17 +53,22 @@ def solve_bidding(problem: BiddingProblem, deadline: Deadline = NO_DEADLINE) -> 
     if not len(active):
         return BiddingSolution(1.0, shares, shares, cdfs)
     share, target = problem.goal[active] / problem.supply, problem.target_cpm[active]
-    # Free impressions make a target of 0 reachable, but it could not be scaled.
+    # Free impressions can make a target of 0 reachable, and the search divides by it.
     target = np.maximum(target, 1e-9 * landscape.mean_cpm + 1e-30)
     lowest = landscape.least_spend(share) / share
     if (unreachable := np.flatnonzero(target * (1 + _GRACE) < lowest)).size:
         first = unreachable[0]
         raise UnreachableTarget(
-            f"{problem.target_cpm[active[first]]:g} cannot be reached; the lowest reachable target is {lowest[first]:.6g}, "
-            f"the mean price of the cheapest {100 * share[first]:.4g}% of impressions",
+            f"{problem.target_cpm[active[first]]:g} cannot be reached; the lowest reachable target is "
+            f"{lowest[first]:.6g}, the mean price of the cheapest {100 * share[first]:.4g}% of impressions",
             f"contracts[{active[first]}].target_cpm",
         )
     scale, as_given, allocation = _least_scale(problem.objective, landscape, share, target, deadline)
+    if scale > 1 and (free := active[problem.target_cpm[active] == 0]).size:
+        raise UnreachableTarget(
+            "0 cannot be reached beside the other contracts, and cannot be scaled; give a target above 0",
+            f"contracts[{free[0]}].target_cpm",
+        )
     optimum = None
     if as_given is not None:
         optimum = shares.copy()

@@ -1,0 +1,122 @@
+import itertools
+import json
+from collections import Counter
+from random import Random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from exchange.decide import DeliveryPlan
+from exchange.engine.bidding.landscape import Landscape
+from exchange.engine.delivery.decider import Decider
+from exchange.engine.delivery.matching import Matcher
+from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.plan import plan_json, read_plan
+from exchange.engine.delivery.planning import Need, Traffic, make_plan
+from exchange.engine.delivery.problem import DeliveryProblem
+from exchange.engine.delivery.solver import solve_delivery
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import parse_statement, satisfies, statement_json
+from exchange.engine.supply.floors import FloorRule
+
+S = parse_statement
+statements = st.dictionaries(st.sampled_from("abc"), st.lists(st.sampled_from("xyz"), min_size=1), max_size=3).map(S)
+
+
+def traffic(*cells, **options):
+    return Traffic(StatementTable.of(S(cell) for cell, _ in cells), np.array([n for _, n in cells], float), **options)
+
+
+@given(st.lists(statements, max_size=12), statements)
+def test_the_matcher_agrees_with_the_definition_of_satisfying(targets, impression):
+    matcher = Matcher(targets, [()] * len(targets))
+    matched = matcher.positions(matcher.match(impression)[0]).tolist()
+    assert matched == [position for position, target in enumerate(targets) if satisfies(impression, target)]
+
+
+@pytest.mark.parametrize("objective", list(Objective))
+def test_local_decisions_have_the_shares_of_the_optimum_over_unmerged_profiles(objective):
+    random = np.random.default_rng(3)
+    profiles = [S(dict(zip("abc", values, strict=True))) for values in itertools.product("xyz", repeat=3)]
+    supply = random.uniform(100, 1000, 27)
+    wishes = [({}, 5000), ({"a": "x"}, 3500), ({"a": ["x", "y"], "b": "z"}, 1500), ({"b": "z"}, 2000)]
+    needs = [Need(str(j), S(targeting), goal, priority=1 + j) for j, (targeting, goal) in enumerate(wishes)]
+    rules = (FloorRule(S({"a": "z", "b": "x"}), 1.5), FloorRule(S({"a": "z"}), 0.2))
+    plan, outlook = make_plan(Traffic(StatementTable.of(profiles), supply, 0, 1.0, rules), needs, objective)
+    floors = np.array([max((r.cpm for r in rules if satisfies(p, r.targeting)), default=1.0) for p in profiles])
+    rates = sparse.csr_array(np.array([[satisfies(p, need.targeting) for need in needs] for p in profiles], float))
+    goals = np.array([goal for _, goal in wishes], float)
+    best = solve_delivery(
+        DeliveryProblem(objective, supply, floors, goals, np.arange(1.0, 5), rates, np.full(4, np.inf))
+    )
+    local = DeliveryPlan(json.loads(json.dumps(plan_json(plan))))
+    shares = [[local.shares(statement_json(p)).get(need.id, 0) for need in needs] for p in profiles]
+    assert np.array(shares) == pytest.approx(best.shares.toarray(), abs=1e-6)
+    assert (best.pool_cpm > floors).any()
+    assert outlook.pools == 7
+    assert read_plan(plan_json(plan)) == plan
+
+
+def test_a_combination_never_seen_is_priced_and_shared(tmp_path):
+    needs = [Need("sun", S({"sky": "sun"}), 90), Need("up", S({"dow": "up"}), 60)]
+    plan, _ = make_plan(traffic(({"sky": "sun"}, 100), ({"dow": "up"}, 100)), needs, Objective.L2)
+    (tmp_path / "plan.json").write_text(json.dumps(plan_json(plan)))
+    local, both = DeliveryPlan.load(tmp_path / "plan.json", seed=1), {"Sky": " SUN", "dow": "up", "new": 7, "x": None}
+    assert local.shares(both) == pytest.approx({"sun": 0.6, "up": 0.4})
+    assert Counter(local.decide(both) for _ in range(4000)) == pytest.approx({"sun": 2400, "up": 1600}, rel=0.05)
+    assert local.decide({"sky": "rain"}) is None
+    local.stop(["sun"])
+    assert local.shares(both) == pytest.approx({"up": 0.6})
+
+
+def test_a_booking_with_no_forecast_supply_takes_any_that_turns_up():
+    plan, outlook = make_plan(traffic(({"a": "x"}, 100)), [Need("b", S({"a": "y"}), 10)], Objective.L2)
+    assert outlook.impressions.tolist() == [0]
+    assert Decider(plan, Random(0)).shares(S({"a": "y"})) == pytest.approx({"b": 1})
+
+
+def test_an_unknown_value_counts_in_part_only_where_the_booking_allows_it():
+    cells = traffic(({"gender": "m", "fan": True}, 55), ({"gender": "f"}, 45), ({}, 100))
+    male = S({"gender": "m"})
+    needs = [Need("strict", male, 5), Need("lenient", male, 55, count_unknown=("gender",))]
+    plan, outlook = make_plan(cells, [*needs, Need("fans", S({"fan": True}), 5, count_unknown=("fan",))], Objective.L2)
+    decider = Decider(plan, Random(0))
+    assert outlook.impressions == pytest.approx([5, 55, 5])
+    assert decider.shares(S({})) == pytest.approx({"lenient": 0.5})
+    assert decider.shares(S({"gender": "f"})) == {}
+    assert {pick.rate for _ in range(20) if (pick := decider.pick(S({})))} == {0.55}
+
+
+@pytest.mark.parametrize("goals", [(200, 100), (500, 400)])
+def test_bids_win_each_bookings_share_and_keep_to_its_target_while_there_is_room(goals):
+    needs = [Need("a", (), goals[0], target_cpm=0.9), Need("b", (), goals[1], target_cpm=1.2)]
+    plan, outlook = make_plan(traffic(({}, 1000), landscape=Landscape.lognormal(0, 1)), needs, Objective.L2)
+    decider, paid = Decider(plan, Random(0)), {"a": [], "b": []}
+    for spot in np.random.default_rng(0).lognormal(0, 1, 30_000).tolist():
+        if (bid := decider.bid(())) and bid[1] > spot:
+            paid[bid[0].booking.id].append(spot)
+    assert [len(paid[name]) / 30 for name in "ab"] == pytest.approx(goals, rel=0.04)
+    assert [np.mean(paid[name]) for name in "ab"] == pytest.approx(outlook.spot_cpm, rel=0.04)
+    assert outlook.spot_cpm == pytest.approx([0.9, 1.2] if goals[0] == 200 else [1.119, 1.2], rel=1e-3)
+
+
+def test_bids_flatten_where_a_pool_is_more_crowded_than_usual_so_that_shares_still_hold():
+    needs = [Need("sun", S({"sky": "sun"}), 45, target_cpm=0.7), Need("up", S({"dow": "up"}), 45, target_cpm=0.7)]
+    cells = traffic(({"sky": "sun"}, 100), ({"dow": "up"}, 100), landscape=Landscape.lognormal(0, 1))
+    decider, both = Decider(make_plan(cells, needs, Objective.L2)[0], Random(0)), S({"sky": "sun", "dow": "up"})
+    spots = np.random.default_rng(0).lognormal(0, 1, 10_000).tolist()
+    won = Counter(bid[0].booking.id for spot in spots if (bid := decider.bid(both)) and bid[1] > spot)
+    assert won == pytest.approx({"sun": 4500, "up": 4500}, rel=0.04)
+
+
+def test_a_damaged_plan_file_is_refused_with_its_place():
+    document = plan_json(make_plan(traffic(({}, 10)), [Need("a", (), 1)], Objective.KL)[0])
+    document["bookings"][0]["priority"] = 0
+    with pytest.raises(InvalidInput, match=r"bookings\[0\].priority"):
+        DeliveryPlan(document)
+    with pytest.raises(InvalidInput, match="format: is 2"):
+        DeliveryPlan(document | {"format": 2})
