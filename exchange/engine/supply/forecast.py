@@ -8,10 +8,12 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import describe
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.history import read_history
 from exchange.engine.supply.margin import margins
 from exchange.engine.supply.smoothing import fit_smoothing
+from exchange.engine.supply.variation import Variation, measure_variation
 from exchange.engine.supply.zones import recut, sums, zone_named
 
 MAX_PERIOD_DAYS = 3_660
@@ -60,15 +62,16 @@ def forecast(cells: Cells, first_day: date, last_day: date, time_zone: str, conf
         history = read_history(recut(cells, time_zone))
         warnings = [*history.warnings, *_age_warnings(history.days, period)]
 
-    totals = history.traffic.sum(axis=0)
-    smoothing = fit_smoothing(history.days, totals, period)
+    smoothing = fit_smoothing(history.days, history.traffic.sum(axis=0), period)
+    variation = measure_variation(cells.profiles, history)
+    level = smoothing.level**variation.follows_total
     lengths = history.clock.lengths(period)
-    mean = history.traffic @ (smoothing.weights @ sums(period % 7, lengths, 7))
+    mean = level * (history.traffic @ (smoothing.weights @ sums(period % 7, lengths, 7)))
     if not mean.sum() <= MAX_IMPRESSIONS:
         raise InvalidInput(f"the log implies more than {MAX_IMPRESSIONS:,} impressions; check its count column")
-    margin = margins(cells.profiles, history, smoothing, period, confidence)
+    margin = margins(variation, history.days, smoothing, period, confidence)
     expected = _whole(mean)
-    daily = (totals @ smoothing.weights)[period % 7] * lengths
+    daily = (level @ history.traffic @ smoothing.weights)[period % 7] * lengths
     return Forecast(
         profiles=cells.profiles,
         guaranteed=np.minimum(_whole(expected * np.exp(-margin.by_profile)), expected),
@@ -77,7 +80,7 @@ def forecast(cells: Cells, first_day: date, last_day: date, time_zone: str, conf
         daily_expected=daily,
         daily_low=daily * np.exp(-margin.by_day),
         daily_high=daily * np.exp(margin.by_day),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *_silence_warnings(variation)),
     )
 
 
@@ -97,6 +100,18 @@ def _age_warnings(days: Ints, period: Ints) -> list[str]:
     if period[-1] < days[0]:
         return ["The log starts after the period ends. Check the dates of both."]
     return []
+
+
+def _silence_warnings(variation: Variation) -> list[str]:
+    stopped = [
+        describe(segment) for segment, days in zip(variation.segments, variation.silent_days, strict=True) if days
+    ]
+    if not stopped:
+        return []
+    more = f"; and {len(stopped) - 5:,} more" if len(stopped) > 5 else ""
+    return [
+        f"Traffic stopped before the log's end, so little is guaranteed of: {'; '.join(sorted(stopped)[:5])}{more}."
+    ]
 
 
 def _spot_cpm(cells: Cells) -> Floats:

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 from sklearn.tree import DecisionTreeRegressor
 
-from exchange.engine.arrays import Floats, Ints
+from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.supply.signatures import Signatures
 
-_LABELS = 16
+_SKETCH_LABELS = 16
 _PRICE_WEIGHT = 2.0
-_RARITY_WEIGHT = 0.5
+_RARITY_WEIGHT = 4.0
 _OVERGROWTH = 4
 _TRAINING_ROWS = 8_000
 _LEAF = -1
@@ -33,11 +32,23 @@ def grow(signatures: Signatures, max_lots: int) -> list[Node]:
     nodes = [Node(np.arange(len(signatures.impressions)))]
     _split_floors(nodes, signatures, max_lots)
     leaves = [(node, node.signatures) for node in nodes if node.signatures is not None]
-    if (room := max_lots - len(leaves)) > 0:
-        training = _training_rows(signatures, max(_TRAINING_ROWS, 2 * max_lots))
-        for node, rows in leaves:
-            if len(rows) > 1 and training[rows].sum() > 1:
-                _split_goods(nodes, node, rows, signatures, training, _OVERGROWTH * (room + 1))
+    if len(leaves) >= min(max_lots, len(signatures.impressions)):
+        return nodes
+
+    training = _training_rows(signatures, max(_TRAINING_ROWS, 2 * max_lots))
+    labels = _labels(signatures, training)
+    # Small signatures count for more than their traffic, because each can spoil a large lot.
+    weights = np.sqrt(signatures.impressions + 1)
+    max_leaves = min(_OVERGROWTH * (max_lots - len(leaves) + 1), len(training) + 1)
+    for node, rows in leaves:
+        if len(examples := rows[training[rows]]) > 1:
+            goods = np.unique(signatures.satisfies[examples].indices)
+            features = signatures.satisfies[rows][:, goods].astype(np.float32)
+            model = DecisionTreeRegressor(max_leaf_nodes=max_leaves, random_state=0)
+            model.fit(features[training[rows]].tocsc(), labels[examples], weights[examples])
+            grafted = _graft(nodes, node, model, rows, model.apply(features))
+            for split, feature in zip(grafted, model.tree_.feature.tolist(), strict=True):
+                split.good = int(goods[feature]) if split.children else None
     return nodes
 
 
@@ -57,36 +68,28 @@ def _split_floors(nodes: list[Node], signatures: Signatures, max_lots: int) -> N
             node.floor_above_cpm = float(floors[int(threshold)])
 
 
-def _training_rows(signatures: Signatures, limit: int) -> Ints:
-    """A mask of the heaviest signatures, and the heaviest of each good."""
+def _training_rows(signatures: Signatures, limit: int) -> Mask:
+    """The heaviest signatures, and the heaviest of each good. The others only follow the tree down."""
     training = np.ones(len(signatures.impressions), bool)
     if len(training) > limit:
-        heaviest_first = np.argsort(-signatures.impressions, kind="stable")
-        training[heaviest_first[limit:]] = False
-        by_good = signatures.satisfies[heaviest_first].tocsc()
-        training[heaviest_first[by_good.indices[by_good.indptr[:-1]]]] = True
+        training[np.argsort(-signatures.impressions, kind="stable")[limit:]] = False
+        training[signatures.heaviest] = True
     return training
 
 
-def _split_goods(nodes, node, rows, signatures, training, max_leaves) -> None:
-    satisfies = signatures.satisfies[rows]
-    goods = np.flatnonzero(np.bincount(satisfies[training[rows]].indices))
-    features = satisfies[:, goods].astype(np.float32)
-    examples, weights = features[training[rows]], signatures.impressions[rows][training[rows]] + 1
-    supply = (signatures.impressions @ signatures.satisfies)[goods] + 1
-    scale = np.sqrt(1 + _RARITY_WEIGHT * signatures.impressions.sum() / supply / len(signatures.goods) * 8)
-    sketch = np.random.default_rng(0).standard_normal((len(goods), _LABELS)) / np.sqrt(_LABELS)
-    labels = examples @ (scale[:, None] * sketch)
-    prices = np.nan_to_num(signatures.prices[goods])
-    if prices.any():
-        best = np.maximum(examples.multiply(prices).max(axis=1).toarray(), signatures.floor_cpm[rows[0]])
-        labels = np.column_stack([labels, _PRICE_WEIGHT * best / np.average(best, weights=weights)])
-    model = DecisionTreeRegressor(max_leaf_nodes=max_leaves, random_state=0)
-    model.fit(examples.tocsc(), labels, weights)
-    grafted = _graft(nodes, node, model, rows, model.apply(features))
-    for grafted_node, feature in zip(grafted, model.tree_.feature.tolist(), strict=True):
-        if grafted_node.children:
-            grafted_node.good = int(goods[feature])
+def _labels(signatures: Signatures, training: Mask) -> Floats:
+    """What the tree predicts for the `training` rows: which goods they satisfy, and their worth where prices are known.
+
+    One output per good would be slow. A random projection to a few outputs keeps squared errors nearly the same.
+    """
+    goods, total = len(signatures.goods), signatures.impressions.sum()
+    emphasis = 1 + _RARITY_WEIGHT * total / (signatures.supply + 1) / goods
+    sketch = np.random.default_rng(0).standard_normal((goods, _SKETCH_LABELS))
+    labels = np.zeros((len(training), _SKETCH_LABELS + 1))
+    labels[training, :-1] = signatures.satisfies[training] @ (np.sqrt(emphasis / _SKETCH_LABELS)[:, None] * sketch)
+    if value := signatures.impressions @ signatures.worth_cpm:
+        labels[:, -1] = _PRICE_WEIGHT * signatures.worth_cpm * total / value
+    return labels
 
 
 def _graft(nodes: list[Node], root: Node, model: DecisionTreeRegressor, rows: Ints, leaf: Ints) -> list[Node]:

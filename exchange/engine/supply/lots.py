@@ -13,7 +13,7 @@ from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, Term
 
 
-def group_counts(group: Ints, groups: int, matrix: sparse.csr_array) -> sparse.csr_array:
+def _group_counts(group: Ints, groups: int, matrix: sparse.csr_array) -> sparse.csr_array:
     """For each group of the rows of a boolean matrix, how many are set in each column."""
     entries = np.ones(len(group), np.int32), (group.astype(np.int32), np.arange(len(group), dtype=np.int32))
     return sparse.csr_array(entries, shape=(groups, len(group))) @ matrix
@@ -21,7 +21,7 @@ def group_counts(group: Ints, groups: int, matrix: sparse.csr_array) -> sparse.c
 
 def shared_columns(group: Ints, groups: int, matrix: sparse.csr_array) -> list[list[int]]:
     """For each group of the rows of a boolean matrix, the columns in which all are set."""
-    counts = group_counts(group, groups, matrix)
+    counts = _group_counts(group, groups, matrix)
     shared = counts.data == np.repeat(np.bincount(group, minlength=groups), np.diff(counts.indptr))
     columns, starts = counts.indices[shared].tolist(), np.cumsum(np.append(0, shared))[counts.indptr].tolist()
     return [columns[starts[row] : starts[row + 1]] for row in range(groups)]
@@ -43,7 +43,7 @@ def lot_statements(profiles: StatementTable, leaf: Ints, lots: int, goods: Seque
     for name, own in columns.items():
         terms = [profiles.terms[column] for column in own]
         holders = _holders(terms, lists[name])
-        counts = group_counts(leaf, lots, profiles.matrix[:, own])
+        counts = _group_counts(leaf, lots, profiles.matrix[:, own])
         for lot in np.flatnonzero((counts.sum(axis=1) == sizes) & (np.diff(counts.indptr) > 1)).tolist():
             present = counts.indices[counts.indptr[lot] : counts.indptr[lot + 1]].tolist()
             if reduce(and_, (holders[term] for term in present)):

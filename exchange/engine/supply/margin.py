@@ -1,38 +1,23 @@
-"""How far below the expected traffic a guarantee must stay.
-
-Traffic is a level that drifts plus noise that is new each day. Both are measured on segments of the size of a good,
-from the changes between the same weekdays of successive weeks, which are blind to any weekly pattern.
-"""
+"""How far below the expected traffic a guarantee must stay."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.supply.history import History
 from exchange.engine.supply.smoothing import Smoothing
+from exchange.engine.supply.variation import Variation
 
-_RECENT_DAYS = 26 * 7
-_MAX_SEGMENTS = 2_000
-_SEGMENT_SHARE = 0.005
-_SEGMENT_DAILY_IMPRESSIONS = (30, 1_000)
-"""A segment is judged alone if it has `_SEGMENT_SHARE` of the traffic, within these bounds."""
-
-_PRIOR_CHANGE = 0.35
-"""The relative change from one week's day to the next week's that is assumed until the log shows its own."""
-_PRIOR_PERSISTENCE = 0.35
-"""The share of those changes' variance that is assumed to survive in weekly totals. Pure noise has 1/7."""
-_PRIOR_WEEKS = 2
 _UNSEEN_WEEKDAY_CHANGE = 0.3
-_WEEKLY_DRIFT_DAYS = 33 / 7
-"""The variance between successive weekly means of a random walk, in days of its drift."""
+_STALENESS_DAYS = 3.5
+"""A forecast's level is that of about the middle of the log's last week."""
 _LONGEST_DRIFT_DAYS = 45
 """Traffic does not wander off for ever: drift saturates over about this long."""
 _PRIOR_TRIALS = 8
 _DEGREES_OF_FREEDOM = 8
-"""Errors have heavier tails than a normal distribution."""
+"""Errors have heavier tails than a normal distribution, and their variance is itself an estimate."""
+_LEAST_SILENT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,71 +29,36 @@ class Margins:
     """For the total of each single day of the period."""
 
 
-def margins(
-    profiles: StatementTable, history: History, smoothing: Smoothing, period: Ints, confidence: float
-) -> Margins:
-    recent = history.days > history.days[-1] - _RECENT_DAYS
-    traffic = history.traffic[:, recent]
-    members = _segments(profiles, traffic)
-    noise, drift = _variances(history.days[recent], (members.T @ traffic).toarray())
+def margins(variation: Variation, days: Ints, smoothing: Smoothing, period: Ints, confidence: float) -> Margins:
+    """A profile takes the margin of its least certain segment, and never one for its own smallness."""
+    lead = np.maximum(np.maximum(period - days[-1], days[0] - period), 1)
+    unseen = ~np.isin(period % 7, days % 7)
+    weights = smoothing.weights[:, period % 7]
 
-    lead = np.maximum(np.maximum(period - history.days[-1], history.days[0] - period), 1)
-    unseen = ~np.isin(period % 7, history.days % 7)
-    shares = smoothing.weights / smoothing.weights.sum(axis=0).clip(1e-300)
-    period_shares = shares[:, period % 7].mean(axis=1)
-    staleness = smoothing.half_life_days / 2
-    variance = (
-        noise * (1 / len(period) + period_shares @ period_shares)
-        + drift * _saturated(staleness + lead.min() + (len(period) - 1) / 3)
-        + (_UNSEEN_WEEKDAY_CHANGE * unseen.mean()) ** 2
-    )
-    daily_variance = (
-        noise[0] * (1 + (shares**2).sum(axis=0)[period % 7])
-        + drift[0] * _saturated(staleness + lead)
-        + _UNSEEN_WEEKDAY_CHANGE**2 * unseen
-    )
+    # The variance of the period's total comes from its own noise, the noise in the log, and drift until then.
+    per_noise = 1 / len(period) + (weights.mean(axis=1) ** 2).sum()
+    per_drift = _saturated(_STALENESS_DAYS + lead.min() + (len(period) - 1) / 3)
+    guessed = (_UNSEEN_WEEKDAY_CHANGE * unseen.mean()) ** 2
+    variance = variation.noise * per_noise + variation.drift * per_drift + guessed
+    least = variation.least_noise * per_noise + variation.least_drift * per_drift + guessed
     if len(smoothing.past_errors):
         # The total's own record outranks the model as it grows. Segments keep what they add to the total.
         trials = len(smoothing.past_errors) / max(1, (lead.min() + len(period)) / 7)
         variance += trials / (trials + _PRIOR_TRIALS) * (np.mean(smoothing.past_errors**2) - variance[0])
-    variance = np.maximum(variance, variance[0])
+    by_profile = least + variation.follows_total**2 * np.maximum(_worst(variation, variance) - least, 0)
+    by_day = (
+        variation.noise[0] * (1 + (weights**2).sum(axis=0))
+        + variation.drift[0] * _saturated(_STALENESS_DAYS + lead)
+        + _UNSEEN_WEEKDAY_CHANGE**2 * unseen
+    )
 
     quantile = float(special.stdtrit(_DEGREES_OF_FREEDOM, confidence))
-    profile_variance = np.maximum.reduceat(variance[members.indices], members.indptr[:-1])
-    return Margins(quantile * np.sqrt(profile_variance), quantile * np.sqrt(daily_variance))
+    silence = np.minimum(np.log(2) * variation.silent_days, -np.log(_LEAST_SILENT_SHARE))
+    return Margins(quantile * np.sqrt(by_profile) + _worst(variation, silence), quantile * np.sqrt(by_day))
 
 
-def _segments(profiles: StatementTable, traffic: sparse.csr_array) -> sparse.csr_array:
-    """A column for the total, then one for each large attribute value, set in the rows of its profiles."""
-    daily = traffic.sum(axis=1) / traffic.shape[1]
-    sizes = daily @ profiles.matrix
-    least = np.clip(_SEGMENT_SHARE * daily.sum(), *_SEGMENT_DAILY_IMPRESSIONS)
-    if (sizes >= least).sum() > _MAX_SEGMENTS:
-        least = np.nextafter(np.sort(sizes)[-_MAX_SEGMENTS - 1], np.inf)
-    everything = sparse.csr_array(np.ones((len(profiles), 1), bool))
-    return sparse.hstack([everything, profiles.matrix[:, np.flatnonzero(sizes >= least)]], format="csr")
-
-
-def _variances(days: Ints, series: Floats) -> tuple[Floats, Floats]:
-    """For each row, the variance of a day's noise and of a day's drift, relative to its mean."""
-    by_weekday = np.argsort(days % 7, kind="stable")
-    paired = np.diff(days[by_weekday]) % 7 == 0
-    later, earlier = by_weekday[1:][paired], by_weekday[:-1][paired]
-    changes = (series[:, later] - series[:, earlier]) / series.mean(axis=1, keepdims=True).clip(1e-300)
-
-    prior_days = max(0.1, 7 - len(later))
-    daily = ((changes**2).sum(axis=1) + prior_days * _PRIOR_CHANGE**2) / (len(later) + prior_days)
-    in_week = days[later, None] - np.sort(days[later])
-    in_week = (in_week >= 0) & (in_week < 7)
-    in_week = in_week[:, in_week.sum(axis=0) >= 5]
-    weekly = _PRIOR_PERSISTENCE * daily
-    if in_week.size:
-        weeks = len(later) / 7
-        measured = ((changes @ in_week / in_week.sum(axis=0)) ** 2).mean(axis=1)
-        weekly = (weeks * measured + _PRIOR_WEEKS * weekly) / (weeks + _PRIOR_WEEKS)
-    # daily = 2 noise + 7 drift, and weekly = 2 noise / 7 + _WEEKLY_DRIFT_DAYS drift.
-    drift = np.maximum(weekly - daily / 7, 0) / (_WEEKLY_DRIFT_DAYS - 1)
-    return np.maximum(daily - 7 * drift, 0) / 2, drift
+def _worst(variation: Variation, by_segment: Floats) -> Floats:
+    return np.maximum.reduceat(by_segment[variation.members.indices], variation.members.indptr[:-1])
 
 
 def _saturated(days: Floats) -> Floats:

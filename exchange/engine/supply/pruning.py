@@ -4,30 +4,58 @@ Squared error finds good splits but misjudges their worth: one stray impression 
 error, yet stops the whole lot from stating a good. So the tree is pruned by what its lots could really earn.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.supply.growth import Node
+from exchange.engine.supply.lots import shared_columns
 from exchange.engine.supply.signatures import Signatures
+from exchange.engine.supply.zones import sums
 
-_KNOWN_PRICE_WEIGHT = 1.0
 _SUPPLY_SEEN_WEIGHT = 0.1
-_GOOD_SEEN_WEIGHT = 1.0
+
+
+@dataclass(frozen=True)
+class _Lot:
+    """A node, taken as one lot."""
+
+    goods: frozenset[int]
+    """Those that all of its impressions satisfy."""
+    shown: frozenset[int]
+    """Those of `goods` whose heaviest signature it holds."""
+    impressions: float
+    impressions_per_good: float
+    """Each impression divided by the number of goods that it satisfies."""
+    floor_cpm: float
+
+    def joined(self, other: "_Lot") -> "_Lot":
+        goods = self.goods & other.goods
+        return _Lot(
+            goods,
+            (self.shown | other.shown) & goods,
+            self.impressions + other.impressions,
+            self.impressions_per_good + other.impressions_per_good,
+            self.floor_cpm,
+        )
 
 
 def prune(nodes: list[Node], signatures: Signatures, max_lots: int) -> set[int]:
-    """The positions of the nodes that stay split."""
-    if len(nodes) < 2 * max_lots and all(n.signatures is None or len(n.signatures) == 1 for n in nodes):
-        if signatures.impressions.all():
-            return {position for position, node in enumerate(nodes) if node.children}
+    """The positions of the nodes that stay split. No other choice of at most `max_lots` leaves is worth more."""
+    leaves = (len(nodes) + 1) // 2
+    if leaves <= max_lots and leaves == np.count_nonzero(signatures.impressions) == len(signatures.impressions):
+        return {position for position, node in enumerate(nodes) if node.children}
     values = _values_as_lots(nodes, signatures)
-    # best[n][k] is the most that the subtree at n is worth with k + 1 lots, of which yes_lots[n][k] + 1 on its yes side.
+    # best[n][k] is the most that the subtree at n is worth with k splits, yes_splits[n][k - 1] of them on its yes side.
     best: dict[int, Floats] = {}
-    yes_lots: dict[int, Ints] = {}
+    yes_splits: dict[int, Ints] = {}
     for position in reversed(range(len(nodes))):
         best[position] = np.array([values[position]])
         if nodes[position].children:
-            split, yes_lots[position] = _best_shares(*map(best.pop, nodes[position].children), max_lots - 1)
+            yes, no = map(best.pop, nodes[position].children)
+            split, yes_splits[position] = _best_shares(yes, no, max_lots - 1)
             best[position] = np.concatenate([best[position], split])
 
     kept = set()
@@ -36,8 +64,8 @@ def prune(nodes: list[Node], signatures: Signatures, max_lots: int) -> set[int]:
         position, splits = pending.pop()
         if splits:
             kept.add(position)
-            yes_splits = int(yes_lots[position][splits - 1])
-            pending += zip(nodes[position].children, (yes_splits, splits - 1 - yes_splits), strict=True)
+            on_yes = int(yes_splits[position][splits - 1])
+            pending += zip(nodes[position].children, (on_yes, splits - 1 - on_yes), strict=True)
     return kept
 
 
@@ -59,71 +87,43 @@ def _best_shares(yes: Floats, no: Floats, limit: int) -> tuple[Floats, Ints]:
 
 
 def _values_as_lots(nodes: list[Node], signatures: Signatures) -> list[float]:
-    """What each node would be worth as one lot. A node that mixes floors is worth less than any that do not."""
-    satisfies, impressions = signatures.satisfies, signatures.impressions
-    total, goods = max(impressions.sum(), 1), max(len(signatures.goods), 1)
-    supply = np.maximum(impressions @ satisfies, 1)
-    prices = np.nan_to_num(signatures.prices)
-    best_prices = (
-        np.maximum(satisfies.multiply(prices).max(axis=1).toarray(), signatures.floor_cpm)
-        if prices.any()
-        else np.zeros(len(impressions))
-    )
-    price_weight = _KNOWN_PRICE_WEIGHT / (impressions @ best_prices or np.inf)
-    heaviest_first = np.argsort(-impressions, kind="stable")
-    by_good = satisfies[heaviest_first].tocsc()
-    witness = heaviest_first[by_good.indices[by_good.indptr[:-1]]]
-    leaf_of = np.zeros(len(impressions), np.int64)
-    for position, node in enumerate(nodes):
-        if node.signatures is not None:
-            leaf_of[node.signatures] = position
-    from scipy import sparse
-
-    member = sparse.csr_array(
-        (np.ones(len(leaf_of), np.int32), (leaf_of, np.arange(len(leaf_of)))), shape=(len(nodes), len(leaf_of))
-    )
-    counts = member @ satisfies
-    sizes = member.sum(axis=1)
-    counts.data = counts.data == np.repeat(sizes, np.diff(counts.indptr))
-    counts.eliminate_zeros()
-    mass = (member @ impressions).tolist()
-    spread = (member @ (impressions / np.maximum(np.diff(satisfies.indptr), 1))).tolist()
-    floor = np.zeros(len(nodes))
-    floor[leaf_of] = signatures.floor_cpm
-    floor = floor.tolist()
-    witnessed = [set() for _ in nodes]
-    for good, leaf in enumerate(leaf_of[witness].tolist()):
-        if impressions[witness[good]] > 0:
-            witnessed[leaf].add(good)
-    stated = {}
+    """What each node would be worth as one lot, as a sum of four shares of what keeping every cell apart would give."""
+    total, goods = max(signatures.impressions.sum(), 1), max(len(signatures.goods), 1)
+    value = signatures.impressions @ signatures.worth_cpm or math.inf
+    prices, rarity = signatures.prices.tolist(), (1 / np.maximum(signatures.supply, 1)).tolist()
+    lots = _leaves_as_lots(nodes, signatures)
     values = [0.0] * len(nodes)
-    inverse = (1 / supply).tolist()
-    price = prices.tolist()
     for position in reversed(range(len(nodes))):
-        node = nodes[position]
-        if node.children:
-            yes, no = node.children
-            common = stated.pop(yes) & stated.pop(no)
-            mass[position] = mass[yes] + mass[no]
-            spread[position] = spread[yes] + spread[no]
-            floor[position] = floor[yes]
-            witnessed[position] = witnessed[yes] | witnessed[no]
-        else:
-            common = set(counts.indices[counts.indptr[position] : counts.indptr[position + 1]].tolist())
-        stated[position] = common
-        witnessed[position] &= common
-        k = len(common)
-        values[position] = (
-            (
-                (spread[position] * k / total if MODE == 0 else 3 * mass[position] * k / (k + MODE) / total)
-                + price_weight * mass[position] * max([floor[position], *(price[g] for g in common)])
-                + _SUPPLY_SEEN_WEIGHT * mass[position] * sum(inverse[g] for g in common) / goods
-                + _GOOD_SEEN_WEIGHT * len(witnessed[position]) / goods
-            )
-            if node.floor_above_cpm is None
-            else -np.inf
-        )
+        if children := nodes[position].children:
+            lots[position] = lots.pop(children[0]).joined(lots.pop(children[1]))
+        lot = lots[position]
+        at_any_prices = lot.impressions_per_good * len(lot.goods) / total
+        at_known_prices = lot.impressions * max([lot.floor_cpm, *(prices[good] for good in lot.goods)]) / value
+        supply_seen = lot.impressions * math.fsum(rarity[good] for good in lot.goods) / goods
+        goods_seen = len(lot.shown) / goods
+        values[position] = at_any_prices + at_known_prices + _SUPPLY_SEEN_WEIGHT * supply_seen + goods_seen
+        if nodes[position].floor_above_cpm is not None:
+            values[position] = -math.inf
     return values
 
 
-MODE = 0
+def _leaves_as_lots(nodes: list[Node], signatures: Signatures) -> dict[int, _Lot]:
+    leaves = {position: node.signatures for position, node in enumerate(nodes) if node.signatures is not None}
+    leaf = np.zeros(len(signatures.impressions), np.int64)
+    for position, rows in leaves.items():
+        leaf[rows] = position
+    goods = shared_columns(leaf, len(nodes), signatures.satisfies)
+    heaviest_at = np.where(signatures.supply > 0, leaf[signatures.heaviest], -1).tolist()
+    impressions = sums(leaf, signatures.impressions, len(nodes)).tolist()
+    satisfied = np.maximum(np.diff(signatures.satisfies.indptr), 1)
+    per_good = sums(leaf, signatures.impressions / satisfied, len(nodes)).tolist()
+    return {
+        position: _Lot(
+            frozenset(goods[position]),
+            frozenset(good for good in goods[position] if heaviest_at[good] == position),
+            impressions[position],
+            per_good[position],
+            float(signatures.floor_cpm[rows[0]]),
+        )
+        for position, rows in leaves.items()
+    }

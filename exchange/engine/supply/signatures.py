@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -25,13 +26,32 @@ class Signatures:
     # One entry per good. Goods that match no profile, or the same profiles as a simpler good, are left out.
     goods: list[Statement]
     prices: Floats
-    """NaN where unknown."""
+    """0 where unknown."""
+
+    @cached_property
+    def supply(self) -> Floats:
+        """The impressions of each good."""
+        return np.asarray(self.impressions @ self.satisfies)
+
+    @cached_property
+    def heaviest(self) -> Ints:
+        """For each good, the signature that supplies most of it."""
+        order = np.argsort(-self.impressions, kind="stable")
+        by_good = self.satisfies[order].tocsc()
+        return np.asarray(order[by_good.indices[by_good.indptr[:-1]]])
+
+    @cached_property
+    def worth_cpm(self) -> Floats:
+        """For each signature, the greater of its floor and the best known price that it can earn."""
+        if not self.prices.any():
+            return self.floor_cpm
+        return np.asarray(np.maximum(self.satisfies.multiply(self.prices).max(axis=1).toarray(), self.floor_cpm))
 
 
 def signatures_of(
     profiles: StatementTable, impressions: Ints, floor_cpm: Floats, goods: Sequence[Statement], prices: Floats
 ) -> Signatures:
-    # Sums of random 64-bit numbers stand for sets. A collision could cost value, but never make a lot state a falsehood.
+    # Random 64-bit sums stand for sets. A collision could cost value, but no lot would state a falsehood.
     salts = np.random.default_rng(0).integers(0, 1 << 64, len(goods) + 1, np.uint64)
     floor_rank = np.unique(floor_cpm, return_inverse=True)[1]
     keys = floor_rank.astype(np.uint64) * (salts[-1] | np.uint64(1))
@@ -48,7 +68,7 @@ def signatures_of(
             continue
         column = column_of.setdefault(np.packbits(matches).tobytes(), len(kept))
         if column < len(kept):
-            kept_prices[column] = np.fmax(kept_prices[column], prices[position])
+            kept_prices[column] = max(kept_prices[column], prices[position])
         else:
             keys[rows] += salts[column]
             kept.append(good)

@@ -1,7 +1,7 @@
 """The expected traffic of future days, as weights on the days of the log.
 
-Every profile gets the same weights, so the forecast of any statement is the sum of its profiles' forecasts. The
-log's total chooses how fast to forget, and whether the same dates of earlier years are a guide, by back-testing itself.
+Every profile gets the same weights, so a rare one is neither favoured nor lost. The log's total chooses how fast to
+forget, and whether the same dates of earlier years are a guide, by back-testing itself.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 
-USUAL_HALF_LIFE_DAYS = 7.0
-_HALF_LIVES_DAYS = (USUAL_HALF_LIFE_DAYS, 2.0, 28.0)
+_HALF_LIVES_DAYS = (2.0, 7.0, 28.0)
+"""The first is used until the log is long enough to choose."""
+_LEAST_WEEKDAY_HALF_LIFE_DAYS = 7.0
 _LEARNING_DAYS = 14
 _LEAST_WEEKS_OF_TRIALS = 4
 _YEAR_WEEKS = 52
@@ -21,13 +22,14 @@ _YEAR_WEEKS = 52
 class Smoothing:
     weights: Floats
     """A row per day of the log and a column per weekday."""
-    half_life_days: float
+    level: float
+    """The factor by which the latest days, and the season, move the total from its weighted mean."""
     past_errors: Floats
     """Log of actual over expected, had a period like this one been forecast in each earlier week."""
 
 
 def fit_smoothing(days: Ints, totals: Floats, period: Ints) -> Smoothing:
-    lead = np.maximum(period - period[0] + max(1, period[0] - days[-1]), 1)
+    lead = period - period[0] + max(1, period[0] - days[-1])
     origins = np.arange(days[-1], days[0] + _LEARNING_DAYS - 2, -7)[::-1]
     # A distant or long period may never fit in the log, but next week can still choose the half-life.
     for trial_lead in lead, np.arange(1, 8):
@@ -35,24 +37,23 @@ def fit_smoothing(days: Ints, totals: Floats, period: Ints) -> Smoothing:
         if enough := np.isfinite(errors[0]).sum() >= _LEAST_WEEKS_OF_TRIALS:
             break
     best = int(np.argmin(np.nanmean(np.abs(errors), axis=1).round(9))) if enough else 0
-    half_life = _HALF_LIVES_DAYS[best]
-    weights = _weights(days, totals, days[-1], half_life)
+    weights, level = _weights(days, totals, days[-1], _HALF_LIVES_DAYS[best])
     if not enough or trial_lead is not lead:
-        return Smoothing(weights, half_life, np.zeros(0))
+        return Smoothing(weights, level, np.zeros(0))
     season, past_errors = _yearly_season(errors[best])
-    return Smoothing(weights * np.exp(season), half_life, past_errors[np.isfinite(past_errors)])
+    return Smoothing(weights, level * np.exp(season), past_errors[np.isfinite(past_errors)])
 
 
-def _weights(days: Ints, totals: Floats, origin: int, half_life: float) -> Floats:
+def _weights(days: Ints, totals: Floats, origin: int, half_life: float) -> tuple[Floats, float]:
     """Each weekday is a mean of the same weekdays up to `origin`. A short half-life then corrects the level."""
     age = np.where(days <= origin, days[days <= origin][-1] - days, np.inf)
-    recency = 0.5 ** (age / max(half_life, USUAL_HALF_LIFE_DAYS))
+    recency = 0.5 ** (age / max(half_life, _LEAST_WEEKDAY_HALF_LIFE_DAYS))
     weights = recency[:, None] * (days[:, None] % 7 == np.arange(7))
     weights[:, ~weights.any(axis=0)] = recency[:, None]
     weights /= weights.sum(axis=0)
     recency = 0.5 ** (age / half_life)
     fitted = recency @ (totals @ weights)[days % 7]
-    return np.asarray(weights * (recency @ totals / fitted if fitted > 0 else 1.0))
+    return weights, float(recency @ totals / fitted) if fitted > 0 else 1.0
 
 
 def _errors(days: Ints, totals: Floats, origins: Ints, lead: Ints, half_life: float) -> Floats:
@@ -61,7 +62,8 @@ def _errors(days: Ints, totals: Floats, origins: Ints, lead: Ints, half_life: fl
     for trial, origin in enumerate(origins[origins + lead[-1] <= days[-1]].tolist()):
         ahead = (days >= origin + lead[0]) & (days <= origin + lead[-1])
         if 2 * ahead.sum() > len(lead):
-            expected = (totals @ _weights(days, totals, origin, half_life))[days[ahead] % 7].sum()
+            weights, level = _weights(days, totals, origin, half_life)
+            expected = level * (totals @ weights)[days[ahead] % 7].sum()
             errors[trial] = np.log((totals[ahead].sum() + 1) / (expected + 1))
     return errors
 
