@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from exchange.cli.logs import count_logs, inspect_log
 from exchange.cli.output import print_line
 from exchange.cli.solve_bidding import solve_bidding
 from exchange.cli.solve_contingent import solve_contingent
@@ -21,6 +22,8 @@ app = _group("A posted-price exchange for guaranteed display advertising.")
 
 logs = _group("Read a log on this machine, with no server.")
 app.add_typer(logs, name="logs")
+logs.command("inspect")(inspect_log)
+logs.command("count")(count_logs)
 
 solve = _group("Run the engine on a file, with no server.")
 app.add_typer(solve, name="solve")

@@ -1,0 +1,78 @@
+"""Rows of a report that are not data: blanks, totals, notes and repeats of the header."""
+
+import re
+
+from exchange.engine.statements import fold
+from exchange.logs import names
+from exchange.logs.layout import Layout
+from exchange.logs.limits import SHOWN_ROWS
+from exchange.logs.spellings import spelling_of
+from exchange.logs.table import Notes
+from exchange.logs.vocabulary import MISSING
+
+TOTAL_ROWS = "totals"
+TOTAL_LABEL = re.compile(
+    r"\W*((grand|sub|report|overall)[ -]?)?(totals?|totaal|totale|totaux|totalt|sum|summe|summa|gesamt|gesamtsumme"
+    r"|gesamtergebnis|insgesamt|zwischensumme|razem|итого|всего|合計|合计|总计|総計)( g[eé]n[eé]ral)?(\W*|( for |:| ?\().*)"
+)
+_RULE = re.compile(r"[-=_*+ ]*")
+_NOTE = re.compile(r"#|//|[^\W\d].*[ :]|[(*©]")
+
+
+class OddRows:
+    def __init__(self, layout: Layout, has_counts: bool, notes: Notes) -> None:
+        self._names = [fold(name) for name in layout.names]
+        self._has_counts, self._notes = has_counts, notes
+        # An advertiser may be called Total.
+        self._label_columns = [at for at, name in enumerate(layout.names) if name not in names.DEMAND_SIDE]
+        self._signs = {max(layout.names, key=len).encode()}
+        if len(layout.names) > 1:
+            self._signs.add(layout.delimiter.encode() * (len(layout.names) - 1))
+        if has_counts:
+            self._signs |= {b"otal", b"OTAL"}
+        self.total_rows: list[list[str]] = []
+        self.total_lines: list[int] = []
+
+    def signs_in(self, block: bytes) -> list[bytes]:
+        """Text in `block` that marks the lines worth a closer look, away from the two ends of a file."""
+        return [sign for sign in self._signs if sign in block]
+
+    def set_aside(self, cells: list[str], fits: bool, line: int) -> bool:
+        words = [cell.strip().lower() for cell in cells]
+        filled = [word for word in words if word]
+        if not filled or (len(filled[0]) > 2 and all(map(_RULE.fullmatch, filled))):
+            return True
+        if fold(words[-1]) in self._names and [fold(w.lstrip("\ufeff")) for w in filled] == [
+            *filter(None, self._names)
+        ]:
+            self._notes.skipped["repeated headers"] += 1
+        elif (label := self._total_label(words)) is not None:
+            self._notes.skipped[TOTAL_ROWS] += 1
+            if len(self.total_lines) < SHOWN_ROWS:
+                self.total_lines.append(line)
+                self.total_rows.append(cells)
+                self._signs.add(cells[label].strip().encode())
+        elif self._is_note(words, len(filled), fits):
+            self._notes.skipped["notes"] += 1
+        else:
+            return False
+        return True
+
+    def _total_label(self, words: list[str]) -> int | None:
+        if not self._has_counts:
+            # With a row to an impression, a total is a label and nothing but figures after it.
+            is_figures = all(word in MISSING or not word[0].isalpha() for word in words[1:])
+            is_label = self._names[0] in names.TIME or any(not word for word in words) or len(words) < len(self._names)
+            return 0 if TOTAL_LABEL.fullmatch(words[0]) and is_figures and is_label else None
+        for at in self._label_columns:
+            word = words[at] if at < len(words) else ""
+            # A pivot table writes `News Total`, and leaves the finer columns blank.
+            if TOTAL_LABEL.fullmatch(word) or (word.endswith(" total") and words[at + 1 : at + 2] == [""]):
+                return at
+        return None
+
+    def _is_note(self, words: list[str], filled: int, fits: bool) -> bool:
+        if not fits:
+            return words[0].startswith("#") or (filled == 1 and _NOTE.match(words[0]) is not None)
+        is_alone = filled == 1 and len(words) > 1 and (self._has_counts or self._names[0] in names.TIME)
+        return is_alone and _NOTE.match(words[0]) is not None and spelling_of(words[0]) is None

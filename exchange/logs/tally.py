@@ -1,0 +1,150 @@
+"""One scan of a table into sums by cell, by minute and by price, with its bad rows found."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from exchange.engine.errors import InvalidInput
+from exchange.logs.amounts import blank_sql
+from exchange.logs.database import Database, literal, run_watched
+from exchange.logs.limits import MAX_CELLS, SHOWN_ROWS
+from exchange.logs.odd_rows import TOTAL_LABEL, TOTAL_ROWS
+from exchange.logs.plan import BAD_TIME, NANOS, Plan, Rule
+from exchange.logs.summary import RejectedRow
+from exchange.logs.table import Notes, harmless
+
+CELLS = "tally WHERE kind = 3 AND fault = 0"
+MINUTES = "tally WHERE kind = 5 AND fault = 0 AND minute IS NOT NULL AND impressions > 0"
+PRICES = "tally WHERE kind = 6 AND fault = 0 AND cpm IS NOT NULL AND impressions > 0"
+
+
+def tally(plan: Plan, database: Database, notes: Notes, report: Callable[[float], None]) -> tuple[Plan, int]:
+    """Leave the sums in the table `tally`. Returns the plan as finally used, and how many rows were counted."""
+    _refuse_early(plan, database)
+    faults = _scan(plan, database, report)
+    # The sample can miss a spelling of times, and only sums can show that an unlabelled row is a total.
+    if (widened := _with_more_spellings(plan, faults, database, notes)) is not None:
+        plan, faults = widened, _scan(widened, database, report)
+    if hidden := _hidden_totals(plan, database):
+        plan = replace(plan, exclusions=[*plan.exclusions, *hidden])
+        faults = _scan(plan, database, report)
+        notes.warnings.append("Rows that add up to all the others were left out as totals.")
+    bad_rows = 0
+    for code, rule in enumerate(plan.rules(), 1):
+        if rule.is_bad:
+            bad_rows += faults.get(code, 0)
+        elif code in faults:
+            notes.skipped[rule.reason] += faults[code]
+    if bad_rows:
+        notes.rejected_rows += bad_rows
+        found = [*notes.rejected, *_first_bad_rows(plan, min(bad_rows, SHOWN_ROWS), database)]
+        notes.rejected = sorted(found, key=lambda row: row.line)[:SHOWN_ROWS]
+    return plan, faults.get(0, 0)
+
+
+def too_many_cells() -> InvalidInput:
+    return InvalidInput(
+        f"the log has more than the limit of {MAX_CELLS:,} combinations of attributes and day; list fewer `attributes`"
+    )
+
+
+def _refuse_early(plan: Plan, database: Database) -> None:
+    """Where sampled rows hardly ever repeat, estimate the cells before gathering them."""
+    sampled = list(zip(*(attribute.column.sample for attribute in plan.attributes), strict=True))
+    if plan.table.sampled_whole or len(set(sampled)) <= 0.995 * len(sampled):
+        return
+    keys = ", ".join(f"a{at}" for at in range(len(plan.attributes)))
+    first_rows = (
+        f"SELECT hash({keys}, coalesce(instant, wall) // 86400) AS cell FROM ({plan.judged_sql()}) WHERE fault = 0"
+    )
+    query = f"SELECT least(count(*), approx_count_distinct(cell)) FROM ({first_rows} LIMIT {2 * MAX_CELLS})"
+    if database.execute(query).fetchall()[0][0] > 1.5 * MAX_CELLS:
+        raise too_many_cells()
+
+
+def _scan(plan: Plan, database: Database, report: Callable[[float], None]) -> dict[int, int]:
+    """The number of rows with each fault."""
+    keys = "".join(f"a{at}, " for at in range(len(plan.attributes)))
+    has_counts, has_money = plan.roles.count is not None, bool(plan.roles.price or plan.roles.revenue)
+    values = f"""
+        SELECT {keys} fault,
+            TRY_CAST({plan.local_seconds_sql()} // 86400 AS INTEGER) AS day,
+            TRY_CAST(coalesce(instant, wall) // 60 * 2 + (instant IS NOT NULL)::INTEGER AS INTEGER) AS minute,
+            TRY_CAST(n AS BIGINT) AS n,
+            coalesce(revenue, price * n / 1000) AS earned,
+            coalesce(price, revenue * 1000 / nullif(n, 0)) AS exact_cpm
+        FROM ({plan.judged_sql()})"""
+    # Prices are binned by the cent, and more coarsely above 1,000, so that their number is bounded.
+    cents = "CASE WHEN exact_cpm <= 1000 THEN exact_cpm * 100 + 1e-7 ELSE round(least(exact_cpm, 1e6), -1) * 100 END"
+    priced = "sum(CASE WHEN earned IS NOT NULL THEN n END)" if has_counts else "count(earned)"
+    run_watched(
+        database,
+        f"""
+        CREATE OR REPLACE TEMP TABLE tally AS
+        SELECT grouping(day, minute, cpm)::UTINYINT AS kind, {keys} day, minute, cpm, fault, count(*) AS row_count,
+            {"sum(n)" if has_counts else "count(*)"}::DOUBLE AS impressions,
+            coalesce({priced if has_money else "0"}, 0)::DOUBLE AS priced,
+            coalesce({f"sum(TRY_CAST(earned * {NANOS} AS BIGINT))" if has_money else "0"}, 0)::DOUBLE AS nanos
+        FROM (SELECT *, CASE WHEN earned IS NOT NULL AND exact_cpm IS NOT NULL THEN TRY_CAST({cents} AS INTEGER) END AS cpm
+              FROM ({values}))
+        GROUP BY GROUPING SETS (({keys} day, fault), (minute, fault), (cpm, fault))""",
+        report,
+    )
+    return dict(database.execute("SELECT fault, sum(row_count) FROM tally WHERE kind = 6 GROUP BY fault").fetchall())
+
+
+def _with_more_spellings(plan: Plan, faults: dict[int, int], database: Database, notes: Notes) -> Plan | None:
+    codes = [code for code, rule in enumerate(plan.rules(), 1) if rule.reason == BAD_TIME and code in faults]
+    if not codes or plan.time is None:
+        return None
+    text = plan.time.column.text_sql
+    unread = f"SELECT {text} AS text FROM ({plan.judged_sql()}) WHERE fault = {codes[0]} AND {text} IS NOT NULL"
+    shapes = (
+        f"SELECT min(text) FROM ({unread}) GROUP BY regexp_replace(text, '[0-9]', '1', 'g') ORDER BY count(*) DESC, 1"
+    )
+    examples = [text for (text,) in database.execute(f"{shapes} LIMIT 100").fetchall()]
+    time = plan.time.learn(examples, plan.table, database, notes)
+    return None if time == plan.time else replace(plan, time=time)
+
+
+def _hidden_totals(plan: Plan, database: Database) -> list[Rule]:
+    """A blank row, or the rows of a value such as All, whose count is that of all the other rows."""
+    [(cells, total)] = database.execute(f"SELECT count(*), sum(impressions) FROM {CELLS}").fetchall()
+    if plan.roles.count is None or cells < 2 or not total:
+        return []
+    keys = [f"a{at}" for at, attribute in enumerate(plan.attributes) if attribute.column.kind == "text"]
+    is_unlabelled = " AND ".join([*(f"coalesce(trim({key}), '') = ''" for key in keys), "true"])
+    stated = total if plan.roles.time else total / 2
+    query = (
+        f"SELECT 1 FROM tally WHERE kind = 3 AND day IS NULL AND row_count = 1 AND {is_unlabelled} AND impressions = ?"
+    )
+    if (plan.roles.time or (keys and cells > 2)) and database.execute(query, [stated]).fetchall():
+        undated = blank_sql(plan.roles.time) if plan.roles.time and plan.roles.time.kind == "text" else "true"
+        condition = f"n = {stated} AND {is_unlabelled} AND {undated} AND coalesce(instant, wall) IS NULL"
+        return [Rule(condition, TOTAL_ROWS, is_bad=False)]
+    for key in keys:
+        halves = f"SELECT {key} FROM {CELLS} AND {key} IS NOT NULL GROUP BY {key} HAVING sum(impressions) = {total / 2}"
+        for (value,) in database.execute(halves).fetchall():
+            if TOTAL_LABEL.fullmatch(word := value.strip().lower()) or word.strip("()").partition(" ")[0] == "all":
+                return [Rule(f"{key} = {literal(value)}", TOTAL_ROWS, is_bad=False)]
+    return []
+
+
+def _first_bad_rows(plan: Plan, limit: int, database: Database) -> list[RejectedRow]:
+    bad = {code: rule for code, rule in enumerate(plan.rules(), 1) if rule.is_bad}
+    values = " ".join(
+        f"WHEN {code} THEN {rule.column.text_sql if rule.column else 'NULL'}" for code, rule in bad.items()
+    )
+    rows = database.execute(
+        f"SELECT row_number, fault, CASE fault {values} END FROM ({plan.judged_sql(numbered=True)}) "
+        f"WHERE fault IN ({', '.join(map(str, bad))}) LIMIT {limit}"
+    ).fetchall()
+    lines = plan.table.line_numbers([number for number, _, _ in rows])
+    return [
+        RejectedRow(
+            line=line,
+            column=(column := bad[code].column) and column.name,
+            value=harmless(value) if value else None,
+            reason=bad[code].reason if column is None or (value or "").strip() else "is blank",
+        )
+        for line, (_, code, value) in zip(lines, rows, strict=True)
+    ]

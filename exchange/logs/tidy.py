@@ -1,0 +1,191 @@
+"""Delimited text made strictly regular, one row to a line and on its own line number.
+
+DuckDB is then given nothing to guess at or recover from. Blocks that are already regular are
+recognised in bulk, and a file that is regular throughout is not copied.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from exchange.engine.errors import InvalidInput
+from exchange.logs.layout import Layout
+from exchange.logs.limits import MAX_LINE_BYTES
+from exchange.logs.odd_rows import OddRows
+from exchange.logs.table import Notes
+
+_BLOCK_BYTES = 128 << 10
+_MAX_LINES_IN_ROW = 50
+_QUOTE = ord('"')
+
+
+class Tidier:
+    def __init__(self, layout: Layout, newline: bytes, odd_rows: OddRows, notes: Notes) -> None:
+        self._layout, self._newline, self._odd_rows, self._notes = layout, newline, odd_rows, notes
+        self._width = len(layout.names)
+        self._named_width = max(at + 1 for at, name in enumerate(layout.names) if name)
+        self._delimiter = mark = layout.delimiter.encode()
+        self._row_skeleton = mark * (self._width - 1) + newline
+        self._not_skeleton = bytes(set(range(256)) - set(mark + b'"\r\n\0'))
+        self._borders_quote = np.isin(np.arange(256), list(mark + b'"\r\n'))
+        field = rb'(?:"[^"\0]*+(?:""[^"\0]*+)*+"|[^"\0%s]*+)' % re.escape(mark)
+        self._regular_line = re.compile(rb"%s(?:%s%s){%d}" % (field, re.escape(mark), field, self._width - 1))
+        self._lines_done = 0
+
+    def tidy(self, path: Path, copy: Path, report: Callable[[float], None]) -> tuple[Path, int]:
+        """The regular file, and how many lines at its top are not data."""
+        size, done_bytes, carried = path.stat().st_size, 0, b""
+        output: IO[bytes] | None = None
+        with path.open("rb") as file, ExitStack() as stack:
+            for number, (block, is_last) in enumerate(self._blocks(file)):
+                block = carried + block
+                is_edge = is_last or self._lines_done <= self._layout.lines_before_data
+                if not is_edge and not carried and (lines := self._regular_lines(block)):
+                    tidied = block
+                    self._lines_done += lines
+                else:
+                    tidied, carried = self._repair(block, is_edge, is_last)
+                if output is None and tidied != block and not (is_last and tidied == block + self._newline):
+                    output = stack.enter_context(copy.open("wb"))
+                    _copy_start(path, output, done_bytes)
+                if output is not None:
+                    output.write(tidied)
+                done_bytes += len(block) - len(carried)
+                if number % 256 == 0:
+                    report(done_bytes / size)
+        return path if output is None else copy, min(1, self._layout.lines_before_data)
+
+    def _blocks(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
+        """Whole lines. The last block is never a short one, so that footers fall within it."""
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        while size - file.tell() > 2 * _BLOCK_BYTES:
+            block = file.read(_BLOCK_BYTES)
+            if b"\n" not in block and (end := block.rfind(b"\r", 0, -1) + 1):
+                file.seek(end - len(block), io.SEEK_CUR)
+                yield block[:end], False
+                continue
+            rest = file.readline(MAX_LINE_BYTES)
+            if len(rest) == MAX_LINE_BYTES:
+                line = self._lines_done + block.count(b"\n") + 1
+                raise InvalidInput(f"is longer than the limit of {MAX_LINE_BYTES:,} bytes", f"line {line}")
+            yield block + rest, False
+        yield file.read(), True
+
+    def _regular_lines(self, block: bytes) -> int:
+        """How many lines the block has, if each is plainly a data row, or else 0."""
+        skeleton = block.translate(None, self._not_skeleton)
+        if b'"' in skeleton:
+            text = np.frombuffer(block, np.uint8)
+            quotes = np.flatnonzero(text == _QUOTE)
+            outside = np.concatenate([quotes[0::2] - 1, np.minimum(quotes[1::2] + 1, len(text) - 1)])
+            marks = np.frombuffer(skeleton, np.uint8)
+            is_quote = marks == _QUOTE
+            is_quoted = np.logical_xor.accumulate(is_quote)
+            if (
+                not self._borders_quote[text[outside]].all()
+                or (is_quoted & ~is_quote & (marks != ord(self._delimiter))).any()
+            ):
+                return 0
+            skeleton = marks[~(is_quoted | is_quote)].tobytes()
+        lines = len(skeleton) // len(self._row_skeleton)
+        return lines if skeleton == self._row_skeleton * lines and not self._odd_rows.signs_in(block) else 0
+
+    def _repair(self, block: bytes, is_edge: bool, is_last: bool) -> tuple[bytes, bytes]:
+        """The block with bad and odd rows blanked, and any last lines that must wait for the next block."""
+        lines = block.splitlines()
+        top = min(len(lines), max(0, self._layout.lines_before_data - self._lines_done))
+        suspects = range(top, len(lines)) if is_edge else self._suspects(block, lines)
+        if top and not (self._layout.lines_before_data == 1 and self._regular_line.fullmatch(lines[0])):
+            lines[:top] = [b""] * top
+            if self._lines_done == 0:
+                lines[0] = self._delimiter.join([b"name"] * self._width)
+        carried, next_row = b"", 0
+        for at in suspects:
+            if at < next_row or not lines[at]:
+                continue
+            if lines[at].count(b'"') % 2 and not is_last and len(lines) - at < _MAX_LINES_IN_ROW:
+                carried = b"".join(line + self._newline for line in lines[at:])
+                del lines[at:]
+                break
+            row, span = self._row(lines, at, self._lines_done + at + 1)
+            lines[at : at + span] = [row] + [b""] * (span - 1)
+            next_row = at + span
+        self._lines_done += len(lines)
+        return self._newline.join([*lines, b""]), carried
+
+    def _suspects(self, block: bytes, lines: list[bytes]) -> list[int]:
+        mark, marks, is_regular = self._delimiter, self._width - 1, self._regular_line.fullmatch
+        if b'"' in block or b"\0" in block:
+            suspects = {at for at, line in enumerate(lines) if not is_regular(line)}
+        else:
+            suspects = {at for at, line in enumerate(lines) if line.count(mark) != marks}
+        for sign in self._odd_rows.signs_in(block):
+            suspects.update(at for at, line in enumerate(lines) if sign in line)
+        return sorted(suspects)
+
+    def _row(self, lines: list[bytes], at: int, number: int) -> tuple[bytes, int]:
+        """The row that starts at `lines[at]`, blank if it is not data, and how many lines it took."""
+        if b"\0" in lines[at]:
+            self._notes.reject(number, "has bytes that are not text")
+            return b"", 1
+        cells, span = self._cells(lines, at)
+        if cells is None:
+            self._notes.reject(number, "has a quote that is not closed")
+            return b"", 1
+        fits = self._fits(cells)
+        if self._odd_rows.set_aside(cells, fits, number):
+            return b"", span
+        if not fits:
+            self._notes.reject(number, f"has {len(cells)} fields where the header has {self._named_width}")
+            return b"", span
+        if span == 1 and self._regular_line.fullmatch(lines[at]):
+            return lines[at], 1
+        padded = (cells + [""] * self._width)[: self._width]
+        quoted = ('"' + cell.replace('"', '""').replace("\n", " ") + '"' for cell in padded)
+        return self._layout.delimiter.join(quoted).encode(), span
+
+    def _cells(self, lines: list[bytes], at: int) -> tuple[list[str] | None, int]:
+        line, mark = lines[at].decode(), self._layout.delimiter
+        if '"' not in line:
+            return line.split(mark), 1
+        readings = [self._parse(line), *([self._parse(line, "\\")] if '\\"' in line else [])]
+        for cells in readings:
+            if cells is not None and self._fits(cells):
+                return cells, 1
+        if readings[0] is not None:
+            return readings[0], 1
+        for span, following in enumerate(lines[at + 1 : at + _MAX_LINES_IN_ROW], 2):
+            # A line that is a whole row by itself shows that the quote was a stray one.
+            is_row = following.count(self._delimiter) >= self._width - 1
+            if b"\0" in following or (is_row and (b'"' not in following or line.count(mark) >= self._width - 1)):
+                break
+            line += "\n" + following.decode()
+            if b'"' in following and (cells := self._parse(line)) is not None:
+                return (cells, span) if self._fits(cells) else (None, 1)
+        return None, 1
+
+    def _parse(self, text: str, escape: str | None = None) -> list[str] | None:
+        """The fields of one row, or None if it ends inside quotes."""
+        mark = self._layout.delimiter
+        reader = csv.reader([text, ""], delimiter=mark, skipinitialspace=mark != " ", escapechar=escape)
+        try:
+            cells = next(reader)
+        except csv.Error:
+            return None
+        return cells if reader.line_num == 1 else None
+
+    def _fits(self, cells: list[str]) -> bool:
+        return len(cells) >= self._named_width and not any(cell.strip() for cell in cells[self._named_width :])
+
+
+def _copy_start(path: Path, output: IO[bytes], size: int) -> None:
+    with path.open("rb") as file:
+        while size > 0:
+            size -= output.write(file.read(min(size, 1 << 20)))
