@@ -80,7 +80,7 @@ class Curves:
         # Integrating the marginal value gives base·growth·(exp((growth − 1)·fall) − 1)/(growth − 1).
         fall, bend = fall_at(units, self.growth, self.base), self.growth - 1
         area = np.divide(np.expm1(bend * fall), bend, out=fall.copy(), where=bend != 0)
-        value = np.exp(self.log_dropout) * area * np.where(self.growth > 0, self.base * self.growth, 1.0)
+        value: Floats = np.exp(self.log_dropout) * area * np.where(self.growth > 0, self.base * self.growth, 1.0)
         value[self.stepped] = (self._filled(units) * np.exp(self.step_log_value)).sum(axis=1)
         return value
 

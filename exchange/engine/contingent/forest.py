@@ -52,7 +52,8 @@ class Forest:
         stop = int((self.head[tour] == end).argmax())
         self._position[tour] = self._counting[: len(tour)]
         walked = tour[: stop + 1]
-        return walked[self._position[walked ^ 1] > stop]
+        one_way: Ints = walked[self._position[walked ^ 1] > stop]
+        return one_way
 
     def link(self, first: int, second: int) -> int:
         edge = self._unused.pop()

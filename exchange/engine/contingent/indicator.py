@@ -53,7 +53,8 @@ class IndicatorMatrix:
         return int(self.forest.head[2 * edge + 1]) - self.agents, int(self.forest.head[2 * edge])
 
     def log_prices(self, log_marginal: Floats, categories: Ints | slice) -> Floats:
-        return log_marginal[self.holder[categories]] + self.holder_log_coefficient[categories]
+        prices: Floats = log_marginal[self.holder[categories]] + self.holder_log_coefficient[categories]
+        return prices
 
     def unfold(self, category: int) -> int:
         """Bring a category into the forest, and return its node."""

@@ -38,7 +38,8 @@ def read_problem(document: object) -> ProblemFile:
     require_distinct(category_ids, "categories")
     column_of = {name: column for column, name in enumerate(category_ids)}
 
-    agent_ids, owners, set_positions, valuations = [], [], [], []
+    agent_ids, set_positions, valuations = [], [], []
+    owners: list[int] = []
     columns: list[int] = []
     coefficients: list[float] = []
     row_starts = [0]

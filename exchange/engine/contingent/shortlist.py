@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from exchange.engine.arrays import Floats
+from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.arcs import ArcList, Arcs
 from exchange.engine.contingent.indicator import IndicatorMatrix
 
@@ -15,7 +15,7 @@ class Shortlist:
 
     def log_premiums(self, matrix: IndicatorMatrix, log_marginal: Floats) -> Floats:
         """By how much each arc's agent outbids its category's holders: the papers' unbalance, in logs."""
-        bids = log_marginal[self.arcs.agent] + self._log_coefficient
+        bids: Floats = log_marginal[self.arcs.agent] + self._log_coefficient
         return bids - _beyond_rounding(matrix.log_prices(log_marginal, self.arcs.category))
 
     def include(self, category: int, agent: int, coefficient: float) -> None:
@@ -47,10 +47,12 @@ class Shortlist:
         self._hold(listed)
 
     def _hold(self, arcs: ArcList) -> None:
-        self.arcs, self._log_coefficient, self._keys = arcs, np.log(arcs.coefficient), set(arcs.keys.tolist())
+        self.arcs = arcs
+        self._log_coefficient: Floats = np.log(arcs.coefficient)
+        self._keys: set[int] = set(arcs.keys.tolist())
 
 
-def _highest(values: Floats, count: int) -> np.ndarray:
+def _highest(values: Floats, count: int) -> Ints:
     return np.argpartition(-values, count)[:count] if len(values) > count else np.arange(len(values))
 
 

@@ -21,7 +21,8 @@ class SingleCategory:
         log_dropout = self._curves.log_dropout[arcs.agent[row]] + arcs.log_coefficient[row]
         order = np.argsort(-log_dropout, kind="stable")
         self.agents = arcs.agent[row][order].astype(np.int64)
-        self.coefficients, self._log_dropout = arcs.coefficient[row][order], log_dropout[order]
+        self.coefficients: Floats = arcs.coefficient[row][order]
+        self._log_dropout: Floats = log_dropout[order]
 
     @property
     def dropout_prices(self) -> Floats:
@@ -47,7 +48,7 @@ class SingleCategory:
 
     @property
     def floor_tolerances(self) -> Floats:
-        """With exponential values, an agent has the share 1/coefficient ÷ this of its own floor and of each later one."""
+        """With exponential values an agent's share of its own floor, and of later ones, is 1/coefficient ÷ this."""
         return (1 / self.coefficients).cumsum()
 
     def impressions(self, supply: float) -> Floats:

@@ -32,7 +32,7 @@ def share_out(curves: Curves, agents: Ints, log_cost: Floats, supply: float, hel
     prices, taken = step_price.ravel()[order], (step_units * step_cost[:, None]).ravel()[order].cumsum()
     # The last step of every row is endless, so some step always exhausts the supply.
     last = bisect_left(
-        range(len(order)), True, key=lambda k: taken[k] + smooth.demand(prices[k]) > supply * (1 + _ROUNDING)
+        range(len(order)), True, key=lambda k: taken[k] + smooth.demand(prices.item(k)) > supply * (1 + _ROUNDING)
     )
     log_price = float(prices[last])
     band = _SAME_LOG_VALUE + 1e-15 * abs(log_price)
@@ -54,10 +54,10 @@ def share_out(curves: Curves, agents: Ints, log_cost: Floats, supply: float, hel
 
 def _divide(total: float, wish: Floats, room: Floats) -> Floats:
     """Parts of `total`, each within its room and near its wish."""
-    parts = np.clip(wish, 0, room)
-    missing = total - parts.sum()
+    parts: Floats = np.clip(wish, 0, room)
+    missing = total - float(parts.sum())
     if missing < 0:
-        return parts * (total / parts.sum())
+        return parts * (total / float(parts.sum()))
     spare = room - parts
     return parts + spare * min(1.0, missing / spare.sum()) if spare.any() else parts
 

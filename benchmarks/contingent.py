@@ -1,0 +1,128 @@
+"""SIMS against CVXPY with Clarabel, on the journal's large cases, on restarts, and in online dispatch."""
+
+import argparse
+import multiprocessing
+import resource
+import statistics
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from benchmarks.contingent_problems import arrivals, dense_problem, display_problem, traffic_problem
+from exchange.cli.output import print_table
+from exchange.engine.contingent.dispatch import replay
+from exchange.engine.contingent.payments import vcg_payments
+from exchange.engine.contingent.problem import Problem
+from exchange.engine.contingent.single import allocate_separately
+from exchange.engine.contingent.solution import Solution
+from exchange.engine.contingent.solve import solve
+
+Rows = Iterator[tuple[str, str, str]]
+
+
+def timed(work: Callable, *arguments: object) -> tuple[float, object]:
+    started = time.perf_counter()
+    result = work(*arguments)
+    return time.perf_counter() - started, result
+
+
+def accuracy(problem: Problem, allocation: sparse.sparray) -> str:
+    """Judged from the allocation alone. A holder has a millionth of a category, since interior points have no zeros."""
+    units = allocation.multiply(problem.arcs.matrix.T).sum(axis=1)
+    log_marginal = problem.curves.log_dropout - units
+    held = allocation.tocoo()
+    holds = (held.data > 1e-6 * problem.supply[held.col]) & (problem.supply[held.col] > 0)
+    agents, categories = held.row[holds], held.col[holds]
+    bids = log_marginal[agents] + np.log(problem.arcs.matrix[categories, agents])
+    gap = (problem.arcs.best_log_bids(log_marginal)[categories] - bids).max()
+    return f"log gap {gap:.1e}, surplus {problem.curves.value(units).sum():,.6f}"
+
+
+def restart_rows(name: str, solution: Solution, cold_seconds: float) -> Rows:
+    problem, seconds = solution.problem, []
+    for seed in range(5):
+        change = np.random.default_rng(seed).choice([0.99, 1.01], len(problem.supply))
+        seconds.append(timed(solve, problem.with_supply(problem.supply * change), solution)[0])
+    warm = statistics.median(seconds)
+    yield f"{name}: restart, each category ±1%", f"{warm:.3f} s, {warm / cold_seconds:.1%} of cold", "10%"
+    warm = statistics.median(timed(solve, problem.with_supply(problem.supply * 1.01), solution)[0] for _ in range(3))
+    yield f"{name}: restart, all +1%", f"{warm:.3f} s, {warm / cold_seconds:.1%} of cold", "10%"
+
+
+def scarce() -> Rows:
+    problem = dense_problem(100, 5_000, units_per_agent=1)
+    runs = [timed(solve, problem) for _ in range(5)]
+    seconds, solution = statistics.median(seconds for seconds, _ in runs), runs[0][1]
+    yield "100 × 5,000 scarce: SIMS", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}", "gap 1e-8"
+    yield from restart_rows("100 × 5,000", solution, seconds)
+    yield "100 × 5,000: all 100 VCG payments", f"{timed(vcg_payments, solution)[0]:.1f} s", ""
+
+
+def clarabel() -> Rows:
+    import cvxpy
+
+    problem = dense_problem(100, 5_000, units_per_agent=1)
+    seconds, solution = timed(solve, problem)
+    yield "100 × 5,000 scarce: SIMS, one run", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}", ""
+    # Scaled to a total of 1 and without the empty categories, as a careful user of a generic solver would pose it.
+    scales, live = np.exp(problem.curves.log_dropout), np.flatnonzero(problem.live)
+    shares = cvxpy.Variable((100, len(live)), nonneg=True)
+    units = cvxpy.sum(cvxpy.multiply((problem.arcs.matrix.T.toarray() * problem.supply)[:, live], shares), axis=1)
+    program = cvxpy.Problem(cvxpy.Minimize(scales / scales.sum() @ cvxpy.exp(-units)), [cvxpy.sum(shares, axis=0) <= 1])
+    with warnings.catch_warnings(action="ignore"):
+        other_seconds, _ = timed(lambda: program.solve(solver=cvxpy.CLARABEL))
+    allocation = np.zeros((100, 5_000))
+    allocation[:, live] = shares.value * problem.supply[live]
+    outcome = f"{other_seconds:.1f} s ({program.status}), {accuracy(problem, sparse.csr_array(allocation))}"
+    yield "100 × 5,000 scarce: CVXPY with Clarabel", outcome, ""
+    yield "Speed-up", f"{other_seconds / seconds:.0f}×", "20×"
+
+
+def display() -> Rows:
+    for impressions in (3_000_000, 100_000):
+        problem, name = display_problem(impressions=impressions), f"1,000 × 16,384, {impressions:,} impressions"
+        seconds, solution = timed(solve, problem)
+        yield name, f"{seconds:.2f} s, {accuracy(problem, solution.allocation)}", "30 s"
+        yield from restart_rows(name, solution, seconds)
+
+
+def _largest() -> str:
+    with threadpool_limits(1):
+        seconds, solution = timed(solve, dense_problem(1_000, 50_000, units_per_agent=22))
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return f"{gigabytes:.2f} GB at peak, {seconds:.1f} s, log gap {solution.certificate.log_gap:.1e}"
+
+
+def memory() -> Rows:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        yield "1,000 × 50,000, saturated", process.submit(_largest).result(), "4 GB"
+
+
+def dispatch() -> Rows:
+    problem = traffic_problem(40, 200, 300_000)
+    for level in (0.8, 1.0, 1.2):
+        order = arrivals(problem, level)
+        realised = problem.with_supply(np.bincount(order, minlength=200))
+        best = solve(realised).surplus
+        revised, fixed = replay(problem, order) / best, replay(problem, order, plans=1) / best
+        yield f"Dispatch, supply at {level:.0%}", f"{revised:.3%} of offline; {fixed:.2%} with no new plan", "99%"
+    separate = problem.curves.value(allocate_separately(problem)).sum()
+    yield "Gain over each category alone", f"{solve(problem).surplus / separate - 1:.1%}", ""
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (memory, scarce, display, dispatch, clarabel)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    with threadpool_limits(1):
+        rows = [row for name in parser.parse_args().parts or parts for row in parts[name]()]
+    print_table("Contingent contracts, one core, generated problems", ["Case", "Measured", "Target"], rows)
+
+
+if __name__ == "__main__":
+    main()
