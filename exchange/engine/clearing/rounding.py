@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
+from exchange.engine.clearing import segments
 from exchange.engine.clearing.market import Buyer, Market
 from exchange.engine.clearing.result import Equilibrium, Sold
 from exchange.engine.errors import InvalidInput
@@ -108,16 +109,16 @@ class _Lines:
         real = (bought.impressions > 0) & (prices[bought.good] > 0)
         self.row_line, self.row_good = (self.starts[bought.buyer] + bought.item)[real], bought.good[real]
         # An inexact solver may promise more of a good than it sells. All its buyers bear that alike.
-        supplied = np.bincount(sold.good, sold.impressions, len(prices))[self.row_good]
-        covered = supplied / np.bincount(self.row_good, bought.impressions[real], len(prices))[self.row_good]
+        supplied = segments.totals(sold.good, sold.impressions, len(prices))[self.row_good]
+        covered = supplied / segments.totals(self.row_good, bought.impressions[real], len(prices))[self.row_good]
         self.row_due = bought.impressions[real] * np.where(covered < 1 - _SOLVER_NOISE, covered, 1)
         # Tied goods can round to different ticks. The line then keeps to the price of its largest part.
         largest_last = np.lexsort((self.row_due, self.row_line))
         largest = largest_last[np.diff(self.row_line[largest_last], append=-1) != 0]
         self.price = totals(self.row_line[largest], prices[self.row_good[largest]], line_count)
         self.row_due[prices[self.row_good] != self.price[self.row_line]] = 0
-        self.due = np.bincount(self.row_line, self.row_due, line_count)
-        self.spend = np.bincount(self.row_line, self.row_due * equilibrium.prices[self.row_good] / 1000, line_count)
+        self.due = segments.totals(self.row_line, self.row_due, line_count)
+        self.spend = segments.totals(self.row_line, self.row_due * equilibrium.prices[self.row_good] / 1000, line_count)
 
         kinds: dict[tuple[Statement, int], int] = {}
         keys = zip((item.targeting for b in self.buyers for item in b.items), self.price.tolist(), strict=True)
@@ -131,7 +132,7 @@ class _Lines:
         at_same_spend = np.minimum(self.due, self.spend * 1000 * _MICROS / np.maximum(self.price, 1))
         lost = self.due - at_same_spend
         cost, cost_of_lost = (
-            np.bincount(self.buyer, part * self.price / 1000 / _MICROS, len(self.buyers))
+            segments.totals(self.buyer, part * self.price / 1000 / _MICROS, len(self.buyers))
             for part in (at_same_spend, lost)
         )
         slack = np.array([buyer.budget for buyer in self.buyers]) - cost
@@ -205,9 +206,9 @@ def _settle_quantities(lines: _Lines, sold: Sold, arcs: Arcs, room: Ints, lot_no
     """What each lot sells, as near as can be to its share in the equilibrium. Cuts lines that cannot be filled."""
     good_count = max(sold.good.max(initial=0), lines.row_good.max(initial=0)) + 1
     kept = lines.impressions / np.where(lines.due > 0, lines.due, 1)
-    demanded = np.bincount(lines.row_good, lines.row_due * kept[lines.row_line], good_count)
-    scale = demanded[sold.good] / np.bincount(sold.good, sold.impressions, good_count)[sold.good]
-    fair = _whole(np.bincount(lot_nodes[sold.lot], sold.impressions * scale, len(room)))
+    demanded = segments.totals(lines.row_good, lines.row_due * kept[lines.row_line], good_count)
+    scale = demanded[sold.good] / segments.totals(sold.good, sold.impressions, good_count)[sold.good]
+    fair = _whole(segments.totals(lot_nodes[sold.lot], sold.impressions * scale, len(room)))
     offered = totals(lines.kind, lines.impressions, len(room))
     flow = max_flow(arcs, offered, np.minimum(fair, room))
     for limit in np.minimum(fair + 1, room), room:
@@ -231,7 +232,7 @@ def _pair_off(wanted: Ints, supplied: Ints) -> tuple[Ints, Ints, Ints]:
 
 def _left_out(market: Market, equilibrium: Equilibrium, lines: _Lines) -> dict[tuple[int, int], Reason]:
     goods, prices = StatementTable.of(market.goods), equilibrium.prices
-    spent = np.bincount(lines.buyer, lines.spend, len(market.buyers))
+    spent = segments.totals(lines.buyer, lines.spend, len(market.buyers))
     cheapest: dict[Statement, float] = {}
     reasons: dict[tuple[int, int], Reason] = {}
     for line in np.flatnonzero(lines.impressions == 0).tolist():

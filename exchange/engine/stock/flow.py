@@ -1,5 +1,6 @@
 """Maximum flow in exact 64-bit integers, on top of SciPy's 32-bit solver."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ class Arcs(NamedTuple):
 
     @classmethod
     def join(cls, *parts: "Arcs") -> "Arcs":
-        return cls(*(np.concatenate([np.zeros(0, np.int64), *(part[field] for part in parts)]) for field in range(3)))
+        return cls(*(joined(part[field] for part in parts) for field in range(3)))
 
     def where(self, chosen: Mask | Ints) -> "Arcs":
         return Arcs(self.tails[chosen], self.heads[chosen], self.capacities[chosen])
@@ -96,14 +97,33 @@ def _shift_to_fit(amount: int) -> int:
     return max(0, (amount + 1).bit_length() - _SOLVER_BITS)
 
 
-def reachable(tails: Ints, heads: Ints, starts: Mask) -> Mask:
-    """The nodes to which some path leads from one of `starts`, themselves included."""
-    root, firsts = len(starts), np.flatnonzero(starts)
-    ends = np.append(tails, np.full(len(firsts), root)), np.append(heads, firsts)
-    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (root + 1, root + 1))
-    reached = np.zeros(root + 1, bool)
-    reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
-    return reached[:-1]
+class Paths:
+    """A directed graph that is searched many times."""
+
+    def __init__(self, tails: Ints, heads: Ints, node_count: int) -> None:
+        self._row_starts = np.append(0, np.cumsum(np.bincount(tails, minlength=node_count))).astype(np.int32)
+        self._heads = heads[np.argsort(tails, kind="stable")].astype(np.int32)
+        self._lengths = np.ones(len(heads) + node_count)
+
+    def reachable(self, starts: Mask, barred: Mask | None = None) -> Mask:
+        """The nodes to which a path leads from one of `starts`, themselves included, avoiding `barred`."""
+        root = np.int32(len(starts))
+        heads = self._heads if barred is None else np.where(barred.take(self._heads), root, self._heads)
+        heads = np.append(heads, np.flatnonzero(starts).astype(np.int32))
+        rows = self._lengths[: len(heads)], heads, np.append(self._row_starts, np.int32(len(heads)))
+        graph = sparse.csr_array(rows, (root + 1, root + 1))
+        reached = np.zeros(root + 1, bool)
+        reached[csgraph.breadth_first_order(graph, root, return_predecessors=False)] = True
+        return reached[:-1]
+
+
+def joined(parts: Iterable[Ints]) -> Ints:
+    return np.concatenate([np.zeros(0, np.int64), *parts])
+
+
+def renumbered(parts: Sequence[Ints], counts: Sequence[int]) -> Ints:
+    """Positions within parts of the given sizes, as positions within the whole."""
+    return joined(part + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False))
 
 
 def totals(bins: Ints, amounts: Ints, count: int) -> Ints:
@@ -126,8 +146,8 @@ def serve_in_order(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints, prioritie
         trial = last_turn + (1 << bit)
         flow = max_flow(arcs, totals(nodes, amounts * (turns < trial[nodes]), count), room)
         used = arcs.where(flow.along(arcs.tails, arcs.heads) > 0)
-        has_room = flow.received < room
-        still_open = reachable(np.append(arcs.heads, used.tails), np.append(arcs.tails, used.heads), has_room)
+        backwards = Paths(np.append(arcs.heads, used.tails), np.append(arcs.tails, used.heads), count)
+        still_open = backwards.reachable(flow.received < room)
         last_turn[still_open] = trial[still_open]
         arcs = arcs.where(still_open[arcs.tails] == still_open[arcs.heads])
     whole, last = amounts * (turns < last_turn[nodes]), amounts * (turns == last_turn[nodes])

@@ -1,6 +1,6 @@
 """Every publisher's stock in one period, arranged to answer quotes and purchases."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
-from exchange.engine.stock.flow import Arcs, max_flow, totals
+from exchange.engine.stock.flow import Arcs, joined, max_flow, renumbered, totals
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.stock import Stock
@@ -26,23 +26,23 @@ class PeriodStock:
         self.stocks = tuple(stocks)
         supplies, parts = [stock.supply for stock in stocks], [stock.occupancy() for stock in stocks]
         self.profiles = _concatenated(tuple(supply.profiles for supply in supplies))
-        self.impressions = _joined(supply.impressions for supply in supplies)
-        self.floor_micros = _joined(supply.floor_micros for supply in supplies)
+        self.impressions = joined(supply.impressions for supply in supplies)
+        self.floor_micros = joined(supply.floor_micros for supply in supplies)
 
         pool_counts, group_counts = [len(p.pool_impressions) for p in parts], [p.group_count for p in parts]
-        self._cell_profile = _renumbered([p.cell_profile for p in parts], [len(s.profiles) for s in supplies])
-        self._cell_pool = _renumbered([p.cell_pool for p in parts], pool_counts)
-        self._cell_impressions = _joined(p.cell_impressions for p in parts)
+        self._cell_profile = renumbered([p.cell_profile for p in parts], [len(s.profiles) for s in supplies])
+        self._cell_pool = renumbered([p.cell_pool for p in parts], pool_counts)
+        self._cell_impressions = joined(p.cell_impressions for p in parts)
         self._cell_publisher = np.repeat(np.arange(len(parts)), [len(p.cell_pool) for p in parts])
         self._slack = Slack.join([p.slack for p in parts])
         self._cell_node = self._slack.node_of_pool[self._cell_pool]
-        self._node_publisher = np.repeat(np.arange(len(parts)), [len(p.slack.free) for p in parts])
+        self._first_node = np.cumsum([0, *(len(p.slack.free) for p in parts)])[:-1]
 
-        groups = _renumbered([p.placed.tails for p in parts], group_counts)
-        pools = _renumbered([p.placed.heads for p in parts], pool_counts)
-        shares = _joined(p.placed.capacities for p in parts) / _joined(p.pool_impressions for p in parts)[pools]
+        groups = renumbered([p.placed.tails for p in parts], group_counts)
+        pools = renumbered([p.placed.heads for p in parts], pool_counts)
+        shares = joined(p.placed.capacities for p in parts) / joined(p.pool_impressions for p in parts)[pools]
         self._share_of_pool = sparse.coo_array((shares, (groups, pools)), (sum(group_counts), sum(pool_counts)))
-        self._claim_group = _renumbered([p.claim_group for p in parts], group_counts)
+        self._claim_group = renumbered([p.claim_group for p in parts], group_counts)
         self._claim_share = np.concatenate([np.zeros(0), *(p.claim_share for p in parts)])
 
     def availability(self, target: Statement, max_floor_micros: int | None = None) -> Availability:
@@ -52,7 +52,7 @@ class PeriodStock:
         if max_floor_micros is not None:
             cells = cells[self.floor_micros[self._cell_profile[cells]] <= max_floor_micros]
         offered = totals(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
-        by_publisher = totals(self._node_publisher, self._slack.obtainable(offered), len(self.stocks))
+        by_publisher = np.add.reduceat(self._slack.freed_by(offered), self._first_node)
         available, affordable = int(by_publisher.sum()), int(offered.sum())
         return Availability(matched, available, by_publisher, matched - affordable, affordable - available)
 
@@ -67,30 +67,25 @@ class PeriodStock:
         """Impressions by publisher for each (targeting, impressions, max_floor_micros), as many as fit together."""
         if not lines or not self.stocks:
             return [np.zeros(len(self.stocks), np.int64) for _ in lines]
-        wanted = np.array([min(impressions, int(self.impressions.sum())) for _, impressions, _ in lines])
         free = np.array([self.availability(target, floor).by_publisher for target, _, floor in lines])
-        quotas = np.array([_spread(*line) for line in zip(wanted.tolist(), free, strict=True)])
+        quotas = np.array([_spread(line[1], by_publisher) for line, by_publisher in zip(lines, free, strict=True)])
+        if len(lines) == 1:
+            return list(quotas)
         eligible = np.array([self._usable(target, floor) for target, _, floor in lines])
-        arcs, room = self._slack.entered_by(eligible, self._cell_node, self._cell_impressions)
-
-        # Put a node for each line and publisher between the line and its stock, to carry the quota.
-        first_line, from_line = len(room) - len(lines), arcs.tails >= len(room) - len(lines)
-        inner, entries = arcs.where(~from_line), arcs.where(from_line)
-        publisher = np.zeros(len(room), np.int64)
-        into_slack = inner.where(inner.tails >= len(self._slack.free))
-        publisher[into_slack.tails] = self._node_publisher[into_slack.heads]
-        shares = len(room) + np.arange(quotas.size)
+        entry = self._slack.entered_by(eligible, self._cell_node, self._cell_impressions)
+        # A line reaches its stock through one node per publisher, and the arc to that node carries the quota.
+        first_line, first_share = len(entry.room), len(entry.room) + len(lines)
+        shares = first_share + np.arange(quotas.size)
         owners = first_line + np.arange(quotas.size) // len(self.stocks)
-        entry_shares = shares[(entries.tails - first_line) * len(self.stocks) + publisher[entries.heads]]
-        arcs = Arcs.join(inner, Arcs.unlimited(entry_shares, entries.heads))
-        room = np.append(room, np.zeros(quotas.size, np.int64))
-        offered = totals(first_line + np.arange(len(lines)), wanted, len(room))
-        flow = None
-        for limits in quotas, free * (quotas > 0), free:
-            flow = max_flow(Arcs.join(arcs, Arcs(owners, shares, limits.ravel())), offered, room, start=flow)
-            if flow.sent.sum() == quotas.sum():
-                break
-        assert flow
+        entered = shares[entry.rows * len(self.stocks) + self._cell_publisher[entry.cells]]
+        arcs = Arcs.join(entry.arcs, Arcs.unlimited(entered, entry.doors))
+        room = np.append(entry.room, np.zeros(len(lines) + quotas.size, np.int64))
+        offered = totals(owners, quotas.ravel(), len(room))
+        flow = max_flow(Arcs.join(arcs, Arcs(owners, shares, quotas.ravel())), offered, room)
+        # Where lines collide, take more from the same publishers before turning to new ones.
+        for limits in free * (quotas > 0), free:
+            if flow.sent.sum() < quotas.sum():
+                flow = max_flow(Arcs.join(arcs, Arcs(owners, shares, limits.ravel())), offered, room, start=flow)
         return list(flow.along(owners, shares).reshape(quotas.shape))
 
     def _usable(self, target: Statement, max_floor_micros: int | None) -> Mask:
@@ -102,7 +97,7 @@ class PeriodStock:
 
 def _spread(wanted: int, free: Ints) -> Ints:
     """Shares in proportion to `free`, among as many of the largest as can have more than dust."""
-    if wanted >= free.sum():
+    if wanted >= int(free.sum()):
         return free
     order = np.argsort(-free, kind="stable")
     running = np.cumsum(free[order])
@@ -117,12 +112,3 @@ def _spread(wanted: int, free: Ints) -> Ints:
 @lru_cache(maxsize=4)
 def _concatenated(tables: tuple[StatementTable, ...]) -> StatementTable:
     return StatementTable.concatenate(tables)
-
-
-def _joined(parts: Iterable[Ints]) -> Ints:
-    return np.concatenate([np.zeros(0, np.int64), *parts])
-
-
-def _renumbered(parts: Sequence[Ints], counts: Sequence[int]) -> Ints:
-    """Positions within each publisher as positions among all."""
-    return _joined(part + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False))

@@ -77,14 +77,22 @@ class Stock:
         wanted = totals(groups, timeline.still_due(new), len(needs))
         slack = self._occupancy.slack
         cell_pool = self._pools.node_of_cell[timeline.cells_in(self._timeline)] - self._pools.need_count
-        arcs, room = slack.entered_by(timeline.eligible(needs), slack.node_of_pool[cell_pool], timeline.impressions)
-        offered = np.zeros(len(room), np.int64)
-        offered[len(room) - len(needs) :] = wanted
+        entry = slack.entered_by(timeline.eligible(needs), slack.node_of_pool[cell_pool], timeline.impressions)
+        arcs = Arcs.join(entry.arcs, Arcs.unlimited(len(entry.room) + entry.rows, entry.doors))
+        offered, room = np.append(np.zeros_like(entry.room), wanted), np.append(entry.room, np.zeros_like(wanted))
         return bool(max_flow(arcs, offered, room).sent.sum() == wanted.sum())
 
     def _place(self) -> tuple[Pools, Flow]:
+        """Claims go first where none that pays more could go, as in a clearing. That leaves a simpler `Slack`."""
         pools = Pools.of(self._timeline, self._needs)
-        return pools, max_flow(pools.arcs, pools.offer(self._amounts), pools.room)
+        arcs, offered = pools.arcs, pools.offer(self._amounts)
+        pays = np.array([need.max_floor_micros for need in self._needs], np.int64)[arcs.tails]
+        best = np.zeros(len(offered), np.int64)
+        np.maximum.at(best, arcs.heads, pays)
+        flow = max_flow(arcs.where(pays == best[arcs.heads]), offered, pools.room)
+        if flow.sent.sum() < offered.sum():
+            flow = max_flow(arcs, offered, pools.room, start=flow)
+        return pools, flow
 
     def _ration(self) -> None:
         """Split each group in three: within its floor, spilled onto any floor, and short but blocking."""

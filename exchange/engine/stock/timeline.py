@@ -9,6 +9,7 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
+from exchange.engine.stock.flow import joined
 from exchange.engine.stock.model import Claim, Supply
 
 ANY_FLOOR = int(np.iinfo(np.int64).max)
@@ -56,8 +57,8 @@ class Timeline:
         ]
         self._counts = [len(segment.supply.profiles) for segment in self.segments]
         self._starts = np.cumsum([0, *self._counts])
-        self.impressions = _joined(_impressions(segment) for segment in self.segments)
-        self.profile = _joined(map(np.arange, self._counts))
+        self.impressions = joined(_impressions(segment) for segment in self.segments)
+        self.profile = joined(map(np.arange, self._counts))
         self.in_period: Mask = np.repeat(np.array([s.supply is supplies[0] for s in self.segments], bool), self._counts)
 
     def eligible(self, needs: Sequence[Need]) -> Mask:
@@ -77,7 +78,8 @@ class Timeline:
         """The cell that each of ours is part of, in a timeline with fewer cuts."""
         firsts = [segment.first_slot for segment in coarser.segments]
         parents = np.searchsorted(firsts, [segment.first_slot for segment in self.segments], side="right") - 1
-        return np.repeat(coarser._starts[parents], self._counts) + self.profile
+        starts: Ints = np.repeat(coarser._starts[parents], self._counts)
+        return starts + self.profile
 
     def still_due(self, claims: Sequence[Claim]) -> Ints:
         """What is left of each claim, if it has kept pace with the traffic so far."""
@@ -117,10 +119,6 @@ def _share_of_first(weights: Floats, slots: int) -> float:
 
 def _part(impressions: Ints, share: Floats | float) -> Ints:
     return np.floor(impressions * share + _FLOAT_NOISE).astype(np.int64)
-
-
-def _joined(parts: Iterable[Ints]) -> Ints:
-    return np.concatenate([np.zeros(0, np.int64), *parts])
 
 
 def _might_satisfy(profiles: StatementTable, target: Statement) -> Mask:
