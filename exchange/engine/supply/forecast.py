@@ -12,13 +12,12 @@ from exchange.engine.statements import describe
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.history import read_history
 from exchange.engine.supply.margin import margins
-from exchange.engine.supply.smoothing import fit_smoothing
+from exchange.engine.supply.smoothing import OLD_LOG_DAYS, fit_smoothing
 from exchange.engine.supply.variation import Variation, measure_variation
 from exchange.engine.supply.zones import recut, sums, zone_named
 
 MAX_PERIOD_DAYS = 3_660
 MAX_IMPRESSIONS = 10**15
-OLD_LOG_DAYS = 60
 _YEARS = range(1900, 3000)
 
 
@@ -74,7 +73,7 @@ def forecast(cells: Cells, first_day: date, last_day: date, time_zone: str, conf
     daily = (level @ history.traffic @ smoothing.weights)[period % 7] * lengths
     return Forecast(
         profiles=cells.profiles,
-        guaranteed=np.minimum(_whole(expected * np.exp(-margin.by_profile)), expected),
+        guaranteed=np.minimum(_whole(np.exp(-margin.by_profile) * expected), expected),
         expected=expected,
         spot_cpm=_spot_cpm(cells),
         daily_expected=daily,

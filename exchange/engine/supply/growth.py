@@ -11,7 +11,7 @@ from exchange.engine.supply.signatures import Signatures
 _SKETCH_LABELS = 16
 _PRICE_WEIGHT = 2.0
 _RARITY_WEIGHT = 4.0
-_OVERGROWTH = 4
+_MAX_EMPHASIS = 1e4
 _TRAINING_ROWS = 8_000
 _LEAF = -1
 
@@ -32,24 +32,33 @@ def grow(signatures: Signatures, max_lots: int) -> list[Node]:
     nodes = [Node(np.arange(len(signatures.impressions)))]
     _split_floors(nodes, signatures, max_lots)
     leaves = [(node, node.signatures) for node in nodes if node.signatures is not None]
-    if len(leaves) >= min(max_lots, len(signatures.impressions)):
+    if len(leaves) >= min(max_lots, len(signatures.impressions)) or len(leaves) < len(set(signatures.floor_cpm)):
         return nodes
 
     training = _training_rows(signatures, max(_TRAINING_ROWS, 2 * max_lots))
     labels = _labels(signatures, training)
     # Small signatures count for more than their traffic, because each can spoil a large lot.
     weights = np.sqrt(signatures.impressions + 1)
-    max_leaves = min(_OVERGROWTH * (max_lots - len(leaves) + 1), len(training) + 1)
     for node, rows in leaves:
         if len(examples := rows[training[rows]]) > 1:
             goods = np.unique(signatures.satisfies[examples].indices)
             features = signatures.satisfies[rows][:, goods].astype(np.float32)
-            model = DecisionTreeRegressor(max_leaf_nodes=max_leaves, random_state=0)
+            # With no limit on leaves it grows depth first, which skips settled tests and is several times faster.
+            model = DecisionTreeRegressor(random_state=0)
             model.fit(features[training[rows]].tocsc(), labels[examples], weights[examples])
             grafted = _graft(nodes, node, model, rows, model.apply(features))
             for split, feature in zip(grafted, model.tree_.feature.tolist(), strict=True):
                 split.good = int(goods[feature]) if split.children else None
     return nodes
+
+
+def leaf_of(nodes: list[Node], signatures: Signatures) -> Ints:
+    """For each signature, the position of the node that holds it."""
+    leaf = np.zeros(len(signatures.impressions), np.int64)
+    for position, node in enumerate(nodes):
+        if node.signatures is not None:
+            leaf[node.signatures] = position
+    return leaf
 
 
 def _split_floors(nodes: list[Node], signatures: Signatures, max_lots: int) -> None:
@@ -69,11 +78,10 @@ def _split_floors(nodes: list[Node], signatures: Signatures, max_lots: int) -> N
 
 
 def _training_rows(signatures: Signatures, limit: int) -> Mask:
-    """The heaviest signatures, and the heaviest of each good. The others only follow the tree down."""
+    """The heaviest signatures. The others only follow the tree down."""
     training = np.ones(len(signatures.impressions), bool)
     if len(training) > limit:
         training[np.argsort(-signatures.impressions, kind="stable")[limit:]] = False
-        training[signatures.heaviest] = True
     return training
 
 
@@ -83,7 +91,7 @@ def _labels(signatures: Signatures, training: Mask) -> Floats:
     One output per good would be slow. A random projection to a few outputs keeps squared errors nearly the same.
     """
     goods, total = len(signatures.goods), signatures.impressions.sum()
-    emphasis = 1 + _RARITY_WEIGHT * total / (signatures.supply + 1) / goods
+    emphasis = np.minimum(1 + _RARITY_WEIGHT * total / (signatures.supply + 1) / goods, _MAX_EMPHASIS)
     sketch = np.random.default_rng(0).standard_normal((goods, _SKETCH_LABELS))
     labels = np.zeros((len(training), _SKETCH_LABELS + 1))
     labels[training, :-1] = signatures.satisfies[training] @ (np.sqrt(emphasis / _SKETCH_LABELS)[:, None] * sketch)

@@ -71,7 +71,7 @@ def read_history(cells: Cells) -> History:
 
 def _stray(days: Ints, totals: Floats) -> Mask:
     """Days in runs that are cut off from the rest and hold next to nothing, as rows with broken clocks make."""
-    run = np.cumsum(np.diff(days, prepend=days[0]) > 2)
+    run = np.cumsum(np.diff(days, prepend=days[0]) > 2).astype(np.int64)
     largest = np.zeros(run[-1] + 1)
     np.maximum.at(largest, run, totals)
     usual = np.median(totals[run == np.argmax(sums(run, totals, 0))])
@@ -129,11 +129,11 @@ def _out_of_line(days: Ints, totals: Floats) -> tuple[Mask, Mask]:
     logs = np.log(totals)
     apart = np.abs(days[:, None] - days)
     peers = (apart % 7 == 0) & (apart > 0) & (apart <= 28)
-    excess = np.ma.median(np.ma.array(logs[:, None] - logs, mask=~peers), axis=1).filled(0.0)
     has_peers = peers.any(axis=1)
+    excess = logs - _medians(logs, peers | np.diag(~has_peers))
     spread = _ODD_DEVIATIONS * 1.4826 * np.median(np.abs(excess[has_peers])) if has_peers.any() else 0.0
     # Two days that are each other's only peer are equally far apart. The odd one is further from the days around it.
-    against_all = logs - np.ma.median(np.ma.array(np.tile(logs, (len(days), 1)), mask=apart > 14), axis=1).filled()
+    against_all = logs - _medians(logs, apart <= 14)
     worst_peer = np.where(peers, np.abs(against_all), 0).max(axis=1)
     to_blame = (peers.sum(axis=1) > 2) | (np.abs(against_all) >= worst_peer)
 
@@ -146,6 +146,10 @@ def _out_of_line(days: Ints, totals: Floats) -> tuple[Mask, Mask]:
     alone = np.maximum(padded[:-2] * excess, padded[2:] * excess) <= excess**2 / 2
     short, odd = short & (alone | ~has_peers), odd & alone
     return (short, odd) if not (short | odd).all() else (short & False, odd & False)
+
+
+def _medians(values: Floats, groups: Mask) -> Floats:
+    return np.asarray(np.nanmedian(np.where(groups, values, np.nan), axis=1))
 
 
 def _warn(warnings: list[str], days: Ints, fault: str) -> None:

@@ -10,9 +10,7 @@ from exchange.engine.supply.smoothing import Smoothing
 from exchange.engine.supply.variation import Variation
 
 _UNSEEN_WEEKDAY_CHANGE = 0.3
-_STALENESS_DAYS = 3.5
-"""A forecast's level is that of about the middle of the log's last week."""
-_LONGEST_DRIFT_DAYS = 45
+_LONGEST_DRIFT_DAYS = 60
 """Traffic does not wander off for ever: drift saturates over about this long."""
 _PRIOR_TRIALS = 8
 _DEGREES_OF_FREEDOM = 8
@@ -33,11 +31,13 @@ def margins(variation: Variation, days: Ints, smoothing: Smoothing, period: Ints
     """A profile takes the margin of its least certain segment, and never one for its own smallness."""
     lead = np.maximum(np.maximum(period - days[-1], days[0] - period), 1)
     unseen = ~np.isin(period % 7, days % 7)
-    weights = smoothing.weights[:, period % 7]
+    weights = smoothing.influence[:, period % 7]
+    # A day's drift is missed by as much of the forecast as rests on the days before it.
+    staleness = weights.mean(axis=1).cumsum()[:-1] ** 2 @ np.diff(days)
 
     # The variance of the period's total comes from its own noise, the noise in the log, and drift until then.
     per_noise = 1 / len(period) + (weights.mean(axis=1) ** 2).sum()
-    per_drift = _saturated(_STALENESS_DAYS + lead.min() + (len(period) - 1) / 3)
+    per_drift = _saturated(staleness + lead.min() + (len(period) - 1) * (2 - 1 / len(period)) / 6)
     guessed = (_UNSEEN_WEEKDAY_CHANGE * unseen.mean()) ** 2
     variance = variation.noise * per_noise + variation.drift * per_drift + guessed
     least = variation.least_noise * per_noise + variation.least_drift * per_drift + guessed
@@ -48,7 +48,7 @@ def margins(variation: Variation, days: Ints, smoothing: Smoothing, period: Ints
     by_profile = least + variation.follows_total**2 * np.maximum(_worst(variation, variance) - least, 0)
     by_day = (
         variation.noise[0] * (1 + (weights**2).sum(axis=0))
-        + variation.drift[0] * _saturated(_STALENESS_DAYS + lead)
+        + variation.drift[0] * _saturated(staleness + lead)
         + _UNSEEN_WEEKDAY_CHANGE**2 * unseen
     )
 

@@ -22,6 +22,8 @@ class Signatures:
     floor_cpm: Floats
     satisfies: sparse.csr_array
     """A column per good."""
+    by_good: sparse.csc_array
+    """The same matrix."""
 
     # One entry per good. Goods that match no profile, or the same profiles as a simpler good, are left out.
     goods: list[Statement]
@@ -33,19 +35,18 @@ class Signatures:
         """The impressions of each good."""
         return np.asarray(self.impressions @ self.satisfies)
 
-    @cached_property
-    def heaviest(self) -> Ints:
-        """For each good, the signature that supplies most of it."""
-        order = np.argsort(-self.impressions, kind="stable")
-        by_good = self.satisfies[order].tocsc()
-        return np.asarray(order[by_good.indices[by_good.indptr[:-1]]])
+    def rows_of(self, good: int) -> Ints:
+        """The signatures that satisfy a good."""
+        return np.asarray(self.by_good.indices[self.by_good.indptr[good] : self.by_good.indptr[good + 1]], np.int64)
 
     @cached_property
     def worth_cpm(self) -> Floats:
         """For each signature, the greater of its floor and the best known price that it can earn."""
-        if not self.prices.any():
-            return self.floor_cpm
-        return np.asarray(np.maximum(self.satisfies.multiply(self.prices).max(axis=1).toarray(), self.floor_cpm))
+        worth = self.floor_cpm.astype(np.float64)
+        for good in np.flatnonzero(self.prices).tolist():
+            rows = self.rows_of(good)
+            worth[rows] = np.maximum(worth[rows], self.prices[good])
+        return worth
 
 
 def signatures_of(
@@ -84,6 +85,7 @@ def signatures_of(
         impressions=sums(of_profile, impressions.astype(np.float64), len(examples)),
         floor_cpm=floor_cpm[examples],
         satisfies=satisfies.tocsr(),
+        by_good=satisfies,
         goods=kept,
         prices=np.array(kept_prices, np.float64),
     )

@@ -10,11 +10,15 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 
+OLD_LOG_DAYS = 60
 _HALF_LIVES_DAYS = (2.0, 7.0, 28.0)
 """The first is used until the log is long enough to choose."""
 _LEAST_WEEKDAY_HALF_LIFE_DAYS = 7.0
+_LEAST_GAIN = 1.1
+"""Another half-life is taken only if the first one's errors are larger by this factor."""
 _LEARNING_DAYS = 14
-_LEAST_WEEKS_OF_TRIALS = 4
+_LEAST_DAILY_TRIALS = 10
+_RECENT_TRIALS = 91
 _YEAR_WEEKS = 52
 
 
@@ -24,24 +28,36 @@ class Smoothing:
     """A row per day of the log and a column per weekday."""
     level: float
     """The factor by which the latest days, and the season, move the total from its weighted mean."""
+    influence: Floats
+    """Like `weights`, with each day's effect on the `level` counted in."""
     past_errors: Floats
     """Log of actual over expected, had a period like this one been forecast in each earlier week."""
 
 
 def fit_smoothing(days: Ints, totals: Floats, period: Ints) -> Smoothing:
-    lead = period - period[0] + max(1, period[0] - days[-1])
+    follows_log = days[-1] < period[-1] and period[0] - days[-1] <= OLD_LOG_DAYS
+    # The log's last days are a better guide than its others only to the weeks that follow them.
+    half_life = _best_half_life(days, totals) if follows_log else max(_HALF_LIVES_DAYS)
+    weights, level = _weights(days, totals, days[-1], half_life)
+    recency = 0.5 ** ((days[-1] - days) / half_life)
+    influence = weights + (recency - weights[:, days % 7] @ recency)[:, None] / recency.sum()
+
     origins = np.arange(days[-1], days[0] + _LEARNING_DAYS - 2, -7)[::-1]
-    # A distant or long period may never fit in the log, but next week can still choose the half-life.
-    for trial_lead in lead, np.arange(1, 8):
-        errors = np.array([_errors(days, totals, origins, trial_lead, half_life) for half_life in _HALF_LIVES_DAYS])
-        if enough := np.isfinite(errors[0]).sum() >= _LEAST_WEEKS_OF_TRIALS:
-            break
-    best = int(np.argmin(np.nanmean(np.abs(errors), axis=1).round(9))) if enough else 0
-    weights, level = _weights(days, totals, days[-1], _HALF_LIVES_DAYS[best])
-    if not enough or trial_lead is not lead:
-        return Smoothing(weights, level, np.zeros(0))
-    season, past_errors = _yearly_season(errors[best])
-    return Smoothing(weights, level * np.exp(season), past_errors[np.isfinite(past_errors)])
+    lead = period - period[0] + max(1, period[0] - days[-1])
+    season, errors = _yearly_season(_errors(days, totals, origins, lead, half_life))
+    errors = errors[np.isfinite(errors)]
+    return Smoothing(weights, level * np.exp(season), influence, errors)
+
+
+def _best_half_life(days: Ints, totals: Floats) -> float:
+    """The one that has best foretold the next three days: short where the level drifts, long where noise rules."""
+    origins = days[days >= days[0] + 6][-_RECENT_TRIALS:]
+    errors = np.array([_errors(days, totals, origins, np.arange(1, 4), half_life) for half_life in _HALF_LIVES_DAYS])
+    if np.isfinite(errors[0]).sum() < _LEAST_DAILY_TRIALS:
+        return _HALF_LIVES_DAYS[0]
+    sizes = np.nanmean(np.abs(errors), axis=1)
+    sizes[0] /= _LEAST_GAIN
+    return _HALF_LIVES_DAYS[int(np.argmin(sizes))]
 
 
 def _weights(days: Ints, totals: Floats, origin: int, half_life: float) -> tuple[Floats, float]:
@@ -78,6 +94,6 @@ def _yearly_season(errors: Floats) -> tuple[float, Floats]:
     season = total / (years + 0.5)
     remaining = np.where(years > 0, errors - season, np.nan)
     tried = np.isfinite(remaining)
-    if years[-1] and tried.sum() >= _YEAR_WEEKS // 4 and np.abs(remaining[tried]).sum() < np.abs(errors[tried]).sum():
+    if tried.sum() >= _YEAR_WEEKS // 4 and years[-1] and np.abs(remaining[tried]).sum() < np.abs(errors[tried]).sum():
         return float(season[-1]), remaining
     return 0.0, errors

@@ -68,35 +68,26 @@ def learn_tree(
         return SupplyTree(np.zeros(0, np.int64), [], [])
     known = np.full(len(goods), np.nan) if prices is None else np.asarray(prices, np.float64)
     signatures = signatures_of(profiles, impressions, floor_cpm, goods, np.where(np.isfinite(known), known, 0.0))
-    grown = grow(signatures, max_lots)
-    nodes, lot_of_signature = _flatten(grown, prune(grown, signatures, max_lots), signatures)
+    nodes, lot_of_signature = _flatten(prune(grow(signatures, max_lots), signatures, max_lots), signatures)
     leaf = lot_of_signature[signatures.of_profile]
     return SupplyTree(leaf, lot_statements(profiles, leaf, (len(nodes) + 1) // 2, goods), nodes)
 
 
-def _flatten(grown: list[Node], split: set[int], signatures: Signatures) -> tuple[list[TreeNode], Ints]:
+def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], Ints]:
     nodes: list[TreeNode] = []
-    lot_of_node = [-1] * len(grown)
+    lot_of_signature = np.zeros(len(signatures.impressions), np.int64)
     lots = 0
     pending: list[tuple[int, int | None, Literal["yes", "no"] | None]] = [(0, None, None)]
     while pending:
         position, parent, branch = pending.pop()
-        node = grown[position]
+        node = tree[position]
         flat = TreeNode(parent=parent, branch=branch, test=None, floor_above_cpm=None, lot=None)
-        if position in split:
+        if node.signatures is None:
             flat["test"] = None if node.good is None else statement_json(signatures.goods[node.good])
             flat["floor_above_cpm"] = node.floor_above_cpm
             pending += [(node.children[1], len(nodes), "no"), (node.children[0], len(nodes), "yes")]
         else:
-            flat["lot"] = lot_of_node[position] = lots
+            flat["lot"] = lot_of_signature[node.signatures] = lots
             lots += 1
         nodes.append(flat)
-
-    lot_of_signature = np.zeros(len(signatures.impressions), np.int64)
-    for position, node in enumerate(grown):
-        if node.signatures is not None:
-            lot_of_signature[node.signatures] = lot_of_node[position]
-        elif position not in split:
-            for child in node.children:
-                lot_of_node[child] = lot_of_node[position]
     return nodes, lot_of_signature

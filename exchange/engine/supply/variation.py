@@ -25,7 +25,7 @@ _LEAST_SILENT_DAYS = 3
 # What is assumed until the log shows otherwise.
 _PRIOR_DAILY_CHANGE = 0.35
 """From one day to the same day of the next week."""
-_PRIOR_WEEKLY_DRIFT = 0.1
+_PRIOR_WEEKLY_DRIFT = 0.14
 """From one week's level to the next, unless even single days are steadier than that."""
 _PRIOR_WEEKS = 2
 
