@@ -72,7 +72,7 @@ class Frame:
         if axis.label:
             self.top += _ROW_HEIGHT + 3
             self._parts.append(label(axis.label, 4, self.top, width - 8))
-        self.top += 16
+        self.top += 22
         self.bottom = self.top + _PLOT_HEIGHT
         self.left = 14.0 + CHARACTER_WIDTH * max(len(axis.format(tick)) for tick in scale.ticks)
         self.right = width - 16.0

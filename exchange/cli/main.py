@@ -6,12 +6,16 @@ import typer
 
 from exchange.cli.logs import count_logs, inspect_log
 from exchange.cli.output import print_line
+from exchange.cli.simulate import simulate
+from exchange.cli.serve import serve, worker
 from exchange.cli.solve_bidding import solve_bidding
 from exchange.cli.solve_contingent import solve_contingent
 from exchange.cli.solve_delivery import solve_delivery
 from exchange.cli.solve_market import solve_market
 from exchange.cli.solve_utility import solve_utility
+from exchange.cli.upkeep import audit, reset_admin_key
 from exchange.engine.errors import EngineError
+from exchange.infra.errors import Refusal
 
 
 def _group(description: str) -> typer.Typer:
@@ -19,6 +23,9 @@ def _group(description: str) -> typer.Typer:
 
 
 app = _group("A posted-price exchange for guaranteed display advertising.")
+for command in (serve, worker, audit, reset_admin_key):
+    app.command(rich_help_panel="Run an exchange")(command)
+app.command("simulate")(simulate)
 
 logs = _group("Read a log on this machine, with no server.")
 app.add_typer(logs, name="logs")
@@ -37,6 +44,6 @@ solve.command("contingent")(solve_contingent)
 def main() -> None:
     try:
         app()
-    except (EngineError, OSError) as error:
+    except (EngineError, Refusal, OSError) as error:
         print_line(f"error: {error}", error=True)
         sys.exit(1)
