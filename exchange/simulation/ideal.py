@@ -13,7 +13,7 @@ from exchange.simulation.outcome import Outcome, misplaced_shares
 from exchange.simulation.preferences import Ces
 from exchange.simulation.world import World
 
-MISPLACED_TOLERANCE = 1e-3
+_MISPLACED_TOLERANCE = 1e-4
 _MOST_ROUNDS = 200
 # A stand-in that is more flexible than the truth moves prices too little, which converges; a stiffer one oscillates.
 _STAND_IN_RHO = 0.8
@@ -35,7 +35,7 @@ def find_ideal(world: World) -> Ideal:
         equilibrium = clear_market(world.market(buyers))
         prices, rows, sold = equilibrium.prices, equilibrium.bought, equilibrium.sold
         bought = world.by_line(rows.buyer, rows.item, rows.impressions)
-        if np.average(misplaced_shares(world, bought, prices), weights=world.budgets) < MISPLACED_TOLERANCE:
+        if np.average(misplaced_shares(world, bought, prices), weights=world.budgets) < _MISPLACED_TOLERANCE:
             by_lot = np.bincount(sold.lot, sold.impressions, len(world.lots)).astype(float)
             return Ideal(world, prices, Outcome(bought, world.budgets, by_lot))
     raise NotCertified(f"the equilibrium of the true preferences was not found in {_MOST_ROUNDS} clearings")
