@@ -16,11 +16,14 @@ from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
 from exchange.engine.stock.flow import Arcs, max_flow, totals
+from exchange.engine.stock.model import MAX_IMPRESSIONS
 
 Reason = Literal["no_supply", "above_max_cpm", "better_value_elsewhere", "too_small"]
 
 _MICROS = 1_000_000
 _SOLVER_NOISE = 1e-6
+_MAX_CPM = 1e12
+"""Keeps micros within 64 bits. One absurd price must not fail a clearing, so higher ones are posted as this."""
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,15 @@ def round_equilibrium(market: Market, equilibrium: Equilibrium, tick_micros: int
     """Never oversells a lot, undercuts a floor, or exceeds a budget or a `max_cpm`."""
     if tick_micros <= 0 or tick_micros % 1_000:
         raise InvalidInput("must be a positive multiple of 1,000 micros", "tick")
-    floors = np.array([-_micros_within(-lot.floor_cpm) for lot in market.lots], np.int64)
+    if equilibrium.sold.impressions.max(initial=0) > MAX_IMPRESSIONS:
+        raise InvalidInput(f"a lot cannot sell more than {MAX_IMPRESSIONS:,} impressions", "lots")
+    floors = np.array([-_micros_within(-min(lot.floor_cpm, 2 * _MAX_CPM)) for lot in market.lots], np.int64)
     prices = _posted_prices(equilibrium, floors, tick_micros)
     sold = _usable_sales(equilibrium.sold, prices, floors)
     lines = _Lines(market, equilibrium, prices, sold)
-    arcs, arc_good, arc_lot, room = _routes(market, lines, sold)
-    lot_nodes = lines.kind_count + _publisher_order(market)
-    room = _settle_quantities(lines, sold, arcs, room, lot_nodes)
+    place = _publisher_order(market)
+    arcs, arc_good, arc_lot, room = _routes(market, lines, sold, place)
+    room = _settle_quantities(lines, sold, arcs, room, lines.kind_count + place)
     # A fresh flow has far fewer arcs than one that was topped up in stages.
     along = max_flow(arcs, totals(lines.kind, lines.impressions, len(room)), room).along(arcs.tails, arcs.heads)
 
@@ -72,20 +77,23 @@ def _micros_within(amount: float) -> int:
 
 
 def _posted_prices(equilibrium: Equilibrium, floors: Ints, tick_micros: int) -> Ints:
-    exact = np.nan_to_num(equilibrium.prices) * _MICROS / tick_micros
+    exact = np.minimum(np.nan_to_num(equilibrium.prices), _MAX_CPM) * _MICROS / tick_micros
     on_tick = np.abs(exact - np.rint(exact)) <= _SOLVER_NOISE * exact
+    # A price that is a floor has no noise, and must not be rounded below it even if nothing sells.
+    on_tick &= ~np.isin(equilibrium.prices, floors[floors % tick_micros > 0] / _MICROS)
     ticks = np.maximum(np.where(on_tick, np.rint(exact), np.ceil(exact)), 1).astype(np.int64)
     sold = equilibrium.sold
-    real = sold.impressions >= 0.5
+    real = (sold.impressions >= 0.5) & (floors[sold.lot] <= _MAX_CPM * _MICROS)
     np.maximum.at(ticks, sold.good[real], -(-floors[sold.lot[real]] // tick_micros))
     return np.where(np.isnan(equilibrium.prices), -1, ticks * tick_micros)
 
 
 def _usable_sales(sold: Sold, prices: Ints, floors: Ints) -> Sold:
     """Without the specks that a solver leaves on goods that pay a lot too little."""
-    best = floors.copy()
+    best = np.zeros_like(floors)
     np.maximum.at(best, sold.lot, prices[sold.good] * (sold.impressions > 0))
     usable = (sold.impressions >= 0.5) | ((sold.impressions > 0) & (prices[sold.good] >= best[sold.lot]))
+    usable &= prices[sold.good] >= floors[sold.lot]
     return Sold(sold.lot[usable], sold.good[usable], sold.impressions[usable])
 
 
@@ -186,9 +194,9 @@ def _publisher_order(market: Market) -> Ints:
     return np.argsort(np.argsort([lot.publisher for lot in market.lots], kind="stable"))
 
 
-def _routes(market: Market, lines: _Lines, sold: Sold) -> tuple[Arcs, Ints, Ints, Ints]:
+def _routes(market: Market, lines: _Lines, sold: Sold, place: Ints) -> tuple[Arcs, Ints, Ints, Ints]:
     """Arcs from kinds to the lots that sell as their goods, sorted; each arc's good and lot; and the lots' room."""
-    place, good_count = _publisher_order(market), len(market.goods)
+    good_count = len(market.goods)
     used = lines.row_due > 0
     kinds, goods = np.divmod(
         np.unique(lines.kind[lines.row_line[used]] * good_count + lines.row_good[used]), good_count
@@ -197,7 +205,7 @@ def _routes(market: Market, lines: _Lines, sold: Sold) -> tuple[Arcs, Ints, Ints
     pair, lots = np.repeat(np.arange(len(goods)), np.diff(lots_of.indptr)), lots_of.indices.astype(np.int64)
     first = np.unique(kinds[pair] * len(place) + place[lots], return_index=True)[1]
     pair, lots = pair[first], lots[first]
-    sizes = np.array([math.floor(lot.impressions) for lot in market.lots], np.int64)
+    sizes = np.array([math.floor(min(lot.impressions, MAX_IMPRESSIONS)) for lot in market.lots], np.int64)
     room = totals(lines.kind_count + place, sizes, lines.kind_count + len(place))
     return Arcs.unlimited(kinds[pair], lines.kind_count + place[lots]), goods[pair], lots, room
 

@@ -36,7 +36,7 @@ class PeriodStock:
         self._cell_publisher = np.repeat(np.arange(len(parts)), [len(p.cell_pool) for p in parts])
         self._slack = Slack.join([p.slack for p in parts])
         self._cell_node = self._slack.node_of_pool[self._cell_pool]
-        self._first_node = np.cumsum([0, *(len(p.slack.free) for p in parts)])[:-1]
+        self._node_publisher = np.repeat(np.arange(len(parts)), [len(p.slack.free) for p in parts])
 
         groups = renumbered([p.placed.tails for p in parts], group_counts)
         pools = renumbered([p.placed.heads for p in parts], pool_counts)
@@ -52,7 +52,7 @@ class PeriodStock:
         if max_floor_micros is not None:
             cells = cells[self.floor_micros[self._cell_profile[cells]] <= max_floor_micros]
         offered = totals(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
-        by_publisher = np.add.reduceat(self._slack.freed_by(offered), self._first_node)
+        by_publisher = totals(self._node_publisher, self._slack.freed_by(offered), len(self.stocks))
         available, affordable = int(by_publisher.sum()), int(offered.sum())
         return Availability(matched, available, by_publisher, matched - affordable, affordable - available)
 

@@ -39,7 +39,7 @@ class Stock:
     ) -> None:
         self.supply = supply
         self.claims = tuple(claims)
-        self._needs, self._claim_group = _grouped(self.claims)
+        self._needs, self._claim_group = _grouped(self.claims, now_slot)
         self._timeline = Timeline([supply, *neighbours], self._needs, now_slot)
         self._due = self._timeline.still_due(self.claims)
         self._covered = self._taken = self._due
@@ -72,7 +72,7 @@ class Stock:
 
     def fits(self, new: Sequence[Claim]) -> bool:
         """Whether all of `new` can be added within their floors, with no claim's cover falling."""
-        needs, groups = _grouped(new)
+        needs, groups = _grouped(new, self._timeline.now_slot)
         timeline = Timeline(self._timeline.supplies, [*self._needs, *needs], self._timeline.now_slot)
         wanted = totals(groups, timeline.still_due(new), len(needs))
         slack = self._occupancy.slack
@@ -144,7 +144,12 @@ class Stock:
         )
 
 
-def _grouped(claims: Sequence[Claim]) -> tuple[list[Need], Ints]:
+def _grouped(claims: Sequence[Claim], now_slot: int | None) -> tuple[list[Need], Ints]:
+    """The distinct needs, and each claim's position among them. When a running claim began no longer matters."""
     group_of: dict[Need, int] = {}
-    groups = [group_of.setdefault(Need.of(claim), len(group_of)) for claim in claims]
+    groups = []
+    for claim in claims:
+        first_slot = claim.first_slot if now_slot is None else max(claim.first_slot, now_slot)
+        need = Need(claim.targeting, claim.max_floor_micros, first_slot, claim.last_slot)
+        groups.append(group_of.setdefault(need, len(group_of)))
     return list(group_of), np.array(groups, np.int64)

@@ -27,10 +27,6 @@ class Need(NamedTuple):
     last_slot: int
     doubtful: bool = False
 
-    @classmethod
-    def of(cls, claim: Claim) -> "Need":
-        return cls(claim.targeting, claim.max_floor_micros, claim.first_slot, claim.last_slot)
-
 
 class Segment(NamedTuple):
     first_slot: int

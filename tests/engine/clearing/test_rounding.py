@@ -4,11 +4,14 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.market import Buyer, Item, Lot, Market
 from exchange.engine.clearing.result import Bought, Equilibrium, Sold
 from exchange.engine.clearing.rounding import round_equilibrium
+from exchange.engine.clearing.solve import clear_market
 from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import ANY, satisfies
+from tests.support.markets import awkward_market
 
 CENT = 10_000
 A, B, C = ((("site", (name,)),) for name in "abc")
@@ -81,6 +84,27 @@ def one_sale(price, due, budget, floor=0.0, size=10**6, max_cpm=None):
 )
 def test_prices_round_up_to_a_tick_except_for_noise(price, floor, posted):
     assert one_sale(price, 1_000, 100, floor).price_micros.tolist() == [posted]
+
+
+def test_a_floor_just_above_a_tick_sets_the_price_even_if_nothing_sells():
+    assert one_sale(4.510001, 0, 0, floor=4.510001).price_micros.tolist() == [4_520_000]
+
+
+def test_a_lot_beyond_exact_integers_is_refused():
+    with pytest.raises(InvalidInput, match="lots"):
+        one_sale(1, 1e16, 1e14, size=1e17)
+
+
+def test_an_absurd_price_is_posted_at_the_limit_but_undercuts_no_floor():
+    assert rows_of(one_sale(1e15, 2, 2e12)) == [[0, 0, 0, 0, 2]]
+    assert one_sale(1e15, 2, 2e12).price_micros.tolist() == [10**18]
+    assert rows_of(one_sale(1e15, 2, 2e12, floor=1e15)) == []
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_solvers_equilibria_round_within_every_limit(seed):
+    market = parse_market(awkward_market(seed))
+    assert_promises_kept(market, round_equilibrium(market, clear_market(market), CENT), CENT)
 
 
 def test_noise_costs_no_impression():

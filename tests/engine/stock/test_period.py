@@ -103,6 +103,14 @@ def test_a_period_without_publishers_has_nothing():
     assert period.contenders(ANY).tolist() == period.allot([(ANY, 5, 0)])[0].tolist() == []
 
 
+def test_publishers_with_nothing_left_keep_their_places():
+    supply = supply_of(({}, 400, 0))
+    stocks = [Stock(supply_of(), []), Stock(supply, [], now_slot=2), Stock(supply, [claim_of({}, 9)], now_slot=5)]
+    period = PeriodStock([*stocks, stocks[0]])
+    assert period.availability(ANY).by_publisher.tolist() == [0, 300, 0, 0]
+    assert np.array(period.allot([(ANY, 200, 0), (ANY, 200, 0)])).sum(axis=0).tolist() == [0, 300, 0, 0]
+
+
 def test_threads_that_share_a_period_get_the_same_answers():
     rng = np.random.default_rng(1)
     period, _ = random_period(rng)
