@@ -1,0 +1,17 @@
+"""The time now, and where a local day begins."""
+
+from datetime import UTC, date, datetime, time
+from zoneinfo import ZoneInfo
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def today(time_zone: str) -> date:
+    return now().astimezone(ZoneInfo(time_zone)).date()
+
+
+def start_of(day: date, time_zone: str) -> datetime:
+    """The first instant of a local day, also where a clock change skips or repeats midnight."""
+    return datetime.combine(day, time(), ZoneInfo(time_zone)).astimezone(UTC)

@@ -1,0 +1,1 @@
+"""Durable background jobs. DBOS is known only inside this package."""
