@@ -5,6 +5,7 @@ import sys
 import typer
 
 from exchange.cli.logs import count_logs, inspect_log
+from exchange.cli.logs_forecast import forecast_log
 from exchange.cli.output import print_line
 from exchange.cli.simulate import simulate
 from exchange.cli.serve import serve, worker
@@ -31,6 +32,7 @@ logs = _group("Read a log on this machine, with no server.")
 app.add_typer(logs, name="logs")
 logs.command("inspect")(inspect_log)
 logs.command("count")(count_logs)
+logs.command("forecast")(forecast_log)
 
 solve = _group("Run the engine on a file, with no server.")
 app.add_typer(solve, name="solve")

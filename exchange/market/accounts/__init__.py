@@ -1,0 +1,1 @@
+"""Who may act, with which keys, and up to what credit."""

@@ -1,0 +1,49 @@
+"""Credit limits, which keep an invented budget from moving prices."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from sqlalchemy import Select, select, union_all
+from sqlalchemy.orm import Session
+
+from exchange.infra.errors import Conflict
+from exchange.infra.money import from_micros
+from exchange.market.accounts.tables import Account
+from exchange.market.context import Exchange
+
+
+def credit_used(exchange: Exchange, db: Session, account_ids: Sequence[str] | Select[str]) -> Counter[str]:
+    """Micros at stake per advertiser. One query, so a stake that is changing kind is counted exactly once."""
+    stakes = union_all(*(exposure() for exposure in exchange.hooks.exposures)).subquery()
+    used: Counter[str] = Counter()
+    for advertiser_id, micros in db.execute(select(stakes).where(stakes.c.advertiser_id.in_(account_ids))):
+        used[advertiser_id] += micros
+    return used
+
+
+def lock_credit(db: Session, advertiser_id: str) -> Account:
+    """Take this before adding to an advertiser's stake, and call `check_credit` after."""
+    return db.get_one(Account, advertiser_id, with_for_update={"key_share": True}, populate_existing=True)
+
+
+def check_credit(exchange: Exchange, db: Session, account: Account) -> None:
+    """Refuse the transaction if what it has written leaves the account over its limit."""
+    if account.credit_limit_micros is None:
+        return
+    used = credit_used(exchange, db, [account.id])[account.id]
+    if used > account.credit_limit_micros:
+        limit, needed = from_micros(account.credit_limit_micros), from_micros(used)
+        raise Conflict(
+            f"Your open demand, offers and contracts would come to {needed}, and your credit limit is {limit}.",
+            code="credit_limit_exceeded",
+            credit_limit=str(limit),
+            credit_needed=str(needed),
+        )
+
+
+def over_limit(exchange: Exchange, db: Session) -> set[str]:
+    """Advertisers whose limit was lowered below what they already had at stake."""
+    limited = Account.credit_limit_micros.is_not(None)
+    used = credit_used(exchange, db, select(Account.id).where(limited))
+    limits = db.execute(select(Account.id, Account.credit_limit_micros).where(limited))
+    return {account_id for account_id, limit in limits if limit is not None and used[account_id] > limit}

@@ -1,0 +1,45 @@
+from datetime import datetime
+from typing import Literal
+
+from exchange.market.web.schemas import Amount, Body, Money, Name, View
+
+Role = Literal["admin", "publisher", "advertiser"]
+
+
+class NewAccount(Body):
+    name: Name
+    role: Role
+    credit_limit: Amount | None = None
+    """For an advertiser: the most that its open demand, open offers and unsettled contracts may add up to."""
+
+
+class AccountChange(Body):
+    name: Name | None = None
+    credit_limit: Amount | None = None
+    """Null removes the limit. Leave it out to keep the limit."""
+
+
+class AccountView(View):
+    id: str
+    name: str
+    role: Role
+    credit_limit: Money | None
+    credit_used: Money
+    currency: str
+    created_at: datetime
+
+
+class CreatedAccount(AccountView):
+    api_key: str
+    """Shown once."""
+
+
+class KeyView(View):
+    id: str
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class CreatedKey(KeyView):
+    api_key: str
+    """Shown once."""

@@ -1,0 +1,1 @@
+"""Every invariant, recomputed from the database."""

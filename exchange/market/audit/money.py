@@ -1,0 +1,75 @@
+"""Checks of the ledger. They add up the rows again, and share no arithmetic with the code that wrote them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from exchange.market.context import Exchange
+from exchange.market.contracts.tables import Booking, Contract
+from exchange.market.ledger.tables import Delivery, LedgerEntry, LedgerTransaction
+from exchange.market.periods.tables import Period
+
+Position = dict[tuple[str, str | None], int]
+"""Micros by book and account, without zeros."""
+
+
+def ledger_balances(exchange: Exchange, db: Session) -> Iterator[str]:
+    """Every ledger transaction adds up to zero"""
+    total = func.sum(LedgerEntry.amount_micros)
+    unbalanced = select(LedgerEntry.transaction_id, total).group_by(LedgerEntry.transaction_id).having(total != 0)
+    for transaction_id, micros in db.execute(unbalanced):
+        yield f"{transaction_id} adds up to {micros} micros"
+
+
+def ledger_matches_contracts(exchange: Exchange, db: Session) -> Iterator[str]:
+    """The ledger holds each contract's total in escrow, or has paid out exactly what was delivered"""
+    positions, gross = ledger_positions(db, "con_"), _delivered_value(db)
+    for contract, fee_ppm in db.execute(select(Contract, Period.fee_ppm).join(Period)):
+        if contract.state == "active":
+            due = {
+                ("advertiser", contract.advertiser_id): -contract.total_micros,
+                ("escrow", None): contract.total_micros,
+            }
+        else:
+            due = paid_out(contract.advertiser_id, gross[contract.id], fee_ppm)
+            if contract.billed_micros != gross[contract.id].total():
+                yield f"{contract.id} is billed {contract.billed_micros} micros, not {gross[contract.id].total()}"
+        if (found := positions.pop(contract.id, {})) != due:
+            yield f"{contract.id} stands in the ledger as {found}, and should as {due}"
+    yield from (f"the ledger has money for {contract_id}, which is no contract" for contract_id in positions)
+
+
+def ledger_positions(db: Session, id_prefix: str) -> dict[str, Position]:
+    """Where the money of each contract whose id begins so now stands."""
+    place = LedgerTransaction.contract_id, LedgerEntry.book, LedgerEntry.account_id
+    totals = (
+        select(*place, func.sum(LedgerEntry.amount_micros)).join_from(LedgerEntry, LedgerTransaction).group_by(*place)
+    )
+    positions: dict[str, Position] = defaultdict(dict)
+    for contract_id, book, account_id, micros in db.execute(totals):
+        if micros and contract_id.startswith(id_prefix):
+            positions[contract_id][book, account_id] = int(micros)
+    return positions
+
+
+def paid_out(advertiser_id: str, gross_by_publisher: Counter[str], fee_ppm: int) -> Position:
+    """Where a closed contract's money should stand."""
+    due: Position = {("advertiser", advertiser_id): -gross_by_publisher.total(), ("fees", None): 0}
+    for publisher_id, gross in gross_by_publisher.items():
+        fee = gross * fee_ppm // 1_000_000
+        due["publisher", publisher_id] = gross - fee
+        due["fees", None] += fee
+    return {place: micros for place, micros in due.items() if micros}
+
+
+def _delivered_value(db: Session) -> dict[str | None, Counter[str]]:
+    served: Counter[str] = Counter()
+    for booking_id, reported, counted in db.execute(select(Delivery.booking_id, Delivery.reported, Delivery.counted)):
+        served[booking_id] += max(reported, counted)
+    gross: dict[str | None, Counter[str]] = defaultdict(Counter)
+    for booking in db.scalars(select(Booking).where(Booking.state.in_(("settled", "cancelled")))):
+        billable = min(served[booking.id], booking.impressions)
+        gross[booking.contract_id][booking.publisher_id] += billable * booking.cpm_micros // 1_000
+    return gross

@@ -1,0 +1,1 @@
+"""Advertisers' demand, and the utilities learned from it."""

@@ -1,0 +1,156 @@
+"""Demand: what a campaign would buy in a period, waiting for a clearing to answer it."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Select, select, update
+from sqlalchemy.orm import Session
+
+from exchange.engine.statements import describe
+from exchange.engine.stock.model import Availability
+from exchange.infra.errors import Conflict, Invalid, NotFound
+from exchange.infra.ids import new_id
+from exchange.infra.money import from_micros, optional_amount, optional_micros, to_micros
+from exchange.infra.tables import JsonRows
+from exchange.market.accounts.caller import Caller
+from exchange.market.accounts.credit import check_credit, lock_credit
+from exchange.market.campaigns.lines import Line, line_views, stored_lines, total_micros
+from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand, SubmittedDemand
+from exchange.market.campaigns.service import find_campaign
+from exchange.market.campaigns.tables import Demand
+from exchange.market.campaigns.utility import observe
+from exchange.market.campaigns.what_if import would_buy
+from exchange.market.context import Exchange
+from exchange.market.periods.service import trading_period
+from exchange.market.prices.quotes import open_book, price_and_availability
+from exchange.market.web.paging import Paging, where_given
+from exchange.market.web.schemas import MAX_AMOUNT, Page
+
+
+@dataclass(frozen=True)
+class PricedDemand:
+    """A submission, checked and priced before its transaction begins."""
+
+    campaign_id: str
+    new: NewDemand
+    lines: list[Line]
+    stated_items: JsonRows | None
+    availability: list[Availability]
+    budget_micros: int
+    rate_card_version: int
+
+
+def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewDemand) -> PricedDemand:
+    with exchange.database.read() as db:
+        campaign = find_campaign(db, caller, campaign_id)
+    book = open_book(exchange, new.period_id)
+    if new.lines is not None:
+        for position, wanted in enumerate(new.lines):
+            book.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
+        lines = [Line(w.targeting, w.impressions, book.prices.cpm_micros(w.targeting)) for w in new.lines]
+    elif new.budget is not None and campaign.utility is not None:
+        lines = would_buy(campaign, book.prices.cpm_micros, to_micros(new.budget), None)
+    else:
+        raise Invalid("are required, unless the campaign has a utility and you give a budget", field="lines")
+    if all(line.cpm_micros is None for line in lines if line.impressions or new.lines is None):
+        if new.lines is not None and not any(line.impressions for line in lines):
+            raise Invalid("at least one line needs impressions", field="lines")
+        raise Invalid("no stock in this period matches any of them", code="no_supply", field="lines")
+    cost = total_micros(lines)
+    if not cost:
+        raise Invalid("is too small to buy one impression", field="budget")
+    if cost > to_micros(MAX_AMOUNT) and new.budget is None:
+        raise Invalid(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
+    return PricedDemand(
+        campaign_id=campaign.id,
+        new=new,
+        lines=lines,
+        stated_items=campaign.stated_items if new.lines is None else None,
+        availability=[price_and_availability(book, line.targeting).availability for line in lines],
+        budget_micros=optional_micros(new.budget) or cost,
+        rate_card_version=book.period.rate_card_version,
+    )
+
+
+def submit_demand(exchange: Exchange, db: Session, caller: Caller, priced: PricedDemand) -> SubmittedDemand:
+    account = lock_credit(db, caller.id)
+    campaign = find_campaign(db, caller, priced.campaign_id, lock=True)
+    period = trading_period(db, priced.new.period_id)
+    earlier = Demand.campaign_id == campaign.id, Demand.period_id == period.id, Demand.state == "open"
+    db.execute(update(Demand).where(*earlier).values(state="replaced"))
+    demand = Demand(
+        id=new_id("dem"),
+        campaign_id=campaign.id,
+        advertiser_id=caller.id,
+        period_id=period.id,
+        state="open",
+        lines=stored_lines(priced.lines),
+        stated_items=priced.stated_items,
+        budget_micros=priced.budget_micros,
+        max_cpm_micros=optional_micros(priced.new.max_cpm),
+        rate_card_version=priced.rate_card_version,
+    )
+    db.add(demand)
+    check_credit(exchange, db, account)
+    # Lines that the utility itself chose would only teach it what it already holds.
+    if priced.new.lines is not None:
+        observe(db, campaign, "demand", priced.lines)
+    db.flush()
+    view = demand_view(demand)
+    checked = [
+        CheckedLine(**dict(line), matched=found.matched, available=found.available)
+        for line, found in zip(view.lines, priced.availability, strict=True)
+    ]
+    return SubmittedDemand(**dict(view) | {"lines": checked}, warnings=_warnings(priced))
+
+
+def _warnings(priced: PricedDemand) -> list[str]:
+    warnings = []
+    for line, found in zip(priced.lines, priced.availability, strict=True):
+        if line.cpm_micros is None:
+            warnings.append(f"No stock matches {describe(line.targeting)}, so an offer will leave that line out.")
+        elif line.impressions > found.available:
+            asked = f"You ask for {line.impressions:,} impressions of {describe(line.targeting)}"
+            warnings.append(f"{asked}, and {found.available:,} are available. Expect fewer, at a higher price.")
+    impressions = sum(line.impressions for line in priced.lines if line.cpm_micros)
+    mean_cpm_micros = total_micros(priced.lines) * 1_000 // impressions
+    if priced.new.max_cpm and to_micros(priced.new.max_cpm) < mean_cpm_micros:
+        warnings.append(
+            f"These lines cost {from_micros(mean_cpm_micros)} per thousand now, which is above your max_cpm."
+        )
+    return warnings
+
+
+def withdraw_demand(db: Session, caller: Caller, campaign_id: str, demand_id: str) -> DemandView:
+    campaign = find_campaign(db, caller, campaign_id)
+    demand = caller.find(db, Demand, demand_id, Demand.advertiser_id, lock=True)
+    if demand.campaign_id != campaign.id:
+        raise NotFound("demand")
+    if demand.state not in ("open", "withdrawn"):
+        raise Conflict(f"Only open demand can be withdrawn, and this is {demand.state}.", code="demand_not_open")
+    demand.state = "withdrawn"
+    return demand_view(demand)
+
+
+def list_demand(
+    db: Session, caller: Caller, campaign_id: str, paging: Paging, period_id: str | None = None
+) -> Page[DemandView]:
+    query = select(Demand).where(Demand.campaign_id == find_campaign(db, caller, campaign_id).id)
+    return paging.page(db, where_given(query, (Demand.period_id, period_id)), Demand.id, demand_view)
+
+
+def open_demand_exposure() -> Select[str, int]:
+    return select(Demand.advertiser_id, Demand.budget_micros.label("micros")).where(Demand.state == "open")
+
+
+def demand_view(demand: Demand) -> DemandView:
+    return DemandView(
+        id=demand.id,
+        campaign_id=demand.campaign_id,
+        period_id=demand.period_id,
+        state=demand.state,
+        lines=line_views(demand.lines),
+        budget=from_micros(demand.budget_micros),
+        max_cpm=optional_amount(demand.max_cpm_micros),
+        rate_card_version=demand.rate_card_version,
+        created_at=demand.created_at,
+    )

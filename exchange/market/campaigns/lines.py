@@ -1,0 +1,43 @@
+"""Lines, as demands, observations and offers store them."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.engine.arrays import Floats
+from exchange.engine.statements import Statement, parse_statement, statement_json
+from exchange.infra.money import MICROS, cost_micros, optional_amount
+from exchange.infra.tables import JsonRows
+from exchange.market.campaigns.schemas import LineView
+
+
+class Line(NamedTuple):
+    targeting: Statement
+    impressions: int
+    cpm_micros: int | None
+    """None with no supply."""
+
+
+def stored_lines(lines: Iterable[Line]) -> JsonRows:
+    return [line._asdict() | {"targeting": statement_json(line.targeting)} for line in lines]
+
+
+def read_lines(rows: JsonRows) -> list[Line]:
+    return [Line(parse_statement(row["targeting"]), row["impressions"], row["cpm_micros"]) for row in rows]
+
+
+def line_views(rows: JsonRows) -> list[LineView]:
+    return [
+        LineView(targeting=row["targeting"], impressions=row["impressions"], cpm=optional_amount(row["cpm_micros"]))
+        for row in rows
+    ]
+
+
+def total_micros(lines: Iterable[Line]) -> int:
+    return sum(cost_micros(line.impressions, line.cpm_micros or 0) for line in lines)
+
+
+def cpm_array(micros: Sequence[int | None]) -> Floats:
+    """Prices as the engine takes them: NaN with no supply."""
+    return np.array(micros, float) / MICROS

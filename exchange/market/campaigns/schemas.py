@@ -1,0 +1,157 @@
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import AfterValidator, Field
+
+from exchange.engine.statements import StatementJson
+from exchange.market.web.schemas import (
+    MAX_LINES,
+    Body,
+    Id,
+    Impressions,
+    Money,
+    Name,
+    PositiveAmount,
+    PositiveCpm,
+    Rho,
+    Targeting,
+    View,
+)
+
+
+class Targeted(Body):
+    targeting: Targeting
+
+
+Entry = TypeVar("Entry", bound=Targeted)
+
+
+def _distinct(entries: Sequence[Targeted]) -> Sequence[Targeted]:
+    first_seen: dict[object, int] = {}
+    for position, entry in enumerate(entries):
+        if (first := first_seen.setdefault(entry.targeting, position)) != position:
+            raise ValueError(f"entries {first} and {position} have the same targeting")
+    return entries
+
+
+Lines = Annotated[list[Entry], Field(min_length=1, max_length=MAX_LINES), AfterValidator(_distinct)]
+
+
+class NewCampaign(Body):
+    name: Name
+
+
+class CampaignView(View):
+    id: str
+    advertiser_id: str
+    name: str
+    created_at: datetime
+
+
+class WantedLine(Targeted):
+    impressions: Impressions
+
+
+class Price(Targeted):
+    cpm: PositiveCpm
+
+
+class PricedLine(WantedLine, Price):
+    pass
+
+
+class NewDemand(Body):
+    period_id: Id
+    lines: Lines[WantedLine] | None = None
+    """What you would buy at the prices in force. Leave it out to spend `budget` by the campaign's utility."""
+    budget: PositiveAmount | None = None
+    """By default, what the lines cost now."""
+    max_cpm: PositiveCpm | None = None
+    """The most that you will pay per thousand, on average over the offer."""
+
+
+class LineView(View):
+    targeting: StatementJson
+    impressions: int
+    cpm: Money | None
+    """Null for a line with no supply."""
+
+
+class DemandView(View):
+    id: str
+    campaign_id: str
+    period_id: str
+    state: Literal["open", "replaced", "withdrawn", "answered", "purchased"]
+    lines: list[LineView]
+    budget: Money
+    max_cpm: Money | None
+    rate_card_version: int
+    created_at: datetime
+
+
+class CheckedLine(LineView):
+    matched: int
+    available: int
+
+
+class SubmittedDemand(DemandView):
+    lines: list[CheckedLine]  # type: ignore[assignment]
+    warnings: list[str]
+
+
+class WeightedItem(Targeted):
+    weight: float = Field(ge=0, le=1e12)
+
+
+class StatedUtility(Body):
+    rho: Rho
+    """1 buys only the best value, 0 keeps each item's share of the budget, and -10 keeps nearly the same mix."""
+    items: Lines[WeightedItem]
+
+
+class ItemView(View):
+    targeting: StatementJson
+    weight: float
+
+
+class UtilityView(View):
+    rho: float
+    identified: bool
+    """False while `rho` is only the exchange's assumption."""
+    stated: bool
+    """The advertiser gave `rho`, so observations do not change it."""
+    items: list[ItemView]
+    summary: str
+    notes: list[str]
+
+
+class WhatIfLine(View):
+    targeting: StatementJson
+    cpm: Money
+    last_cpm: Money
+    last_impressions: int
+
+
+class WhatIfQuestion(View):
+    """What would you buy with this budget at these prices? The answer binds you to nothing."""
+
+    budget: Money
+    lines: list[WhatIfLine]
+
+
+class WhatIfAnswer(Body):
+    lines: Lines[PricedLine]
+
+
+class PreviewRequest(Body):
+    budget: PositiveAmount
+    max_cpm: PositiveCpm | None = None
+    period_id: Id | None = None
+    """The period whose prices apply to items that `prices` leaves out."""
+    prices: list[Price] = Field([], max_length=MAX_LINES)
+
+
+class PreviewView(View):
+    lines: list[LineView]
+    total: Money

@@ -1,0 +1,61 @@
+from datetime import datetime
+
+from sqlalchemy import CheckConstraint, ForeignKey, Index, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from exchange.infra.clock import now
+from exchange.infra.tables import Base, JsonObject, JsonRows, one_of
+
+_IS_OPEN = text("state = 'open'")
+
+
+class Campaign(Base):
+    __tablename__ = "campaigns"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    advertiser_id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), index=True)
+    name: Mapped[str]
+    stated_rho: Mapped[float | None]
+    stated_items: Mapped[JsonRows | None]
+    """Stated weights, until a request with quantities of its own replaces them."""
+    utility: Mapped[JsonObject | None]
+    """`rho`, `identified`, `items` and `notes`, from what was stated and observed so far."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class Observation(Base):
+    __tablename__ = "observations"
+    __table_args__ = (one_of("source", "demand", "purchase", "what_if"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"), index=True)
+    source: Mapped[str]
+    lines: Mapped[JsonRows]
+    """Each has `targeting`, `impressions` and `cpm_micros`, which is null with no supply."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class Demand(Base):
+    __tablename__ = "demands"
+    __table_args__ = (
+        one_of("state", "open", "replaced", "withdrawn", "answered", "purchased"),
+        CheckConstraint("budget_micros > 0", "positive_budget"),
+        Index(
+            "one_open_demand", "campaign_id", "period_id", unique=True, sqlite_where=_IS_OPEN, postgresql_where=_IS_OPEN
+        ),
+        Index(None, "period_id", "state"),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"), index=True)
+    advertiser_id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), index=True)
+    period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"))
+    state: Mapped[str]
+    lines: Mapped[JsonRows]
+    """As in an observation."""
+    stated_items: Mapped[JsonRows | None]
+    """The weights that it clears with, when they were stated and do not follow from `lines`."""
+    budget_micros: Mapped[int]
+    max_cpm_micros: Mapped[int | None]
+    rate_card_version: Mapped[int]
+    created_at: Mapped[datetime] = mapped_column(default=now)

@@ -1,0 +1,1 @@
+"""From demand and stock to a rate card and offers."""

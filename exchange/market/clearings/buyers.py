@@ -1,0 +1,98 @@
+"""The demand side of a clearing: who takes part, with what utility, and which statements become goods."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session
+
+from exchange.engine.clearing.market import Buyer, Item
+from exchange.engine.demand.elicit import PRIOR_RHO
+from exchange.engine.statements import Statement, parse_statement
+from exchange.infra.money import MICROS
+from exchange.market.accounts.credit import over_limit
+from exchange.market.campaigns.lines import read_lines, total_micros
+from exchange.market.campaigns.tables import Campaign, Demand
+from exchange.market.campaigns.utility import fitted_to
+from exchange.market.context import Exchange
+from exchange.market.contracts.tables import Contract, Offer
+from exchange.market.periods.tables import Period
+
+_Row = tuple[Demand, float]
+
+
+@dataclass(frozen=True)
+class Participants:
+    demands: list[Demand]
+    buyers: list[Buyer]
+    """One for each of `demands`."""
+    over_credit_limit: list[Demand]
+
+
+def participants(exchange: Exchange, db: Session, period: Period) -> Participants:
+    rows = _demand_seen(db, period) if period.mode == "continuous" else _rows(db, period, Demand.state == "open")
+    barred = over_limit(exchange, db)
+    admitted = [
+        (demand, rho) for demand, rho in rows if demand.state == "purchased" or demand.advertiser_id not in barred
+    ]
+    return Participants(
+        demands=[demand for demand, _ in admitted],
+        buyers=[_buyer(period, demand, rho) for demand, rho in admitted],
+        over_credit_limit=[demand for demand, _ in rows if demand.state == "open" and demand.advertiser_id in barred],
+    )
+
+
+def choose_goods(period: Period, taking_part: Participants) -> list[Statement]:
+    """The statements with the most money behind them, then the admin's pins."""
+    money: dict[Statement, float] = defaultdict(float)
+    for demand, buyer in zip(taking_part.demands, taking_part.buyers, strict=True):
+        lines = read_lines(demand.lines)
+        budget_per_cost = demand.budget_micros / total_micros(lines)
+        asked = {line.targeting: total_micros([line]) * budget_per_cost for line in lines}
+        for item in buyer.items:
+            money[item.targeting] += asked.get(item.targeting, item.weight * demand.budget_micros)
+    most_wanted = sorted(money, key=lambda statement: (-money[statement], statement))[: period.max_goods]
+    return list(dict.fromkeys([*most_wanted, *map(parse_statement, period.pinned_goods)]))
+
+
+def _demand_seen(db: Session, period: Period) -> list[_Row]:
+    """Open demand and purchases. Until the period begins, absent campaigns count as they did in the one before."""
+    cancelled = select(Offer.demand_id).join(Contract).where(Contract.state == "cancelled")
+    seen = _rows(db, period, Demand.state.in_(("open", "purchased")), Demand.id.not_in(cancelled))
+    earlier = select(Period).where(Period.starts_on < period.starts_on).order_by(Period.starts_on.desc(), Period.id)
+    previous = db.scalar(earlier.limit(1))
+    if previous is None or (seen and period.state != "upcoming"):
+        return seen
+    here = set(db.scalars(select(Demand.campaign_id).where(Demand.period_id == period.id)))
+    before = _rows(db, previous, Demand.state.in_(("open", "answered", "purchased")), Demand.id.not_in(cancelled))
+    # A campaign that asked at several clearings counts with its last request.
+    last_request = {demand.campaign_id: demand.id for demand, _ in before if demand.state != "purchased"}
+    return seen + [
+        (demand, rho)
+        for demand, rho in before
+        if demand.campaign_id not in here
+        and (demand.state == "purchased" or last_request[demand.campaign_id] == demand.id)
+    ]
+
+
+def _rows(db: Session, period: Period, *which: ColumnElement[bool]) -> list[_Row]:
+    query = select(Demand, Campaign.utility).join(Campaign).where(Demand.period_id == period.id, *which)
+    return [
+        (demand, utility["rho"] if utility else PRIOR_RHO) for demand, utility in db.execute(query.order_by(Demand.id))
+    ]
+
+
+def _buyer(period: Period, demand: Demand, rho: float) -> Buyer:
+    if demand.stated_items is not None:
+        items = [Item(parse_statement(item["targeting"]), item["weight"]) for item in demand.stated_items]
+    else:
+        lines = read_lines(demand.lines)
+        rho, weights = fitted_to(rho, lines)
+        items = [Item(line.targeting, weight) for line, weight in zip(lines, weights, strict=True)]
+    return Buyer(
+        id=demand.campaign_id if period.mode == "periodic" else demand.id,
+        budget=demand.budget_micros / MICROS,
+        rho=rho,
+        items=tuple(item for item in items if item.weight > 0),
+        max_cpm=demand.max_cpm_micros / MICROS if demand.max_cpm_micros else None,
+    )

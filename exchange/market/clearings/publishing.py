@@ -1,0 +1,113 @@
+"""The one transaction in which a clearing's rate card, offers and trees become real."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sqlalchemy import update
+from sqlalchemy.orm import Session
+
+from exchange.engine.clearing.result import Equilibrium
+from exchange.engine.clearing.rounding import Rounded
+from exchange.engine.statements import statement_json
+from exchange.infra.clock import now
+from exchange.infra.database import in_batches
+from exchange.infra.errors import Conflict
+from exchange.infra.money import from_micros
+from exchange.market.campaigns.lines import total_micros
+from exchange.market.campaigns.tables import Demand
+from exchange.market.clearings.snapshot import Snapshot
+from exchange.market.clearings.tables import Clearing
+from exchange.market.context import Exchange
+from exchange.market.contracts.holds import Draft, hold_offers
+from exchange.market.events.feed import Notice, account_ids, notify
+from exchange.market.inventory.inventories import store_inventory
+from exchange.market.periods.service import trading_period
+from exchange.market.periods.tables import Period
+from exchange.market.prices.tables import RateCard
+from exchange.market.stock.book import Books, same_versions
+from exchange.market.stock.publisher import claim_in
+from exchange.market.stock.versions import lock_stock
+
+
+class MarketMoved(Conflict):
+    code = "market_moved"
+
+    def __init__(self) -> None:
+        super().__init__("Stock or prices kept changing while the clearing ran. Nothing was published; try again.")
+
+
+def publish(
+    exchange: Exchange,
+    db: Session,
+    clearing: Clearing,
+    snapshot: Snapshot,
+    equilibrium: Equilibrium,
+    rounded: Rounded,
+    drafts: Sequence[Draft],
+) -> list[Draft]:
+    """Returns the drafts that became offers: all but those whose demand was replaced or withdrawn meanwhile."""
+    lock_stock(db)
+    period = trading_period(db, clearing.period_id)
+    _require_stock_stands(exchange, snapshot, drafts)
+    if clearing.outcome == "cleared":
+        _post_card(db, period, clearing, snapshot, equilibrium, rounded)
+    still_open: set[str] = set()
+    for batch in in_batches([draft.demand.id for draft in drafts]):
+        answering = update(Demand).where(Demand.id.in_(batch), Demand.state == "open").values(state="answered")
+        still_open.update(db.connection().scalars(answering.returning(Demand.id)))
+    made = [draft for draft in drafts if draft.demand.id in still_open]
+    offer_ids = hold_offers(db, period, made, clearing.id)
+    notify(db, [_offer_notice(period, draft, offer_id) for draft, offer_id in zip(made, offer_ids, strict=True)])
+    return made
+
+
+def _require_stock_stands(exchange: Exchange, snapshot: Snapshot, drafts: Sequence[Draft]) -> None:
+    then, book = snapshot.book, exchange.shared(Books).current(snapshot.book.period.id)
+    if book.period.rate_card_version != then.period.rate_card_version:
+        raise MarketMoved
+    changed = {
+        publisher_id
+        for publisher_id, stock in then.publishers.items()
+        if book.first_day_for_sale != then.first_day_for_sale
+        or not same_versions(stock.publisher, book.publishers[publisher_id].publisher)
+    }
+    claims = defaultdict(list)
+    for line in (allotment for draft in drafts for allotment in draft.allotments):
+        for publisher_id in changed.intersection(line.impressions):
+            impressions = line.impressions[publisher_id]
+            claims[publisher_id].append(
+                claim_in(book.period, line.targeting, impressions, line.cpm_micros, book.first_day_for_sale)
+            )
+    if not all(book.publishers[publisher_id].for_sale.fits(new) for publisher_id, new in claims.items()):
+        raise MarketMoved
+
+
+def _post_card(
+    db: Session, period: Period, clearing: Clearing, snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded
+) -> None:
+    version = clearing.rate_card_version = period.rate_card_version = period.rate_card_version + 1
+    prices = zip(snapshot.market.goods, rounded.price_micros.tolist(), equilibrium.prices.tolist(), strict=True)
+    goods = [
+        {
+            "targeting": statement_json(good),
+            "cpm_micros": cpm_micros if cpm_micros >= 0 else None,
+            "equilibrium_cpm": exact if cpm_micros >= 0 else None,
+        }
+        for good, cpm_micros, exact in prices
+    ]
+    db.add(RateCard(period_id=period.id, version=version, clearing_id=clearing.id, goods=goods, published_at=now()))
+    for publisher_id, inventory in snapshot.relearned.items():
+        store_inventory(db, period.id, publisher_id, inventory)
+    message = f"Version {version} of the rate card for {period.name} is out."
+    details = {"period_id": period.id, "version": version}
+    everyone = account_ids(db, "admin", "publisher", "advertiser")
+    notify(db, [Notice(reader, "rate_card_published", message, details) for reader in everyone])
+
+
+def _offer_notice(period: Period, draft: Draft, offer_id: str) -> Notice:
+    details = {"offer_id": offer_id, "campaign_id": draft.demand.campaign_id, "period_id": period.id}
+    if not draft.allotments:
+        message = f"The clearing of {period.name} had nothing for your demand. The offer says why."
+        return Notice(draft.demand.advertiser_id, "demand_unfilled", message, details)
+    message = f"You have an offer of {from_micros(total_micros(draft.lines))} for {period.name}."
+    return Notice(draft.demand.advertiser_id, "offer_made", message, details)

@@ -1,0 +1,81 @@
+"""What a clearing keeps about itself: its two files, and why each good costs what it does."""
+
+import gzip
+from collections import defaultdict
+from collections.abc import Sequence
+
+import orjson
+
+from exchange.engine.clearing.files import market_json, result_json
+from exchange.engine.clearing.result import Equilibrium
+from exchange.engine.clearing.rounding import Rounded
+from exchange.engine.statements import statement_json
+from exchange.infra.money import from_micros, optional_amount
+from exchange.infra.tables import JsonObject, JsonRows
+from exchange.market.campaigns.lines import total_micros
+from exchange.market.clearings.schemas import GoodView, Outcome
+from exchange.market.clearings.snapshot import Snapshot
+from exchange.market.contracts.holds import Draft
+
+_MAX_WARNINGS = 20
+
+
+def outcome_of(snapshot: Snapshot, rounded: Rounded) -> Outcome:
+    if not snapshot.market.buyers:
+        return "no_demand"
+    return "cleared" if (rounded.price_micros >= 0).any() else "no_supply"
+
+
+def report_columns(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> JsonObject:
+    """The columns of a clearing that do not depend on whether it is published."""
+    market, result = snapshot.market, result_json(snapshot.market, equilibrium)
+    sizes = {"buyers": len(market.buyers), "goods": len(market.goods), "lots": len(market.lots)}
+    return {
+        "period_id": snapshot.book.period.id,
+        "outcome": outcome_of(snapshot, rounded),
+        "summary": sizes | {"certificate": result["certificate"], "warnings": _warnings(snapshot)},
+        "goods": _goods(snapshot, equilibrium, rounded),
+        "market_gzip": _compressed(market_json(market)),
+        "result_gzip": _compressed(result),
+    }
+
+
+def offer_totals(drafts: Sequence[Draft]) -> JsonObject:
+    lines = [line for draft in drafts for line in draft.lines]
+    return {
+        "offers": sum(bool(draft.allotments) for draft in drafts),
+        "offered_impressions": sum(line.impressions for line in lines),
+        "offered_total": str(from_micros(total_micros(lines))),
+    }
+
+
+def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> JsonRows:
+    goods = snapshot.market.goods
+    return [
+        GoodView(
+            targeting=statement_json(good),
+            cpm=from_micros(cpm_micros) if cpm_micros >= 0 else None,
+            previous_cpm=optional_amount(snapshot.book.prices.cpm_micros(good)),
+            demanded=round(report.demanded),
+            supplied=round(report.supplied),
+            matched=round(report.matched),
+            set_by=report.set_by,
+            set_by_good=None if report.set_by_good is None else statement_json(goods[report.set_by_good]),
+        ).model_dump(mode="json")
+        for good, cpm_micros, report in zip(goods, rounded.price_micros.tolist(), equilibrium.goods, strict=True)
+    ]
+
+
+def _warnings(snapshot: Snapshot) -> list[str]:
+    warned = defaultdict(list)
+    for publisher_id, stock in snapshot.book.publishers.items():
+        for warning in stock.inventory.warnings if stock.inventory.source == "logs" else ():
+            warned[warning].append(publisher_id)
+    warnings = [f"{ids[0] if len(ids) == 1 else f'{len(ids)} publishers'}: {text}" for text, ids in warned.items()]
+    if barred := snapshot.taking_part.over_credit_limit:
+        warnings.insert(0, f"Demand left out because its advertiser is over its credit limit: {len(barred)}.")
+    return warnings[:_MAX_WARNINGS]
+
+
+def _compressed(document: JsonObject) -> bytes:
+    return gzip.compress(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY), compresslevel=3, mtime=0)

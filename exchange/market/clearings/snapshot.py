@@ -1,0 +1,90 @@
+"""The market that a clearing solves, made from one moment's demand and stock, with no transaction left open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.clearing.market import Buyer, Lot, Market
+from exchange.engine.control import Deadline, Progress
+from exchange.engine.statements import Statement
+from exchange.infra.money import MICROS, gross_floor_micros
+from exchange.market.clearings.buyers import Participants, choose_goods, participants
+from exchange.market.context import Exchange
+from exchange.market.inventory.learning import Goods, relearn
+from exchange.market.inventory.model import Inventory
+from exchange.market.prices.posted import posted_goods
+from exchange.market.prices.quotes import open_book
+from exchange.market.stock.book import Book
+from exchange.market.stock.publisher import PublisherStock
+
+# Among stock that is equally wanted, existing bookings take the cheapest.
+_FLOOR_TIE_BREAK = 1e-9
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    book: Book
+    taking_part: Participants
+    goods: Goods
+    relearned: dict[str, Inventory]
+    market: Market
+
+
+def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progress: Progress) -> Snapshot:
+    progress(0, "reading demand and stock")
+    book = open_book(exchange, period_id)
+    with exchange.database.read() as db:
+        taking_part = participants(exchange, db, book.period)
+    statements = choose_goods(book.period, taking_part)
+    goods = Goods(statements, _last_prices(posted_goods(exchange, book.period), statements))
+    relearned, lots = {}, []
+    scarcity = _scarcity(book, taking_part.buyers, statements)
+    for done, (publisher_id, stock) in enumerate(book.publishers.items()):
+        deadline.check()
+        progress(done / len(book.publishers), "learning supply trees")
+        inventory = stock.inventory
+        if statements and inventory.goods_digest != goods.digest:
+            inventory = relearned[publisher_id] = relearn(inventory, goods, stock.publisher.max_lots)
+        impressions = inventory.by_lot(_on_sale(stock, scarcity[done]))
+        floors = gross_floor_micros(inventory.lot_floor_micros, book.period.fee_ppm) / MICROS
+        lots += [
+            Lot(publisher_id, attributes, float(size), floor)
+            for attributes, size, floor in zip(inventory.lots, impressions.tolist(), floors.tolist(), strict=True)
+            if size
+        ]
+    return Snapshot(book, taking_part, goods, relearned, Market(statements, lots, taking_part.buyers))
+
+
+def _last_prices(posted: Goods, statements: Sequence[Statement]) -> Floats | None:
+    if posted.cpm is None:
+        return None
+    known = dict(zip(posted.statements, posted.cpm.tolist(), strict=True))
+    return np.array([known.get(statement, np.nan) for statement in statements])
+
+
+def _on_sale(stock: PublisherStock, scarcity: Floats) -> Ints:
+    period = stock.period
+    if period.mode == "continuous":
+        # Its purchases are in the market as demand, so the stock that they took must be there as supply.
+        elsewhere = [row for row in stock.rows if row.period_id != period.id]
+        stock = replace(stock, rows=elsewhere, first_day_for_sale=period.starts_on)
+    return stock.for_sale.leftover(scarcity + _FLOOR_TIE_BREAK * stock.inventory.floor_micros / MICROS)
+
+
+def _scarcity(book: Book, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> list[Floats]:
+    """By publisher and profile, the money that wants each impression. Bookings move to where it is least."""
+    inventories = [stock.inventory for stock in book.publishers.values()]
+    ends = np.cumsum([len(inventory.profiles) for inventory in inventories], dtype=int)
+    scarcity = np.zeros(ends[-1] if inventories else 0)
+    if any(stock.rows for stock in book.publishers.values()):
+        money = dict.fromkeys(goods, 0.0)
+        for buyer in buyers:
+            for item in buyer.items:
+                if item.targeting in money:
+                    money[item.targeting] += buyer.budget / len(buyer.items)
+        for good, amount in money.items():
+            matching = book.stock.profiles.satisfying(good)
+            scarcity[matching] += amount / max(1, book.stock.impressions[matching].sum())
+    return np.split(scarcity, ends[:-1])

@@ -1,0 +1,1 @@
+"""Offers, purchases, contracts and their bookings."""

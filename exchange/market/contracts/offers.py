@@ -1,0 +1,105 @@
+"""An advertiser's offers: reading, accepting and declining them."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from exchange.infra.clock import now
+from exchange.infra.errors import Conflict
+from exchange.infra.money import from_micros
+from exchange.market.accounts.caller import Caller
+from exchange.market.campaigns.lines import line_views
+from exchange.market.campaigns.tables import Demand
+from exchange.market.context import Exchange
+from exchange.market.contracts.release import release_holds
+from exchange.market.contracts.schemas import ContractView, LeftOutLine, OfferState, OfferView
+from exchange.market.contracts.signing import sign
+from exchange.market.contracts.tables import Contract, Offer
+from exchange.market.contracts.views import contract_view, sold_lines
+from exchange.market.stock.versions import lock_stock
+from exchange.market.web.paging import Paging, where_given
+from exchange.market.web.schemas import Page
+
+LEFT_OUT_BECAUSE = {
+    "no_supply": "No stock matches it.",
+    "sold_out": "All the stock that matches it is held or booked.",
+    "not_a_good": "Too little money was behind it for a place on the rate card, and no good there satisfies it.",
+    "above_max_cpm": "At the new prices the offer would cost more than your max_cpm.",
+    "better_value_elsewhere": "At the new prices your other lines are better value.",
+    "too_small": "Its share of the budget buys less than one impression.",
+    "over_credit_limit": "Your demand, offers and contracts come to more than your credit limit.",
+}
+
+
+def accept_offer(db: Session, caller: Caller, offer_id: str) -> ContractView:
+    """The stock is already held, so this needs only the offer's lock. Accepting again gives the same contract."""
+    offer = caller.find(db, Offer, offer_id, Offer.advertiser_id, lock=True)
+    if offer.state == "accepted":
+        return contract_view(db.scalars(select(Contract).where(Contract.offer_id == offer.id)).one(), offer)
+    _require_open(offer)
+    return contract_view(sign(db, offer), offer)
+
+
+def decline_offer(exchange: Exchange, db: Session, caller: Caller, offer_id: str) -> OfferView:
+    lock_stock(db)
+    offer = caller.find(db, Offer, offer_id, Offer.advertiser_id, lock=True)
+    if offer.state != "declined":
+        _require_open(offer)
+        offer.state = "declined"
+        release_holds(exchange, db, [offer.id])
+    return _views(db, [offer])[0]
+
+
+def get_offer(db: Session, caller: Caller, offer_id: str) -> OfferView:
+    return _views(db, [caller.find(db, Offer, offer_id, Offer.advertiser_id)])[0]
+
+
+def list_offers(
+    db: Session,
+    caller: Caller,
+    paging: Paging,
+    period_id: str | None = None,
+    campaign_id: str | None = None,
+    state: OfferState | None = None,
+) -> Page[OfferView]:
+    filters = (Offer.period_id, period_id), (Offer.campaign_id, campaign_id), (Offer.state, state)
+    query = where_given(select(Offer).where(caller.sees(Offer.advertiser_id)), *filters)
+    return paging.page_at_once(db, query, Offer.id, lambda offers: _views(db, offers))
+
+
+def open_offer_exposure() -> Select[str, int]:
+    return select(Offer.advertiser_id, Offer.total_micros.label("micros")).where(Offer.state == "open")
+
+
+def _state(offer: Offer) -> str:
+    """An offer expires at its time, though its stock is released a moment later."""
+    return "expired" if offer.state == "open" and offer.expires_at <= now() else offer.state
+
+
+def _require_open(offer: Offer) -> None:
+    if (state := _state(offer)) != "open":
+        raise Conflict(f"The offer is {state}. Submit demand again for a new one.", code=f"offer_{state}")
+
+
+def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
+    related = select(Offer.id, Demand.lines, Contract.id).join_from(Offer, Demand).outerjoin_from(Offer, Contract)
+    found = {row[0]: row for row in db.execute(related.where(Offer.id.in_([offer.id for offer in offers])))}
+    return [
+        OfferView(
+            id=offer.id,
+            period_id=offer.period_id,
+            campaign_id=offer.campaign_id,
+            state=_state(offer),
+            created_at=offer.created_at,
+            expires_at=offer.expires_at,
+            rate_card_version=offer.rate_card_version,
+            budget=from_micros(offer.budget_micros),
+            total=from_micros(offer.total_micros),
+            lines=sold_lines(offer.lines),
+            left_out=[LeftOutLine(**line, detail=LEFT_OUT_BECAUSE[line["reason"]]) for line in offer.left_out],
+            requested=line_views(found[offer.id][1]),
+            contract_id=found[offer.id][2],
+        )
+        for offer in offers
+    ]

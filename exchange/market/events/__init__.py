@@ -1,0 +1,1 @@
+"""Each account's feed, and the trail of admins' actions."""

@@ -1,0 +1,1 @@
+"""What each publisher has for a period: floors, forecasts, trees and lots."""

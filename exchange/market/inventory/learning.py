@@ -1,0 +1,104 @@
+"""Making an inventory from a publisher's logs or declared lots. Nothing here touches the database."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement, parse_statement, statement_key
+from exchange.engine.supply.cells import Cells
+from exchange.engine.supply.floors import FloorRule, profile_floors
+from exchange.engine.supply.forecast import forecast
+from exchange.engine.supply.goods import common_statements
+from exchange.engine.supply.tree import learn_tree
+from exchange.infra.money import MICROS
+from exchange.infra.tables import JsonRows
+from exchange.market.inventory.model import Inventory
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.tables import Period
+
+OPENING_GOODS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Goods:
+    """What trees are learned for. With no statements, each tree is learned for its own common values."""
+
+    statements: Sequence[Statement] = ()
+    cpm: Floats | None = None
+    """The last known prices, NaN where there is none. They guide a tree but do not date it."""
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256("\n".join(sorted(map(statement_key, self.statements))).encode()).hexdigest()
+
+
+def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> Inventory:
+    """The forecast as a single lot, for `relearn` to split."""
+    traffic = forecast(cells, period.starts_on, period.ends_on, period.time_zone, publisher.confidence)
+    return Inventory(
+        source="logs",
+        supply_version=publisher.supply_version,
+        goods_digest="",
+        warnings=list(traffic.warnings),
+        profiles=traffic.profiles,
+        guaranteed=traffic.guaranteed,
+        expected=traffic.expected,
+        floor_micros=_floor_micros(publisher, traffic.profiles),
+        spot_cpm=traffic.spot_cpm,
+        leaf=np.zeros(len(traffic.profiles), np.int64),
+        lots=[()],
+        nodes=[],
+        daily_low=traffic.daily_low,
+        daily_expected=traffic.daily_expected,
+        daily_high=traffic.daily_high,
+    )
+
+
+def relearn(inventory: Inventory, goods: Goods, max_lots: int) -> Inventory:
+    """The same stock, in the lots that suit these goods."""
+    if inventory.source != "logs":
+        return replace(inventory, goods_digest=goods.digest)
+    statements = goods.statements or common_statements(inventory.profiles, inventory.expected, OPENING_GOODS)
+    floor_cpm = inventory.floor_micros / MICROS
+    tree = learn_tree(inventory.profiles, inventory.expected, floor_cpm, statements, goods.cpm, max_lots)
+    return replace(inventory, goods_digest=goods.digest, leaf=tree.leaf, lots=tree.lots, nodes=list(tree.nodes))
+
+
+def declared_inventory(period: Period, publisher: Publisher, lots: JsonRows | None) -> Inventory:
+    """Lots as the publisher stated them. With None, the empty inventory of a publisher that has given nothing."""
+    rows = lots or []
+    statements = [parse_statement(lot["attributes"]) for lot in rows]
+    profiles = StatementTable.of(statements)
+    guaranteed = np.array([lot["impressions"] for lot in rows], np.int64)
+    expected = np.array([lot["expected_impressions"] for lot in rows], np.int64)
+    own_floor = np.array([-1 if lot["floor_micros"] is None else lot["floor_micros"] for lot in rows], np.int64)
+    per_day = np.full(len(period.days), 1 / len(period.days))
+    return Inventory(
+        source="none" if lots is None else "declared",
+        supply_version=publisher.supply_version,
+        goods_digest="",
+        warnings=["Upload a log, or declare lots, to have stock to sell."] if lots is None else [],
+        profiles=profiles,
+        guaranteed=guaranteed,
+        expected=expected,
+        floor_micros=np.where(own_floor < 0, _floor_micros(publisher, profiles), own_floor),
+        spot_cpm=np.full(len(rows), np.nan),
+        leaf=np.arange(len(rows)),
+        lots=statements,
+        nodes=[],
+        daily_low=per_day * guaranteed.sum(),
+        daily_expected=per_day * expected.sum(),
+        daily_high=per_day * expected.sum(),
+    )
+
+
+def _floor_micros(publisher: Publisher, profiles: StatementTable) -> Ints:
+    rules = [
+        FloorRule(parse_statement(rule["targeting"]), rule["cpm_micros"] / MICROS) for rule in publisher.floor_rules
+    ]
+    return np.rint(profile_floors(profiles, publisher.default_floor_micros / MICROS, rules) * MICROS).astype(np.int64)

@@ -1,0 +1,71 @@
+"""One publisher's stock for one period: by profile for availability, and by lot for clearing."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints, pack, unpack
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement, statement_from_key, statement_key
+from exchange.engine.stock.flow import totals
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Inventory:
+    source: Literal["logs", "declared", "none"]
+    supply_version: int
+    goods_digest: str
+    """Names the goods for which the tree was learned."""
+    warnings: list[str]
+
+    profiles: StatementTable
+    guaranteed: Ints
+    expected: Ints
+    floor_micros: Ints
+    spot_cpm: Floats
+    leaf: Ints
+    """Each profile's position in `lots`."""
+
+    lots: list[Statement]
+    nodes: list[dict[str, Any]]
+
+    daily_low: Floats
+    daily_expected: Floats
+    daily_high: Floats
+
+    def by_lot(self, impressions: Ints) -> Ints:
+        return totals(self.leaf, impressions, len(self.lots))
+
+    @cached_property
+    def lot_floor_micros(self) -> Ints:
+        highest = np.zeros(len(self.lots), np.int64)
+        np.maximum.at(highest, self.leaf, self.floor_micros)
+        return highest
+
+    @cached_property
+    def lot_spot_cpm(self) -> Floats:
+        """The mean spot price of each lot, or 0 where the logs show none."""
+        weights = np.where(np.isnan(self.spot_cpm), 0, self.expected)
+        earned = np.bincount(self.leaf, np.nan_to_num(self.spot_cpm) * weights, len(self.lots))
+        return earned / np.maximum(self.by_lot(weights), 1)
+
+    def to_bytes(self) -> bytes:
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "profiles"}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        header = {name: value for name, value in values.items() if name not in arrays}
+        header |= {"format": _FORMAT, "lots": list(map(statement_key, self.lots))}
+        return pack(header, arrays | self.profiles.to_arrays())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Inventory | None":
+        """None for another version's format, whose inventory is then learned again."""
+        header, arrays = unpack(data)
+        if header["format"] != _FORMAT:
+            return None
+        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays)}
+        values["lots"] = list(map(statement_from_key, header["lots"]))
+        return cls(**{field.name: values[field.name] for field in fields(cls)})

@@ -1,0 +1,88 @@
+from datetime import date
+from typing import Any, Literal
+
+from pydantic import Field
+
+from exchange.engine.statements import StatementJson
+from exchange.market.web.schemas import Body, Cpm, Impressions, Money, Page, Targeting, View
+
+MAX_LOTS = 10_000
+
+
+class FloorRule(Body):
+    targeting: Targeting
+    cpm: Cpm
+
+
+class Floors(Body):
+    """The least that the publisher takes per thousand, after the exchange's fee."""
+
+    default_cpm: Cpm
+    rules: list[FloorRule] = Field([], max_length=200)
+    """Stock that satisfies any rule has the highest such rule's floor, and not the default."""
+
+
+class ForecastSettings(Body):
+    confidence: float = Field(0.9, ge=0.5, le=0.999)
+    """The chance with which the guaranteed impressions should arrive."""
+    max_lots: int = Field(1_024, ge=1, le=MAX_LOTS)
+
+
+class DeclaredLot(Body):
+    attributes: Targeting
+    impressions: Impressions
+    """Guaranteed over the whole period, and counted in no other lot."""
+    expected_impressions: Impressions | None = None
+    floor_cpm: Cpm | None = None
+    """By default, what the publisher's floors give."""
+
+
+class DeclaredLots(Body):
+    lots: list[DeclaredLot] = Field(max_length=MAX_LOTS)
+
+
+class LotView(View):
+    attributes: StatementJson
+    impressions: int
+    """Guaranteed."""
+    expected_impressions: int
+    floor_cpm: Money
+
+
+class DayForecast(View):
+    day: date
+    low: int
+    expected: int
+    high: int
+
+
+class InventoryView(Page[LotView]):
+    """All the lots, on one page."""
+
+    source: Literal["logs", "declared", "none"]
+    impressions: int
+    expected_impressions: int
+    held: int
+    booked: int
+    available: int
+    days: list[DayForecast]
+    warnings: list[str]
+
+
+class SupplyTreeView(View):
+    nodes: list[dict[str, Any]]
+    """Empty for declared lots. A leaf's `lot` is a position in the inventory."""
+
+
+class ValueSize(View):
+    value: str
+    daily_impressions: int
+
+
+class AttributeView(View):
+    name: str
+    daily_impressions: int
+    """Across all publishers, to two significant figures."""
+    value_count: int
+    values: list[ValueSize]
+    """The largest first."""

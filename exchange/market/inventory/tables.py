@@ -1,0 +1,45 @@
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from exchange.infra.tables import Base, JsonObject, JsonRows
+
+
+class Publisher(Base):
+    __tablename__ = "publishers"
+
+    id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), primary_key=True)
+    default_floor_micros: Mapped[int] = mapped_column(default=0)
+    floor_rules: Mapped[JsonRows] = mapped_column(default=list)
+    """Each has `targeting` and `cpm_micros`."""
+    confidence: Mapped[float] = mapped_column(default=0.9)
+    max_lots: Mapped[int] = mapped_column(default=1_024)
+    log_options: Mapped[JsonObject] = mapped_column(default=dict)
+    supply_version: Mapped[int] = mapped_column(default=0)
+    """Counts changes to logs, floors, forecast settings and declared lots."""
+    claims_version: Mapped[int] = mapped_column(default=0)
+    """Counts changes to holds and bookings."""
+    reviewed_version: Mapped[int] = mapped_column(default=0)
+    """The `supply_version` against which its bookings were last checked."""
+
+
+class Declaration(Base):
+    """Lots that a publisher states for a period, in place of a forecast."""
+
+    __tablename__ = "declarations"
+
+    period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"), primary_key=True)
+    publisher_id: Mapped[str] = mapped_column(ForeignKey("publishers.id"), primary_key=True)
+    lots: Mapped[JsonRows]
+    """Each has `attributes`, `impressions`, `expected_impressions` and `floor_micros`, which may be null."""
+
+
+class StoredInventory(Base):
+    """A learned inventory, kept to save learning it again. It can always be remade from the rest."""
+
+    __tablename__ = "inventories"
+
+    period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"), primary_key=True)
+    publisher_id: Mapped[str] = mapped_column(ForeignKey("publishers.id"), primary_key=True)
+    supply_version: Mapped[int]
+    goods_digest: Mapped[str]
+    data: Mapped[bytes]

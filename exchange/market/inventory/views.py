@@ -1,0 +1,60 @@
+"""A publisher's own inventory, as it reads it."""
+
+from sqlalchemy import func, select
+
+from exchange.engine.statements import ANY, statement_json
+from exchange.engine.stock.period import PeriodStock
+from exchange.infra.money import from_micros
+from exchange.market.context import Exchange
+from exchange.market.contracts.tables import Booking
+from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.schemas import DayForecast, InventoryView, LotView, SupplyTreeView
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.service import find_period
+from exchange.market.stock.publisher import publisher_stock
+
+
+def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> InventoryView:
+    with exchange.database.read() as db:
+        period = find_period(db, period_id)
+        by_state = select(Booking.state, func.sum(Booking.impressions)).group_by(Booking.state)
+        own = by_state.where(Booking.period_id == period.id, Booking.publisher_id == publisher_id)
+        sold = {state: int(impressions) for state, impressions in db.execute(own)}
+    stock = publisher_stock(exchange, period, publisher_id)
+    inventory = stock.inventory
+    lots = zip(
+        inventory.lots,
+        inventory.by_lot(inventory.guaranteed).tolist(),
+        inventory.by_lot(inventory.expected).tolist(),
+        inventory.lot_floor_micros.tolist(),
+        strict=True,
+    )
+    days = zip(period.days, inventory.daily_low, inventory.daily_expected, inventory.daily_high, strict=True)
+    return InventoryView(
+        data=[
+            LotView(
+                attributes=statement_json(lot),
+                impressions=guaranteed,
+                expected_impressions=expected,
+                floor_cpm=from_micros(floor),
+            )
+            for lot, guaranteed, expected, floor in lots
+        ],
+        source=inventory.source,
+        impressions=int(inventory.guaranteed.sum()),
+        expected_impressions=int(inventory.expected.sum()),
+        held=sold.get("held", 0),
+        booked=sold.get("booked", 0) + sold.get("settled", 0),
+        available=PeriodStock([stock.for_sale]).availability(ANY).available if period.trading else 0,
+        days=[
+            DayForecast(day=day, low=round(low), expected=round(mean), high=round(high))
+            for day, low, mean, high in days
+        ],
+        warnings=inventory.warnings,
+    )
+
+
+def supply_tree_view(exchange: Exchange, publisher_id: str, period_id: str) -> SupplyTreeView:
+    with exchange.database.read() as db:
+        period, publisher = find_period(db, period_id), db.get_one(Publisher, publisher_id)
+    return SupplyTreeView(nodes=exchange.shared(Inventories).current(period, publisher).nodes)

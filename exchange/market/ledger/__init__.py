@@ -1,0 +1,1 @@
+"""Money: delivery, settlement and statements, in double entry."""

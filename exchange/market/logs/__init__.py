@@ -1,0 +1,1 @@
+"""Publishers' uploads, kept as counts."""

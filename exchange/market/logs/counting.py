@@ -1,0 +1,87 @@
+"""The job that counts an upload, keeps the counts, and deletes the raw rows."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.infra.database import is_outage
+from exchange.infra.errors import Conflict
+from exchange.infra.ids import new_id
+from exchange.infra.jobs.running import RunningJob
+from exchange.infra.tables import JsonObject
+from exchange.logs.count import count_log
+from exchange.logs.counts_file import cells_bytes
+from exchange.logs.options import LogOptions
+from exchange.logs.overlap import coverage, find_repeat
+from exchange.market.context import Exchange
+from exchange.market.logs.stored import IN_USE
+from exchange.market.logs.tables import Log
+from exchange.market.logs.uploads import Upload
+from exchange.market.stock.versions import lock_stock, supply_changed
+
+
+def count_upload(exchange: Exchange, job: RunningJob) -> None:
+    upload = Upload(exchange, job.arguments["upload_id"])
+    try:
+        _count(exchange, job, upload)
+    except Exception as error:
+        if not is_outage(error):  # After an outage the job runs again, and needs its file.
+            upload.discard()
+        raise
+    upload.discard()
+
+
+def _count(exchange: Exchange, job: RunningJob, upload: Upload) -> None:
+    if not upload.path.exists():
+        detail = "The uploaded file is gone. Send it again, and see that servers and workers share one data folder."
+        raise Conflict(detail, code="upload_lost")
+    options = LogOptions.model_validate(job.arguments["options"])
+    counted = count_log(upload.path, options, job.stage(0, 0.95), scratch=upload.folder)
+    columns = {
+        "publisher_id": job.account_id,
+        "name": job.arguments["name"],
+        "file_digest": upload.digest(),
+        "summary": counted.summary.model_dump(mode="json"),
+        "coverage": coverage(counted),
+        "counts": cells_bytes(counted.cells),
+    }
+    job.finish(lambda db: _keep(exchange, db, Log(id=new_id("log"), **columns), options, job.arguments["preview"]))
+
+
+def _keep(exchange: Exchange, db: Session, log: Log, options: LogOptions, preview: bool) -> JsonObject:
+    lock_stock(db)
+    stored = db.scalars(select(Log).where(Log.publisher_id == log.publisher_id, IN_USE).order_by(Log.id)).all()
+    twin = next((other for other in stored if other.coverage["digest"] == log.coverage["digest"]), None)
+    # Equal counts from another file may be other traffic that only looks the same, if the publisher says so.
+    if twin and (twin.file_digest == log.file_digest or not options.allow_overlap):
+        return _result(log, twin.id, duplicate=True, warning=f"This is the log {twin.id} again, so it counts once.")
+    objection = _objection(log, list(stored), options)
+    if preview:
+        return _result(log, None, warning=objection and f"An upload would be refused. {objection}")
+    if objection:
+        raise objection
+    db.add(log)
+    supply_changed(exchange, db, log.publisher_id)
+    return _result(log, log.id)
+
+
+def _objection(log: Log, stored: list[Log], options: LogOptions) -> Conflict | None:
+    for other in stored:
+        if other.file_digest == log.file_digest:
+            detail = f"This file is already counted, with other options, as {other.id}. Withdraw that log first."
+            return Conflict(detail, code="overlapping_log")
+        if (other.summary["first_day"] is None) != (log.summary["first_day"] is None):
+            detail = f"Logs with dates and logs without cannot be added up. Withdraw {other.id}, or set time_column."
+            return Conflict(detail, code="incompatible_log")
+    repeat = (
+        None if options.allow_overlap else find_repeat(log.coverage, {other.id: other.coverage for other in stored})
+    )
+    if repeat:
+        other_id, reason = repeat
+        advice = f"Withdraw {other_id} to replace it, or send allow_overlap=true if this is further traffic."
+        return Conflict(f"{reason.rstrip('.')}. {advice}", code="overlapping_log")
+    return None
+
+
+def _result(log: Log, log_id: str | None, *, duplicate: bool = False, warning: str | None = None) -> JsonObject:
+    warnings = [*log.summary["warnings"], *([warning] if warning else [])]
+    return {"log_id": log_id, "duplicate": duplicate, **log.summary, "warnings": warnings}

@@ -1,0 +1,77 @@
+"""A publisher's logs: accepting, listing and withdrawing them, and the options that they are read with."""
+
+from collections.abc import Mapping
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.infra.clock import now
+from exchange.infra.errors import Invalid
+from exchange.logs.count import check_log
+from exchange.logs.options import LogOptions
+from exchange.market.accounts.caller import Caller
+from exchange.market.context import Exchange
+from exchange.market.inventory.tables import Publisher
+from exchange.market.jobs.schemas import JobView
+from exchange.market.logs.schemas import LogView
+from exchange.market.logs.tables import Log
+from exchange.market.logs.uploads import COUNT_JOB, Upload
+from exchange.market.stock.versions import lock_stock, supply_changed
+from exchange.market.web.paging import Paging
+from exchange.market.web.schemas import Page
+
+
+def saved_options(db: Session, publisher_id: str) -> LogOptions:
+    return LogOptions.model_validate(db.get_one(Publisher, publisher_id).log_options)
+
+
+def save_options(db: Session, publisher_id: str, options: LogOptions) -> LogOptions:
+    if options.allow_overlap:
+        raise Invalid("can be given with an upload, but not saved", field="allow_overlap")
+    db.get_one(Publisher, publisher_id).log_options = options.model_dump(mode="json", exclude_defaults=True)
+    return options
+
+
+def check_upload(exchange: Exchange, publisher_id: str, upload: Upload, given: Mapping[str, object]) -> LogOptions:
+    """Refuse at once a file whose head shows that it cannot be read. Returns the saved options under the given."""
+    with exchange.database.read() as db:
+        options = LogOptions.model_validate({**db.get_one(Publisher, publisher_id).log_options, **given})
+    check_log(upload.path, options, scratch=upload.folder)
+    return options
+
+
+def start_count(
+    exchange: Exchange, db: Session, publisher_id: str, upload: Upload, options: LogOptions, *, preview: bool
+) -> JobView:
+    arguments = {
+        "upload_id": upload.id,
+        "name": upload.name,
+        "options": options.model_dump(mode="json", exclude_defaults=True),
+        "preview": preview,
+    }
+    job = exchange.jobs.enqueue(db, COUNT_JOB, arguments, publisher_id)
+    # Even a commit that seems to fail may have gone through, so from here only the job or the sweep may delete.
+    upload.handed_over = True
+    return JobView.model_validate(job)
+
+
+def list_logs(db: Session, caller: Caller, paging: Paging) -> Page[LogView]:
+    return paging.page(db, select(Log).where(caller.sees(Log.publisher_id)), Log.id, log_view)
+
+
+def get_log(db: Session, caller: Caller, log_id: str) -> LogView:
+    return log_view(caller.find(db, Log, log_id, Log.publisher_id))
+
+
+def withdraw_log(exchange: Exchange, db: Session, caller: Caller, log_id: str) -> LogView:
+    lock_stock(db)
+    log = caller.find(db, Log, log_id, Log.publisher_id)
+    if log.withdrawn_at is None:
+        log.withdrawn_at, log.counts = now(), b""
+        supply_changed(exchange, db, log.publisher_id)
+    return log_view(log)
+
+
+def log_view(log: Log) -> LogView:
+    stored = {"id": log.id, "name": log.name, "created_at": log.created_at, "withdrawn_at": log.withdrawn_at}
+    return LogView.model_validate(log.summary | stored)

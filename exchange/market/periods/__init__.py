@@ -1,0 +1,1 @@
+"""The spans of days for which advertising is sold."""

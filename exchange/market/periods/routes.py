@@ -1,0 +1,31 @@
+from fastapi import APIRouter
+
+from exchange.market.periods import service
+from exchange.market.periods.schemas import NewPeriod, PeriodChange, PeriodView
+from exchange.market.web.call import AdminCall, AnyCall
+from exchange.market.web.paging import PagingQuery
+from exchange.market.web.schemas import Id, Page
+
+router = APIRouter(tags=["Periods"])
+
+
+@router.post("/periods", status_code=201)
+def open_period(call: AdminCall, new: NewPeriod) -> PeriodView:
+    return call.commit(lambda db: service.open_period(call.exchange, db, call.caller, new))
+
+
+@router.get("/periods")
+def list_periods(call: AnyCall, paging: PagingQuery) -> Page[PeriodView]:
+    with call.read() as db:
+        return service.list_periods(call.exchange, db, paging)
+
+
+@router.get("/periods/{period_id}")
+def get_period(call: AnyCall, period_id: Id) -> PeriodView:
+    with call.read() as db:
+        return service.period_view(call.exchange, service.find_period(db, period_id))
+
+
+@router.patch("/periods/{period_id}")
+def change_period(call: AdminCall, period_id: Id, change: PeriodChange) -> PeriodView:
+    return call.commit(lambda db: service.change_period(call.exchange, db, call.caller, period_id, change))

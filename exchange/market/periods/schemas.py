@@ -1,0 +1,71 @@
+from datetime import date, datetime
+from functools import cache
+from typing import Annotated, Literal
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, Field
+
+from exchange.engine.statements import StatementJson
+from exchange.market.web.schemas import Body, Day, Money, Name, Targeting, View
+
+Mode = Literal["periodic", "continuous"]
+
+MAX_DAYS = 366
+MAX_GOODS = 4_000
+
+_time_zones = cache(available_timezones)
+
+
+def _known_zone(name: str) -> str:
+    if name == "localtime" or name not in _time_zones():
+        raise ValueError("is not a time zone; use a name such as America/Detroit or UTC")
+    return name
+
+
+class PeriodTerms(Body):
+    schedule: Name | None = None
+    """When to clear, as five cron fields read in the period's time zone. Null for never."""
+    offer_lifetime_seconds: int = Field(86_400, ge=1, le=30 * 86_400)
+    max_goods: int = Field(2_000, ge=1, le=MAX_GOODS)
+    pinned_goods: list[Targeting] = Field([], max_length=1_000)
+    """Statements that are goods whatever the demand."""
+
+
+class NewPeriod(PeriodTerms):
+    name: Name
+    starts_on: Day
+    ends_on: Day
+    """Inclusive."""
+    time_zone: Annotated[Name, AfterValidator(_known_zone)] = "UTC"
+    mode: Mode = "periodic"
+
+
+class PeriodChange(PeriodTerms):
+    """Only the fields that are sent change."""
+
+    name: Name | None = None
+
+
+class PeriodView(View):
+    id: str
+    name: str
+    starts_on: date
+    ends_on: date
+    time_zone: str
+    starts_at: datetime
+    ends_at: datetime
+    mode: Mode
+    state: Literal["upcoming", "running", "ended", "settled"]
+    trading: bool
+    replay: bool
+    """The period was already over when it was opened. It trades until it is settled, for back-tests."""
+    currency: str
+    tick: Money
+    fee: Money
+    """The exchange's share of what advertisers pay."""
+    schedule: str | None
+    next_clearing_at: datetime | None
+    offer_lifetime_seconds: int
+    max_goods: int
+    pinned_goods: list[StatementJson]
+    rate_card_version: int

@@ -1,0 +1,89 @@
+from collections.abc import Collection
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.engine.statements import statement_json
+from exchange.infra.clock import now
+from exchange.infra.errors import Conflict, Invalid, NotFound
+from exchange.infra.ids import new_id
+from exchange.infra.money import from_micros, to_micros
+from exchange.market.accounts.caller import Caller
+from exchange.market.context import Exchange
+from exchange.market.events.trail import record_action
+from exchange.market.periods.schedule import next_clearing
+from exchange.market.periods.schemas import MAX_DAYS, NewPeriod, PeriodChange, PeriodTerms, PeriodView
+from exchange.market.periods.tables import Period
+from exchange.market.stock.versions import lock_stock, stock_changed
+from exchange.market.web.paging import Paging
+from exchange.market.web.schemas import Page
+
+
+def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod) -> PeriodView:
+    if not 0 <= (new.ends_on - new.starts_on).days < MAX_DAYS:
+        raise Invalid(f"must be from starts_on to {MAX_DAYS - 1} days after it", field="ends_on")
+    period = Period(
+        id=new_id("per"),
+        **new.model_dump(include={"name", "starts_on", "ends_on", "time_zone", "mode"}),
+        tick_micros=to_micros(exchange.settings.tick),
+        fee_ppm=to_micros(exchange.settings.fee),
+    )
+    period.replay = period.ends_at <= now()
+    _set_terms(period, new, PeriodTerms.model_fields)
+    db.add(period)
+    db.flush()
+    record_action(db, caller, "period_opened", period.id, **new.model_dump(mode="json"))
+    return period_view(exchange, period)
+
+
+def change_period(exchange: Exchange, db: Session, caller: Caller, period_id: str, change: PeriodChange) -> PeriodView:
+    lock_stock(db)
+    period = find_period(db, period_id)
+    period.name = change.name or period.name
+    _set_terms(period, change, change.model_fields_set - {"name"})
+    stock_changed(db)  # Pinned goods are on the opening rate card.
+    record_action(db, caller, "period_changed", period.id, **change.model_dump(mode="json", exclude_unset=True))
+    return period_view(exchange, period)
+
+
+def _set_terms(period: Period, terms: PeriodTerms, fields: Collection[str]) -> None:
+    values = dict(terms) | {"pinned_goods": [statement_json(good) for good in dict.fromkeys(terms.pinned_goods)]}
+    for field in fields:
+        setattr(period, field, values[field])
+    if "schedule" in fields:
+        period.next_clearing_at = next_clearing(period)
+
+
+def find_period(db: Session, period_id: str) -> Period:
+    if (period := db.get(Period, period_id, populate_existing=True)) is None:
+        raise NotFound("period")
+    return period
+
+
+def trading_period(db: Session, period_id: str) -> Period:
+    return require_trading(find_period(db, period_id))
+
+
+def require_trading(period: Period) -> Period:
+    if not period.trading:
+        raise Conflict(f"The period is {period.state}, so it no longer trades.", code="period_closed")
+    return period
+
+
+def trading_periods(db: Session) -> list[Period]:
+    unsettled = db.scalars(select(Period).where(Period.settled_at.is_(None)).order_by(Period.id))
+    return [period for period in unsettled if period.trading]
+
+
+def list_periods(exchange: Exchange, db: Session, paging: Paging) -> Page[PeriodView]:
+    return paging.page(db, select(Period), Period.id, lambda period: period_view(exchange, period))
+
+
+def period_view(exchange: Exchange, period: Period) -> PeriodView:
+    converted = {
+        "currency": exchange.settings.currency,
+        "tick": from_micros(period.tick_micros),
+        "fee": from_micros(period.fee_ppm),
+    }
+    stored = {field: getattr(period, field) for field in PeriodView.model_fields.keys() - converted.keys()}
+    return PeriodView.model_validate(stored | converted)

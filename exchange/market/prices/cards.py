@@ -1,0 +1,67 @@
+"""Rate cards as everyone reads them."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from exchange.engine.statements import Statement, statement_json
+from exchange.infra.errors import NotFound
+from exchange.infra.money import from_micros
+from exchange.infra.recent import Recent
+from exchange.market.context import Exchange
+from exchange.market.periods.service import find_period
+from exchange.market.prices.posted import PostedCards
+from exchange.market.prices.schemas import PriceView, RateCardView
+from exchange.market.stock.book import Books
+
+_CARDS_IN_MEMORY = 32
+
+
+def rate_card(exchange: Exchange, period_id: str, version: int | None = None) -> RateCardView:
+    """The card in force, or an earlier published one."""
+    return _view(exchange, period_id, _resolve(exchange, period_id, version))
+
+
+class RateCardFiles:
+    """Cards as JSON. Most requests are for a card, and writing one out costs far more than finding it."""
+
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange = exchange
+        self._files: Recent[tuple[str, int], bytes] = Recent(_CARDS_IN_MEMORY)
+
+    def json(self, period_id: str, version: int | None) -> bytes:
+        resolved = _resolve(self._exchange, period_id, version)
+
+        def write() -> bytes:
+            return _view(self._exchange, period_id, resolved).model_dump_json().encode()
+
+        return self._files.get((period_id, resolved), write) if resolved else write()
+
+
+def _resolve(exchange: Exchange, period_id: str, version: int | None) -> int:
+    with exchange.database.read() as db:
+        latest = find_period(db, period_id).rate_card_version
+    if version is None or version == latest:
+        return latest
+    if not 0 < version < latest:
+        raise NotFound("version of the rate card")
+    return version
+
+
+def _view(exchange: Exchange, period_id: str, version: int) -> RateCardView:
+    prices: Mapping[Statement, int]
+    published_at: datetime | None = None
+    if version == 0:
+        book = exchange.shared(Books).current(period_id)
+        version = book.period.rate_card_version  # The first clearing may have ended meanwhile.
+    if version == 0:
+        prices = book.prices.opening_card
+    else:
+        card = exchange.shared(PostedCards).get(period_id, version)
+        prices, published_at = card.cpm_micros, card.published_at
+    return RateCardView(
+        period_id=period_id,
+        version=version,
+        published_at=published_at,
+        currency=exchange.settings.currency,
+        prices=[PriceView(targeting=statement_json(good), cpm=from_micros(cpm)) for good, cpm in prices.items()],
+    )

@@ -1,0 +1,43 @@
+from datetime import datetime
+
+from exchange.engine.statements import StatementJson
+from exchange.market.web.schemas import Body, Money, Targeting, View
+
+
+class PriceView(View):
+    targeting: StatementJson
+    cpm: Money
+
+
+class RateCardView(View):
+    period_id: str
+    version: int
+    """0 is the opening card, which follows publishers' floors and logs until the first clearing."""
+    published_at: datetime | None
+    currency: str
+    prices: list[PriceView]
+
+
+class QuoteRequest(Body):
+    targeting: Targeting
+
+
+class Contention(View):
+    """What has the matched impressions that are not available. The parts add up to `matched - available`."""
+
+    booked: int
+    held: int
+    """By open offers. It comes back if they are declined or expire."""
+    other_periods: int
+    above_price: int
+    """In a continuous period: stock whose floor this price does not reach."""
+
+
+class QuoteView(View):
+    targeting: StatementJson
+    rate_card_version: int
+    cpm: Money | None
+    """Null when nothing matches."""
+    matched: int
+    available: int
+    contention: Contention

@@ -1,0 +1,1 @@
+"""What is still for sale once holds and bookings have their due."""

@@ -1,0 +1,93 @@
+"""A period's book: every publisher's stock and the prices in force, at one version, held in memory."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+from sqlalchemy import select
+
+from exchange.engine.stock.period import PeriodStock
+from exchange.infra.recent import Recent
+from exchange.market.context import Exchange
+from exchange.market.inventory.attributes import Catalogue, Catalogues
+from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.service import find_period
+from exchange.market.periods.tables import Period
+from exchange.market.prices.in_force import PricesInForce
+from exchange.market.prices.posted import posted_card
+from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
+from exchange.market.stock.versions import stock_version
+
+_PERIODS_IN_MEMORY = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    version: int
+    first_day_for_sale: date
+    period: Period
+    publishers: Mapping[str, PublisherStock]
+    prices: PricesInForce
+    catalogue: Catalogue
+
+    @cached_property
+    def stock(self) -> PeriodStock:
+        return PeriodStock([publisher.for_sale for publisher in self.publishers.values()])
+
+
+@dataclass
+class _Shelf:
+    book: Book | None = None
+    rebuilding: threading.Lock = field(default_factory=threading.Lock)
+
+
+class Books:
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange = exchange
+        self._shelves: Recent[str, _Shelf] = Recent(_PERIODS_IN_MEMORY)
+
+    def current(self, period_id: str) -> Book:
+        """The book as last committed. Under the stock lock it stays current until the transaction ends."""
+        with self._exchange.database.read() as db:
+            version = stock_version(db)
+            if period_id not in self._shelves:
+                find_period(db, period_id)
+        shelf = self._shelves.get(period_id, _Shelf)
+        with shelf.rebuilding:
+            book = shelf.book
+            if not book or book.version < version or book.first_day_for_sale != book.period.first_day_for_sale:
+                book = shelf.book = self._rebuild(period_id, book)
+        return book
+
+    def _rebuild(self, period_id: str, old: Book | None) -> Book:
+        """Only publishers whose counters moved are read again."""
+        exchange = self._exchange
+        with exchange.database.read() as db:
+            version, period = stock_version(db), find_period(db, period_id)
+            publishers = db.scalars(select(Publisher).where(Publisher.supply_version > 0).order_by(Publisher.id)).all()
+            cluster, catalogue = overlapping_periods(db, period), exchange.shared(Catalogues).current(db)
+            kept = _unchanged(old, period, publishers) if old else {}
+            rows = {p.id: claim_rows(db, p.id, cluster) for p in publishers if p.id not in kept}
+        inventory_of = exchange.shared(Inventories).current
+        stocks = {p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of) for p in publishers}
+        prices = PricesInForce(period, posted_card(exchange, period), [stock.inventory for stock in stocks.values()])
+        if old and old.prices.same_as(prices):
+            prices = old.prices
+        return Book(version, period.first_day_for_sale, period, stocks, prices, catalogue)
+
+
+def _unchanged(old: Book, period: Period, publishers: Sequence[Publisher]) -> dict[str, PublisherStock]:
+    if (old.first_day_for_sale, old.period.rate_card_version) != (period.first_day_for_sale, period.rate_card_version):
+        return {}
+    return {
+        publisher.id: stock
+        for publisher in publishers
+        if (stock := old.publishers.get(publisher.id)) and same_versions(stock.publisher, publisher)
+    }
+
+
+def same_versions(before: Publisher, after: Publisher) -> bool:
+    return (before.supply_version, before.claims_version) == (after.supply_version, after.claims_version)

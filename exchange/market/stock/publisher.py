@@ -1,0 +1,144 @@
+"""One publisher's stock as seen from one period: its inventory, and the claims of every period that overlaps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.engine.statements import Statement
+from exchange.engine.stock.model import Claim, Supply
+from exchange.engine.stock.stock import Stock
+from exchange.engine.supply.cells import SLOT_SECONDS
+from exchange.infra.clock import start_of
+from exchange.infra.money import net_cpm_micros
+from exchange.market.context import Exchange
+from exchange.market.contracts.tables import CLAIMING, Booking
+from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.model import Inventory
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.tables import Period
+
+
+class ClaimRow(NamedTuple):
+    booking_id: str
+    offer_id: str
+    period_id: str
+    targeting: Statement
+    impressions: int
+    cpm_micros: int
+    starts_on: date
+
+
+@dataclass(frozen=True, eq=False)
+class PublisherStock:
+    period: Period
+    publisher: Publisher
+    inventory: Inventory
+    rows: Sequence[ClaimRow]
+    """Oldest first."""
+    neighbours: Sequence[tuple[Period, Inventory]]
+    first_day_for_sale: date
+
+    @cached_property
+    def for_sale(self) -> Stock:
+        """From today on, with running bookings taken to be on pace."""
+        now_slot = (
+            None if self.first_day_for_sale == self.period.starts_on else _slot(self.period, self.first_day_for_sale)
+        )
+        return self._stock([row.starts_on for row in self.rows], now_slot)
+
+    def shortfalls(self) -> dict[str, int]:
+        """By booking of this period, the impressions that the whole period's forecast does not cover."""
+        starts = {period.id: period.starts_on for period in self._periods.values()}
+        short = self._stock([starts[row.period_id] for row in self.rows], None).shortfalls().tolist()
+        return {
+            row.booking_id: gap for row, gap in zip(self.rows, short, strict=True) if row.period_id == self.period.id
+        }
+
+    @cached_property
+    def _periods(self) -> dict[str, Period]:
+        return {self.period.id: self.period} | {period.id: period for period, _ in self.neighbours}
+
+    def _stock(self, first_days: Sequence[date], now_slot: int | None) -> Stock:
+        claims = [
+            claim_in(self._periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, first_day)
+            for row, first_day in zip(self.rows, first_days, strict=True)
+        ]
+        neighbours = [_supply(period, inventory) for period, inventory in self.neighbours]
+        return Stock(_supply(self.period, self.inventory), claims, neighbours, now_slot)
+
+
+def claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_day: date) -> Claim:
+    last_slot = _slot(period, period.ends_on + timedelta(1)) - 1
+    return Claim(
+        targeting, impressions, net_cpm_micros(cpm_micros, period.fee_ppm), _slot(period, first_day), last_slot
+    )
+
+
+def publisher_stock(exchange: Exchange, period: Period, publisher_id: str) -> PublisherStock:
+    with exchange.database.read() as db:
+        publisher, cluster = db.get_one(Publisher, publisher_id), overlapping_periods(db, period)
+        rows = claim_rows(db, publisher_id, cluster)
+    return assemble(period, publisher, rows, cluster, exchange.shared(Inventories).current)
+
+
+def assemble(
+    period: Period,
+    publisher: Publisher,
+    rows: Sequence[ClaimRow],
+    cluster: Sequence[Period],
+    inventory_of: Callable[[Period, Publisher], Inventory],
+) -> PublisherStock:
+    claiming = {row.period_id for row in rows} - {period.id}
+    neighbours = [(other, inventory_of(other, publisher)) for other in cluster if other.id in claiming]
+    return PublisherStock(
+        period, publisher, inventory_of(period, publisher), rows, neighbours, period.first_day_for_sale
+    )
+
+
+def overlapping_periods(db: Session, period: Period) -> list[Period]:
+    """The period and all that overlap it, directly or through others, oldest first."""
+    # One that was settled early has given its remaining days back.
+    others = [
+        other
+        for other in db.scalars(select(Period).where(Period.id != period.id))
+        if other.settled_at is None or other.settled_at >= other.ends_at
+    ]
+    cluster = [period]
+    for member in cluster:
+        reached = [other for other in others if other.overlaps(member)]
+        cluster += reached
+        others = [other for other in others if other not in reached]
+    return sorted(cluster, key=lambda member: member.id)
+
+
+def claim_rows(db: Session, publisher_id: str, periods: Sequence[Period]) -> list[ClaimRow]:
+    columns = [Booking.id, *(getattr(Booking, name) for name in ClaimRow._fields[1:])]
+    claiming = select(*columns).where(
+        Booking.publisher_id == publisher_id,
+        Booking.period_id.in_([period.id for period in periods]),
+        Booking.state.in_(CLAIMING),
+    )
+    return [ClaimRow(*row) for row in db.connection().execute(claiming.order_by(Booking.id))]
+
+
+def _supply(period: Period, inventory: Inventory) -> Supply:
+    """Stock by the quarter hour, since periods in different zones overlap by hours and not by days."""
+    edges = [_slot(period, day) for day in [*period.days, period.ends_on + timedelta(1)]]
+    lengths = np.diff(edges)
+    weights = np.repeat(inventory.daily_expected / np.maximum(lengths, 1), lengths)
+    return Supply(inventory.profiles, inventory.guaranteed, inventory.floor_micros, edges[0], weights)
+
+
+def _slot(period: Period, day: date) -> int:
+    return _first_slot(day, period.time_zone)
+
+
+@lru_cache(maxsize=4_096)
+def _first_slot(day: date, time_zone: str) -> int:
+    return int(start_of(day, time_zone).timestamp()) // SLOT_SECONDS

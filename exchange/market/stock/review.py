@@ -1,0 +1,72 @@
+"""After supply changes: relearn the publisher's trees, and tell who must know which bookings are at risk."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.engine.statements import describe
+from exchange.infra.jobs.running import RunningJob
+from exchange.infra.tables import JsonObject
+from exchange.market.context import Exchange
+from exchange.market.contracts.tables import Booking
+from exchange.market.events.feed import Notice, account_ids, notify
+from exchange.market.inventory.inventories import Inventories, store_inventory
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.service import trading_periods
+from exchange.market.periods.tables import Period
+from exchange.market.stock.publisher import publisher_stock
+from exchange.market.stock.versions import lock_stock
+
+
+def review_supply(exchange: Exchange, job: RunningJob) -> None:
+    with exchange.database.read() as db:
+        publisher, periods = db.get_one(Publisher, job.arguments["publisher_id"]), trading_periods(db)
+    inventories = {}
+    for done, period in enumerate(periods):
+        job.progress(done / len(periods), "learning supply trees")
+        inventories[period.id] = exchange.shared(Inventories).current(period, publisher)
+
+    def record(db: Session) -> JsonObject:
+        lock_stock(db)
+        latest = db.get_one(Publisher, publisher.id)
+        if latest.supply_version != publisher.supply_version:
+            return {"superseded": True}  # The later change has its own job.
+        for period_id, inventory in inventories.items():
+            store_inventory(db, period_id, publisher.id, inventory)
+        latest.reviewed_version = latest.supply_version
+        return {
+            "bookings_at_risk": sum(_flag_risks(exchange, db, period, publisher.id) for period in trading_periods(db))
+        }
+
+    job.finish(record)
+
+
+def _flag_risks(exchange: Exchange, db: Session, period: Period, publisher_id: str) -> int:
+    own = Booking.publisher_id == publisher_id, Booking.period_id == period.id, Booking.state.in_(("held", "booked"))
+    bookings = db.scalars(select(Booking).where(*own).order_by(Booking.id)).all()
+    if not bookings:
+        return 0
+    shortfalls = publisher_stock(exchange, period, publisher_id).shortfalls()
+    readers = [publisher_id, *account_ids(db, "admin")]
+    notices = []
+    for booking in bookings:
+        before, short = booking.at_risk_impressions, shortfalls[booking.id]
+        booking.at_risk_impressions = short
+        if short > before or (before and not short):
+            notices += [_notice(reader, period, booking) for reader in readers]
+    notify(db, notices)
+    return sum(booking.at_risk_impressions > 0 for booking in bookings)
+
+
+def _notice(account_id: str, period: Period, booking: Booking) -> Notice:
+    short = booking.at_risk_impressions
+    what = f"{booking.impressions:,} impressions of {describe(booking.targeting)} {booking.state} in {period.name}"
+    details = {
+        "booking_id": booking.id,
+        "contract_id": booking.contract_id,
+        "period_id": period.id,
+        "publisher_id": booking.publisher_id,
+        "at_risk_impressions": short,
+    }
+    if short:
+        return Notice(account_id, "booking_at_risk", f"The forecast falls {short:,} short of the {what}.", details)
+    return Notice(account_id, "booking_covered", f"The forecast again covers the {what}.", details)

@@ -1,0 +1,1 @@
+"""What all routes share: callers, idempotency, paging, problem documents and limits."""

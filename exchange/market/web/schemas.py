@@ -1,0 +1,94 @@
+"""The types from which request and response bodies are built. Schemas import no storage, so a client can use them."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StringConstraints,
+    WithJsonSchema,
+)
+
+from exchange.engine.statements import Statement, parse_statement, statement_json
+
+T = TypeVar("T")
+
+MAX_IMPRESSIONS = 10**12
+MAX_CPM = 10**6
+MAX_AMOUNT = 10**9
+MAX_LINES = 100
+
+
+class Body(BaseModel):
+    """What a caller sends. An unknown field is refused, since it is most likely a typo."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+class View(BaseModel):
+    """What the exchange answers."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+
+class Page(View, Generic[T]):
+    data: list[T]
+    next_cursor: str | None = None
+    """Pass this as `cursor` for the next page. Null on the last."""
+
+
+def _storable(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("must not contain a NUL character")
+    return text
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _whole_micros(amount: Decimal) -> Decimal:
+    if amount != round(amount, 6):
+        raise ValueError("must have at most 6 decimal places")
+    return amount
+
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), AfterValidator(_storable)]
+Note = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2_000), AfterValidator(_storable)
+]
+Id = Annotated[str, StringConstraints(min_length=1, max_length=64), AfterValidator(_storable)]
+Impressions = Annotated[int, Field(ge=0, le=MAX_IMPRESSIONS), BeforeValidator(_not_boolean)]
+Day = Annotated[date, Field(ge=date(2000, 1, 1), le=date(2200, 1, 1))]
+Rho = Annotated[float, Field(ge=-10, le=1), BeforeValidator(_not_boolean)]
+
+Money = Annotated[Decimal, PlainSerializer(lambda amount: f"{amount:f}", return_type=str, when_used="json")]
+Amount = Annotated[Money, Field(ge=0, le=MAX_AMOUNT), AfterValidator(_whole_micros)]
+PositiveAmount = Annotated[Money, Field(gt=0, le=MAX_AMOUNT), AfterValidator(_whole_micros)]
+Cpm = Annotated[Money, Field(ge=0, le=MAX_CPM), AfterValidator(_whole_micros)]
+PositiveCpm = Annotated[Money, Field(gt=0, le=MAX_CPM), AfterValidator(_whole_micros)]
+
+_VALUE = {"type": ["string", "number", "boolean"]}
+Targeting = Annotated[
+    Statement,
+    PlainValidator(lambda document: parse_statement(document, "")),
+    PlainSerializer(statement_json),
+    WithJsonSchema(
+        {
+            "type": "object",
+            "description": "A statement. A list means one of its values, and {} is any impression.",
+            "additionalProperties": {"anyOf": [_VALUE, {"type": "array", "items": _VALUE, "minItems": 1}]},
+            "examples": [{"state": ["mi", "oh"], "income": "high"}],
+        }
+    ),
+]
+"""A statement in a request. Views carry `StatementJson`."""
