@@ -49,14 +49,12 @@ class Clock:
         running[starts] &= np.logical_or.accumulate(seen[starts], axis=1)
         running[ends] &= np.logical_or.accumulate(seen[ends, ::-1], axis=1)[:, ::-1]
         busy = np.median(hourly[self._timed], axis=0) >= _LEAST_MISSED_IMPRESSIONS
-        silent = (hourly == 0) & busy
+        running &= ~np.repeat((hourly == 0) & busy, _SLOTS_PER_HOUR, axis=1)
         # Hours that are silent on most days of a weekday are its habit, like those of an office on Sundays.
         for weekday in range(7):
             alike = self._timed & (days % 7 == weekday)
             if alike.sum() > 1:
-                habit = silent[alike].mean(axis=0) > 0.5
-                silent[alike] &= ~habit
-        running &= ~np.repeat(silent, _SLOTS_PER_HOUR, axis=1)
+                running[alike] |= np.repeat((hourly[alike] == 0).mean(axis=0) > 0.5, _SLOTS_PER_HOUR)
         usual = (traffic * running).sum(axis=0) / np.maximum(running[self._timed].sum(axis=0), 1)
         running[~running @ usual < _LEAST_MISSED_IMPRESSIONS] = True
         return running

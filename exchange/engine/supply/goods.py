@@ -8,6 +8,9 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import ANY, Statement
 
+OPENING_GOODS = 500
+"""How many common values a first tree is learned for. The default number of lots is sure to show them all."""
+
 
 def common_statements(profiles: StatementTable, impressions: Ints | Floats, limit: int) -> list[Statement]:
     """At most `limit` statements: any impression, then each attribute value that has traffic, the largest first."""

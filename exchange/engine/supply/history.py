@@ -14,6 +14,7 @@ MAX_HISTORY_DAYS = 4 * 364
 SHORT_LOG_DAYS = 14
 _STRAY_SHARE = 0.02
 _WHOLE_COVERAGE = 0.98
+_BUNCHED_COVERAGE = 0.25
 _ODD_FACTOR = 2.5
 _CUT_SHORT_FACTOR = 1.25
 _ODD_DEVIATIONS = 4.0
@@ -53,6 +54,9 @@ def read_history(cells: Cells) -> History:
                 f"The log is short: about {_counted(max(logged, 1))}. The margin is wide until it has {SHORT_LOG_DAYS}."
             )
 
+    if len(days) == 1 and len(cells.slot_start) > 1 and (hours := np.ptp(cells.slot_start) // 3_600 + 1) < 20:
+        warnings.append(f"The log spans only {hours} of a day's hours, and no traffic is forecast for the others.")
+
     used = kept[usable]
     scale = np.zeros(len(days))
     scale[used] = 1 / coverage[usable]
@@ -70,12 +74,12 @@ def read_history(cells: Cells) -> History:
 
 
 def _stray(days: Ints, totals: Floats) -> Mask:
-    """Days in runs that are cut off from the rest and hold next to nothing, as rows with broken clocks make."""
+    """Days in short runs that are cut off from the rest and hold next to nothing, as rows with broken clocks make."""
     run = np.cumsum(np.diff(days, prepend=days[0]) > 2).astype(np.int64)
     largest = np.zeros(run[-1] + 1)
     np.maximum.at(largest, run, totals)
     usual = np.median(totals[run == np.argmax(sums(run, totals, 0))])
-    return np.asarray(largest[run] < _STRAY_SHARE * usual)
+    return np.asarray((largest[run] < _STRAY_SHARE * usual) & (np.bincount(run)[run] < 7))
 
 
 def _month_lengths(days: Ints) -> Floats | None:
@@ -108,8 +112,9 @@ def _usable(days: Ints, totals: Floats, clock: Clock, warnings: list[str]) -> tu
     coverage, lengths = clock.coverage(), clock.lengths(days)
     partial = coverage < _WHOLE_COVERAGE * lengths
     if not partial.all():
-        partial &= totals < np.median(totals[~partial]) * _ODD_FACTOR
-    coverage = np.where(partial, coverage, np.where(clock.coverage() == 1, 1, lengths))
+        # A usual day's traffic under a few timestamps is a daily total, and must not be scaled up.
+        partial &= (coverage > _BUNCHED_COVERAGE) | (totals * _CUT_SHORT_FACTOR < np.median(totals[~partial]))
+    coverage = np.where(partial, coverage, np.where(coverage == 1, 1, lengths))
     whole = coverage == 1
     # Scaling a day is a guess, so it is done only for want of a whole day like it.
     usable = whole | (~np.isin(days % 7, days[whole] % 7) & (coverage >= min(0.5, coverage.max())))
