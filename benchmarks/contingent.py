@@ -40,7 +40,8 @@ def accuracy(problem: Problem, allocation: sparse.sparray) -> str:
     agents, categories = held.row[holds], held.col[holds]
     bids = log_marginal[agents] + np.log(problem.arcs.matrix[categories, agents])
     gap = (problem.arcs.best_log_bids(log_marginal)[categories] - bids).max()
-    return f"log gap {gap:.1e}, surplus {problem.curves.value(units).sum():,.6f}"
+    oversold = max(0, (allocation.sum(axis=0)[problem.live] / problem.supply[problem.live]).max() - 1)
+    return f"log gap {gap:.1e}, oversold {oversold:.0e}, surplus {problem.curves.value(units).sum():,.6f}"
 
 
 def restart_rows(name: str, solution: Solution, cold_seconds: float) -> Rows:
@@ -69,15 +70,16 @@ def clarabel() -> Rows:
     problem = dense_problem(100, 5_000, units_per_agent=1)
     seconds, solution = timed(solve, problem)
     yield "100 × 5,000 scarce: SIMS, one run", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}", ""
-    # Scaled to a total of 1 and without the empty categories, as a careful user of a generic solver would pose it.
+    # Clarabel fails when the objective and the variables are scaled to 1, and solves the problem as it is stated.
     scales, live = np.exp(problem.curves.log_dropout), np.flatnonzero(problem.live)
-    shares = cvxpy.Variable((100, len(live)), nonneg=True)
-    units = cvxpy.sum(cvxpy.multiply((problem.arcs.matrix.T.toarray() * problem.supply)[:, live], shares), axis=1)
-    program = cvxpy.Problem(cvxpy.Minimize(scales / scales.sum() @ cvxpy.exp(-units)), [cvxpy.sum(shares, axis=0) <= 1])
+    impressions = cvxpy.Variable((100, len(live)), nonneg=True)
+    units = cvxpy.sum(cvxpy.multiply(problem.arcs.matrix.T.toarray()[:, live], impressions), axis=1)
+    within_supply = cvxpy.sum(impressions, axis=0) <= problem.supply[live]
+    program = cvxpy.Problem(cvxpy.Minimize(scales @ cvxpy.exp(-units)), [within_supply])
     with warnings.catch_warnings(action="ignore"):
         other_seconds, _ = timed(lambda: program.solve(solver=cvxpy.CLARABEL))
     allocation = np.zeros((100, 5_000))
-    allocation[:, live] = shares.value * problem.supply[live]
+    allocation[:, live] = np.maximum(impressions.value, 0)
     outcome = f"{other_seconds:.1f} s ({program.status}), {accuracy(problem, sparse.csr_array(allocation))}"
     yield "100 × 5,000 scarce: CVXPY with Clarabel", outcome, ""
     yield "Speed-up", f"{other_seconds / seconds:.0f}×", "20×"

@@ -1,7 +1,5 @@
 """A forest held as Euler tours, so that sums over subtrees and paths are array operations."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
@@ -27,7 +25,7 @@ class Forest:
         self._position = np.zeros(2 * capacity, np.int64)
         self._visit = np.zeros(nodes, np.int64)
         self._counting = np.arange(2 * capacity)
-        self._walk(self.head[: 2 * len(first)].tolist())
+        self._walk(self.head[: 2 * len(first)])
 
     def tour(self, node: int) -> Ints:
         return self._tours.get(int(self.tree[node]), _NO_TOUR)
@@ -84,23 +82,20 @@ class Forest:
         after = (self.head[tour] == node).argmax() + 1
         return np.concatenate([tour[after:], tour[:after]])
 
-    def _walk(self, heads: list[int]) -> None:
-        leaving = defaultdict(list)
-        for half, node in enumerate(heads):
-            leaving[node].append(half ^ 1)
+    def _walk(self, heads: Ints) -> None:
         # Leaving each node by the edge after the one that led there walks round the whole tree.
-        following = {}
-        for halves in leaving.values():
-            for position, half in enumerate(halves):
-                following[halves[position - 1] ^ 1] = half
+        arriving = np.argsort(heads, kind="stable")
+        nodes = heads[arriving]
+        after = np.where(np.diff(nodes, append=-1) == 0, np.arange(len(nodes)) + 1, np.searchsorted(nodes, nodes))
+        following = dict(zip(arriving.tolist(), (arriving[after] ^ 1).tolist(), strict=True))
         while following:
             start, half = following.popitem()
-            tour = [start]
+            halves = [start]
             while half != start:
-                tour.append(half)
+                halves.append(half)
                 half = following.pop(half)
-            self._tours[heads[start]] = np.array(tour)
-            self.tree[self.head[tour]] = heads[start]
+            tour = self._tours[int(heads[start])] = np.array(halves)
+            self.tree[heads[tour]] = heads[start]
 
 
 def sums_between(amounts: Floats, starts: Ints, ends: Ints, absorber: int) -> Floats:

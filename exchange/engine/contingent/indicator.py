@@ -9,6 +9,13 @@ from exchange.engine.contingent.arcs import ArcList
 from exchange.engine.contingent.forest import Forest, acyclic
 
 
+def regular_part(arcs: ArcList, agents: int) -> Ints:
+    """The positions of the arcs that close no cycle with earlier ones."""
+    contested = np.bincount(arcs.category)[arcs.category] > 1
+    among = np.flatnonzero(contested)
+    return np.append(np.flatnonzero(~contested), among[acyclic(arcs.agent[among], agents + arcs.category[among])])
+
+
 class IndicatorMatrix:
     """A matrix is regular exactly when its arcs form a forest, whose trees are the components.
 
@@ -17,12 +24,9 @@ class IndicatorMatrix:
     """
 
     def __init__(self, supply: Floats, agents: int, arcs: ArcList, weights: Floats) -> None:
-        """Divide each category among its `arcs` by weight, less any arc that closes a cycle with earlier ones."""
+        """Divide each category among its `arcs` by weight. They must be regular."""
         self.supply, self.agents = supply, agents
-        contested = np.bincount(arcs.category, minlength=len(supply))[arcs.category] > 1
-        among = np.flatnonzero(contested)
-        kept = np.append(np.flatnonzero(~contested), among[acyclic(arcs.agent[among], agents + arcs.category[among])])
-        arcs, weights = arcs[kept], weights[kept] + 1e-300
+        weights = weights + 1e-300
         is_shared = np.bincount(arcs.category, minlength=len(supply))[arcs.category] > 1
         flows = supply[arcs.category] * (weights / np.bincount(arcs.category, weights)[arcs.category])
         shared, whole = arcs[is_shared], arcs[~is_shared]
@@ -47,6 +51,7 @@ class IndicatorMatrix:
             self._edges[category].append(edge)
         self.fingerprint = 0
         """Equal whenever the same arcs are set."""
+        self.changes = 0
 
     def ends(self, edge: int) -> tuple[int, int]:
         """An edge's category and agent."""
@@ -69,6 +74,7 @@ class IndicatorMatrix:
         """Set an arc between two components. The category must be unfolded."""
         self._link(category, agent, coefficient, flow)
         self.fingerprint ^= hash((category, agent))
+        self.changes += 1
 
     def remove(self, edge: int) -> None:
         """Clear an arc. Its category needs `fold` before the next component is solved."""
@@ -76,6 +82,7 @@ class IndicatorMatrix:
         self.forest.cut(edge)
         self._edges[category].remove(edge)
         self.fingerprint ^= hash((category, agent))
+        self.changes += 1
 
     def fold(self, category: int) -> None:
         """Note who holds a category now, and take it out of the forest if that is one agent."""

@@ -29,8 +29,8 @@ class Search:
         self._generator = np.random.default_rng(0)
         self._is_cycling = False
 
-    def steps(self) -> Iterator[None]:
-        """Run to the optimum, pausing after each change to the matrix."""
+    def steps(self, *, only_shortlist: bool = False) -> Iterator[None]:
+        """Run to the optimum among all arcs, or among the shortlisted ones, pausing after each change to the matrix."""
         matrix = self.matrix
         alone = np.bincount(matrix.forest.tree)[matrix.forest.tree[: matrix.agents]] == 1
         self.log_marginal[alone] = self._curves.log_marginal(self.units)[alone]
@@ -47,7 +47,7 @@ class Search:
             self._is_cycling = matrix.fingerprint in seen
             returns += self._is_cycling
             seen.add(matrix.fingerprint)
-            if (entering := self._entering()) is None:
+            if (entering := self._entering(only_shortlist)) is None:
                 return
             unsolved.append(self._enter(entering))
             yield
@@ -100,14 +100,14 @@ class Search:
             return self._curves.log_dropout[agent] - stock, stock
         return share_out(self._curves, np.array([agent]), np.zeros(1), stock, self.units)[0], stock
 
-    def _entering(self) -> int | None:
-        """The shortlisted arc with the highest premium, or None if no arc at all has one."""
+    def _entering(self, only_shortlist: bool) -> int | None:
+        """The shortlisted arc with the highest premium, or None if none has any."""
         premiums = self.shortlist.log_premiums(self.matrix, self.log_marginal)
-        if not premiums.max(initial=0) > 0:
+        if not (premiums.max(initial=0) > 0 or only_shortlist):
             self.shortlist.renew(self._arcs, self.matrix, self.log_marginal)
             premiums = self.shortlist.log_premiums(self.matrix, self.log_marginal)
-            if not premiums.max(initial=0) > 0:
-                return None
+        if not premiums.max(initial=0) > 0:
+            return None
         return int(self._generator.choice(np.flatnonzero(premiums > 0)) if self._is_cycling else premiums.argmax())
 
     def _enter(self, position: int) -> int:

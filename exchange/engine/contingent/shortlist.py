@@ -6,7 +6,7 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.arcs import ArcList, Arcs
 from exchange.engine.contingent.indicator import IndicatorMatrix
 
-_ARCS_PER_AGENT = 8
+_ARCS_PER_AGENT = 16
 
 
 class Shortlist:

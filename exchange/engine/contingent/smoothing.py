@@ -13,6 +13,7 @@ from scipy.sparse import linalg
 from exchange.engine.arrays import Floats, Mask
 from exchange.engine.contingent.arcs import ArcList, Arcs
 from exchange.engine.contingent.curves import Curves, risk_tolerance, units_at
+from exchange.engine.contingent.indicator import regular_part
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.control import Deadline
 
@@ -29,7 +30,7 @@ _MAX_DENSE_AGENTS = 300
 @dataclass(frozen=True)
 class Guess:
     arcs: ArcList
-    """Likely members of the optimal matrix, the likeliest first."""
+    """A regular matrix. Categories that it leaves out go to their highest bidders at `log_marginal`."""
     weights: Floats
     shortlist: ArcList
     log_marginal: Floats
@@ -55,7 +56,8 @@ def approximate(problem: Problem, deadline: Deadline) -> Guess:
         if contested <= _FEW_ARCS_PER_AGENT * agents or temperature < _COLDEST:
             likely, weights = market.likely(alive)
             shortlist = shortlist or likely[weights < 1][: 2 * _FEW_ARCS_PER_AGENT * agents]
-            guess = Guess(likely, weights, shortlist, settled)
+            regular = regular_part(likely, agents)
+            guess = Guess(likely[regular], weights[regular], shortlist, settled)
             if contested <= 1.15 * agents or temperature < _COLDEST:
                 return guess
         del market

@@ -38,6 +38,7 @@ class Solution:
     shortlist: ArcList
     """The arcs nearest to entering, for a restart."""
     steps: int
+    """How many arcs the search set or cleared."""
 
     @cached_property
     def units(self) -> Floats:

@@ -11,7 +11,7 @@ from exchange.engine.contingent.indicator import IndicatorMatrix
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.search import Search
 from exchange.engine.contingent.smoothing import Guess, approximate
-from exchange.engine.contingent.solution import Solution
+from exchange.engine.contingent.solution import LOG_GAP_LIMIT, Solution
 from exchange.engine.control import NO_DEADLINE, Deadline
 
 _SMALL_PROBLEM_NODES = 40
@@ -19,16 +19,24 @@ _SMALL_PROBLEM_NODES = 40
 
 def solve(problem: Problem, start: Solution | None = None, deadline: Deadline = NO_DEADLINE) -> Solution:
     """`start` may be the solution of any problem with as many agents and categories."""
-    is_small = len(problem.curves) + problem.live.sum() <= _SMALL_PROBLEM_NODES or problem.live.sum() <= 1
+    deadline.check()
+    if not problem.live.any():
+        return Solution(problem, NO_ARCS, np.zeros(0), problem.curves.log_dropout, NO_ARCS, 0).certified()
+    is_small = len(problem.curves) + problem.live.sum() <= _SMALL_PROBLEM_NODES or problem.live.sum() == 1
     if start is not None:
+        search = search_from(problem, _resumed(problem, start))
         # After a large change the approximate start is quicker. Give the restart about as long as that would take.
         patience = math.inf if is_small else 150 + len(problem.curves) + len(problem.arcs) / 1_000
-        if solution := _run(problem, _resumed(problem, start), deadline, patience):
-            return solution
-    guess = highest_bidders(problem) if is_small else approximate(problem, deadline)
-    solution = _run(problem, guess, deadline, math.inf)
-    assert solution is not None
-    return solution
+        # The old shortlist is usually enough, and then the certificate is the only pass over all arcs.
+        for only_shortlist in (True, False):
+            if not _finishes(search, deadline, patience, only_shortlist):
+                break
+            solution = _solution(problem, search)
+            if not only_shortlist or solution.certificate.log_gap <= LOG_GAP_LIMIT / 10:
+                return solution.certified()
+    search = search_from(problem, highest_bidders(problem) if is_small else approximate(problem, deadline))
+    _finishes(search, deadline, math.inf, only_shortlist=False)
+    return _solution(problem, search).certified()
 
 
 def highest_bidders(problem: Problem) -> Guess:
@@ -55,20 +63,20 @@ def _resumed(problem: Problem, start: Solution) -> Guess:
     return Guess(arcs[usable], start.impressions[usable], shortlist[shortlist.coefficient > 0], start.log_marginal)
 
 
-def _run(problem: Problem, guess: Guess, deadline: Deadline, patience: float) -> Solution | None:
-    deadline.check()
-    if not problem.live.any():
-        return Solution(problem, NO_ARCS, np.zeros(0), problem.curves.log_dropout, NO_ARCS, 0).certified()
-    search, steps = search_from(problem, guess), 0
-    for steps, _ in enumerate(search.steps(), 1):
+def _finishes(search: Search, deadline: Deadline, patience: float, only_shortlist: bool) -> bool:
+    for _ in search.steps(only_shortlist=only_shortlist):
         deadline.check()
-        if steps > patience:
-            return None
+        if search.matrix.changes > patience:
+            return False
+    return True
+
+
+def _solution(problem: Problem, search: Search) -> Solution:
     arcs, flows = search.matrix.allocation()
     is_sated = search.log_marginal < problem.tail_log_value + TAIL_DEPTH / 2
     log_marginal = np.where(is_sated & problem.curves.stepped, -np.inf, search.log_marginal)
     impressions = _tidied(problem, arcs, np.where(search.units[arcs.agent] > 0, flows, 0))
-    return Solution(problem, arcs, impressions, log_marginal, search.shortlist.arcs, steps).certified()
+    return Solution(problem, arcs, impressions, log_marginal, search.shortlist.arcs, search.matrix.changes)
 
 
 def _tidied(problem: Problem, arcs: ArcList, flows: Floats) -> Floats:
