@@ -4,6 +4,7 @@ plan = DeliveryPlan.load("plan.json")
 booking_id = plan.decide({"state": "mi", "device": "phone"})
 """
 
+import time
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,7 @@ from random import Random
 
 import orjson
 
-from exchange.engine.delivery.decider import EVERY_BOOKING, Decider
+from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.plan import read_plan
 from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, parse_statement
@@ -20,12 +21,15 @@ __all__ = ["DeliveryPlan"]
 
 
 class DeliveryPlan:
-    """Attributes are named as in the publisher's inventory. One that is None or empty is unknown."""
+    """Attributes are named as in the publisher's inventory. One that is None or empty is unknown.
+
+    A booking gets impressions only within its period. `at` is the impression's time in epoch seconds, by default now.
+    """
 
     def __init__(self, document: Mapping[str, object], *, seed: int | None = None) -> None:
         """`document` is the parsed plan file. A `seed` makes the decisions repeatable."""
         self._decider = Decider(read_plan(document), Random(seed))
-        self._among = EVERY_BOOKING
+        self._stopped = 0
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, seed: int | None = None) -> "DeliveryPlan":
@@ -34,18 +38,21 @@ class DeliveryPlan:
         except orjson.JSONDecodeError as error:
             raise InvalidInput(f"is not valid JSON: {error}", str(path)) from None
 
-    def decide(self, attributes: Mapping[str, object]) -> str | None:
+    def decide(self, attributes: Mapping[str, object], *, at: float | None = None) -> str | None:
         """The id of the booking that gets this impression, or None to leave it to the spot market."""
-        pick = self._decider.pick(_impression(attributes), self._among)
+        pick = self._decider.pick(_impression(attributes), self._among(at))
         return pick.booking.id if pick else None
 
-    def shares(self, attributes: Mapping[str, object]) -> dict[str, float]:
+    def shares(self, attributes: Mapping[str, object], *, at: float | None = None) -> dict[str, float]:
         """The chance that `decide` gives this impression to each booking."""
-        return self._decider.shares(_impression(attributes), self._among)
+        return self._decider.shares(_impression(attributes), self._among(at))
 
     def stop(self, booking_ids: Iterable[str]) -> None:
         """Give nothing more to these bookings, for example because they have reached their goals."""
-        self._among &= ~self._decider.set_of([booking_ids] if isinstance(booking_ids, str) else booking_ids)
+        self._stopped |= self._decider.set_of([booking_ids] if isinstance(booking_ids, str) else booking_ids)
+
+    def _among(self, at: float | None) -> int:
+        return self._decider.running_at(time.time() if at is None else at) & ~self._stopped
 
 
 def _impression(attributes: Mapping[str, object]) -> Statement:

@@ -18,7 +18,12 @@ def random_problem(seed, objective, pools=12, contracts=5, density=0.5, load=0.9
     split.data = random.lognormal(0, 1, rates.nnz) * random.lognormal(0, 1, contracts)[rates.indices]
     goal = load * (split.multiply(rates).T @ (supply / np.maximum(split.sum(axis=1), 1e-300)))
     floors, priority = random.uniform(0.5, 2, pools), random.uniform(0.5, 2, contracts)
-    return DeliveryProblem(Objective(objective), supply, floors, goal, priority, rates, np.full(contracts, np.inf))
+    return certain_problem(Objective(objective), supply, floors, goal, priority, rates)
+
+
+def certain_problem(objective, supply, floors, goal, priority, rates):
+    count = len(goal)
+    return DeliveryProblem(objective, supply, floors, goal, priority, rates, np.full(count, np.inf), np.zeros(count))
 
 
 def _sums(problem):

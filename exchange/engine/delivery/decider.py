@@ -51,6 +51,15 @@ class Decider:
         else:
             self._at_zero, self._fall, self._solve = np.log(even_share) + gain, 1 / priority, _kl_shares
         self._pool = lru_cache(_CACHE_BYTES // (600 + 4 * len(bookings)))(self._solve_pool)
+        self._changes = sorted({moment for booking in bookings for moment in booking.window or ()})
+        self._running: dict[int, int] = {}
+
+    def running_at(self, epoch_seconds: float) -> int:
+        """The set of bookings whose windows hold this moment."""
+        stretch = bisect_right(self._changes, epoch_seconds)
+        if stretch not in self._running:
+            self._running[stretch] = self.set_of(b.id for b in self.plan.bookings if b.runs_at(epoch_seconds))
+        return self._running[stretch]
 
     def set_of(self, booking_ids: Iterable[str]) -> int:
         return self._matcher.set_of(self._position[name] for name in booking_ids if name in self._position)

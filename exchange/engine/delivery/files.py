@@ -61,7 +61,7 @@ def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[st
         np.array(priorities),
         matrix,
         np.array(penalties),
-        uncertainty,
+        np.full(len(goals), uncertainty),
     )
     return problem, pool_ids, contract_ids
 

@@ -1,38 +1,95 @@
-"""How much to ask of the next plan, given the time that is left and how earlier plans turned out."""
+"""Replanning: what to ask of the next plan, given the time that is left and how earlier plans turned out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from exchange.engine.control import NO_DEADLINE, Deadline
+from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.plan import Plan
+from exchange.engine.delivery.planning import Need, Outlook, Traffic, make_plan
 
 _RESERVE_SHARE = 0.1
 _MAX_UNCERTAINTY = 0.5
 _PRIOR_IMPRESSIONS = 20
-_PRIOR_SHARE = 0.05
+_PRIOR_SHARE = 0.005
 _LEAST_YIELD, _MOST_YIELD = 0.1, 3.0
 
 
-def supply_uncertainty(share_left: float, days: float) -> float:
-    """How much of the traffic still forecast a plan should not count on. `share_left` is of the period's traffic.
+@dataclass(frozen=True)
+class Standing:
+    """Where a booking stands. Its need holds the whole goal."""
 
-    Bookings aim to finish a reserve early: a tenth of the period, and at most a day. Near the end the reserve is half
-    of whatever is left, so that delivery tapers off instead of stopping.
-    """
-    reserve = min(_RESERVE_SHARE, 1 / days)
-    return reserve / max(share_left, reserve / _MAX_UNCERTAINTY)
+    need: Need
+    delivered: float
+    share_left: float
+    """The part of its forecast traffic that is still to come. Above 0."""
+    days: float
+    """How long it runs in all."""
 
 
 @dataclass(frozen=True)
-class TrackRecord:
-    """Recent deliveries beside what plans expected. Traffic off its forecast, lost bids and unrendered ads all show."""
+class Pace:
+    """What one plan leaves to the next about a booking."""
 
-    delivered: float = 0.0
-    expected: float = 0.0
+    delivered: float
+    share_left: float
+    impressions_per_share: float
+    recent_delivered: float
+    recent_expected: float
+    """What plans expected meanwhile. Traffic off its forecast, lost bids and unrendered ads all show in the gap."""
+    projected_shortfall: float
 
-    def after(self, delivered: float, expected: float, share_passed: float, share_left: float) -> "TrackRecord":
-        """Add a stretch in which `share_passed` of the period's traffic was due. Memory shortens towards the end."""
-        half_life = max(min(_RESERVE_SHARE, share_left / 4), 1e-9)
-        kept = 0.5 ** (share_passed / half_life)
-        return TrackRecord(self.delivered * kept + delivered, self.expected * kept + expected)
 
-    def yield_for(self, remaining: float) -> float:
-        """Impressions to expect for each one planned. It stays near 1 until there is evidence."""
-        prior = _PRIOR_IMPRESSIONS + _PRIOR_SHARE * _RESERVE_SHARE * remaining
-        return min(max((self.delivered + prior) / (self.expected + prior), _LEAST_YIELD), _MOST_YIELD)
+def replan(
+    traffic: Traffic,
+    standings: Sequence[Standing],
+    earlier: Mapping[str, Pace],
+    objective: Objective,
+    deadline: Deadline = NO_DEADLINE,
+) -> tuple[Plan, Outlook, dict[str, Pace]]:
+    records = [_recent(standing, earlier.get(standing.need.id)) for standing in standings]
+    remaining = [max(standing.need.impressions - standing.delivered, 0) for standing in standings]
+    yields = [_yield(*record, left) for record, left in zip(records, remaining, strict=True)]
+    needs = [
+        replace(standing.need, impressions=remaining[j] / yields[j], uncertainty=_uncertainty(standing))
+        for j, standing in enumerate(standings)
+    ]
+    plan, outlook = make_plan(traffic, needs, objective, deadline)
+    paces = {
+        standing.need.id: Pace(
+            standing.delivered,
+            standing.share_left,
+            float(outlook.at_opening_pace[j]) / standing.share_left,
+            *records[j],
+            max(remaining[j] - float(outlook.impressions[j]) * yields[j], 0),
+        )
+        for j, standing in enumerate(standings)
+    }
+    return plan, outlook, paces
+
+
+def _uncertainty(standing: Standing) -> float:
+    """The part of the traffic still forecast that a plan should not count on.
+
+    A booking aims to finish a reserve early: a tenth of its run, and at most a day. Near the end the reserve is half
+    of whatever is left, so that delivery tapers off instead of stopping.
+    """
+    return min(min(_RESERVE_SHARE, 1 / standing.days) / standing.share_left, _MAX_UNCERTAINTY)
+
+
+def _recent(standing: Standing, before: Pace | None) -> tuple[float, float]:
+    """Impressions delivered and expected, with a memory that shortens towards the end."""
+    if before is None:
+        return 0.0, 0.0
+    passed = max(before.share_left - standing.share_left, 0)
+    kept = 0.5 ** (passed / min(_RESERVE_SHARE, standing.share_left / 4))
+    return (
+        before.recent_delivered * kept + standing.delivered - before.delivered,
+        before.recent_expected * kept + before.impressions_per_share * passed,
+    )
+
+
+def _yield(delivered: float, expected: float, remaining: float) -> float:
+    """Impressions to expect for each one planned. It stays near 1 until there is evidence."""
+    prior = _PRIOR_IMPRESSIONS + _PRIOR_SHARE * remaining
+    return min(max((delivered + prior) / (expected + prior), _LEAST_YIELD), _MOST_YIELD)

@@ -36,6 +36,11 @@ class PlannedBooking:
     """No bid is higher. With a landscape it beats nearly every spot price."""
     unknown_rates: Mapping[str, float] = field(default_factory=dict)
     """The rate at which an impression counts when it lacks this attribute."""
+    window: tuple[float, float] | None = None
+    """The epoch seconds from and until which it runs. None is always."""
+
+    def runs_at(self, epoch_seconds: float) -> bool:
+        return self.window is None or self.window[0] <= epoch_seconds < self.window[1]
 
 
 @dataclass(frozen=True)
@@ -102,4 +107,11 @@ def _read_booking(value: object, where: str) -> PlannedBooking:
             fold(name): read_number(rate, f"{where}.unknown_rates.{name}", most=1, positive=True)
             for name, rate in read_object(booking["unknown_rates"], f"{where}.unknown_rates").items()
         },
+        None if booking.get("window") is None else _read_window(booking["window"], f"{where}.window"),
     )
+
+
+def _read_window(value: object, where: str) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InvalidInput(f"must be a start and an end in epoch seconds, not {shown(value)}", where)
+    return read_number(value[0], f"{where}[0]"), read_number(value[1], f"{where}[1]")

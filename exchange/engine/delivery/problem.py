@@ -28,8 +28,8 @@ class DeliveryProblem:
     """Pools by contracts: how much one impression counts. Only rates above 0 are stored."""
     penalty_cpm: Floats
     """The cost of a shortfall. Infinite where the contract is to be met whenever it can be."""
-    supply_uncertainty: float = 0.0
-    """All supply is its forecast times one factor, uniform within this distance of 1."""
+    supply_uncertainty: Floats
+    """A contract's supply is its forecast times one factor, uniform within this distance of 1."""
 
     @cached_property
     def reach(self) -> Floats:

@@ -48,6 +48,7 @@ def _restricted(problem: DeliveryProblem, contracts: Mask, pools: Mask) -> tuple
         priority=problem.priority[contracts],
         rates=rates if pools.all() else rates[pools],
         penalty_cpm=problem.penalty_cpm[contracts],
+        supply_uncertainty=problem.supply_uncertainty[contracts],
     )
     return part, pools
 
@@ -73,7 +74,7 @@ def _values(problem: DeliveryProblem, deadline: Deadline) -> tuple[Floats, float
     point = climb(hill, values, _AIM, deadline)
     unstated = np.isinf(problem.penalty_cpm)
     trend = point.position / penalty
-    for _ in range(_MAX_PENALTY_RISES if problem.supply_uncertainty == 0 else 0):
+    for _ in range(0 if problem.supply_uncertainty.any() else _MAX_PENALTY_RISES):
         missing = np.where(unstated, np.maximum(point.gradient, 0), 0)
         if _is_least(problem, missing, np.where(unstated, trend, 0)):
             break

@@ -16,12 +16,12 @@ from exchange.engine.delivery.matching import Matcher
 from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import plan_json, read_plan
 from exchange.engine.delivery.planning import Need, Traffic, make_plan
-from exchange.engine.delivery.problem import DeliveryProblem
 from exchange.engine.delivery.solver import solve_delivery
 from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import parse_statement, satisfies, statement_json
 from exchange.engine.supply.floors import FloorRule
+from tests.support.delivery import certain_problem
 
 S = parse_statement
 statements = st.dictionaries(st.sampled_from("abc"), st.lists(st.sampled_from("xyz"), min_size=1), max_size=3).map(S)
@@ -46,13 +46,11 @@ def test_local_decisions_have_the_shares_of_the_optimum_over_unmerged_profiles(o
     wishes = [({}, 5000), ({"a": "x"}, 3500), ({"a": ["x", "y"], "b": "z"}, 1500), ({"b": "z"}, 2000)]
     needs = [Need(str(j), S(targeting), goal, priority=1 + j) for j, (targeting, goal) in enumerate(wishes)]
     rules = (FloorRule(S({"a": "z", "b": "x"}), 1.5), FloorRule(S({"a": "z"}), 0.2))
-    plan, outlook = make_plan(Traffic(StatementTable.of(profiles), supply, 0, 1.0, rules), needs, objective)
+    plan, outlook = make_plan(Traffic(StatementTable.of(profiles), supply, 1.0, rules), needs, objective)
     floors = np.array([max((r.cpm for r in rules if satisfies(p, r.targeting)), default=1.0) for p in profiles])
     rates = sparse.csr_array(np.array([[satisfies(p, need.targeting) for need in needs] for p in profiles], float))
     goals = np.array([goal for _, goal in wishes], float)
-    best = solve_delivery(
-        DeliveryProblem(objective, supply, floors, goals, np.arange(1.0, 5), rates, np.full(4, np.inf))
-    )
+    best = solve_delivery(certain_problem(objective, supply, floors, goals, np.arange(1.0, 5), rates))
     local = DeliveryPlan(json.loads(json.dumps(plan_json(plan))))
     shares = [[local.shares(statement_json(p)).get(need.id, 0) for need in needs] for p in profiles]
     assert np.array(shares) == pytest.approx(best.shares.toarray(), abs=1e-6)

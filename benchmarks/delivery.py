@@ -1,0 +1,106 @@
+"""How fast plans are made, beside Clarabel, and how fast impressions are decided from one."""
+
+import itertools
+import time
+
+import numpy as np
+import orjson
+
+from exchange.cli.output import print_table
+from exchange.decide import DeliveryPlan
+from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.plan import plan_json
+from exchange.engine.delivery.planning import Need, Traffic, make_plan
+from exchange.engine.delivery.solver import solve_delivery
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import parse_statement
+from tests.support.delivery import convex_program, random_problem
+
+CLARABEL_SECONDS = 60
+SIZES = (100, 10_000), (300, 30_000), (500, 50_000), (1_000, 100_000)
+VALUES = {"site": 12, "state": 50, "device": 3, "age": 6, "interest": 25, "daypart": 4}
+
+
+def plan_rows() -> list[list[object]]:
+    rows: list[list[object]] = []
+    for objective, load in itertools.product(Objective, (0.8, 0.98, 1.2)):
+        problem = random_problem(0, objective, 100_000, 1_000, 0.02, load)
+        started = time.perf_counter()
+        solution = solve_delivery(problem)
+        seconds = time.perf_counter() - started
+        full = (solution.pool_cpm > problem.floor_cpm).mean()
+        rows.append([objective, f"{load:.0%}", f"{full:.0%}", f"{solution.error:.0e}", f"{seconds:.2f}"])
+    return rows
+
+
+def clarabel_rows(objective: Objective) -> list[list[object]]:
+    """Larger and larger problems, until Clarabel has no answer in time. CVXPY's own time is not counted."""
+    rows: list[list[object]] = []
+    for bookings, pools in SIZES:
+        problem = random_problem(0, objective, pools, bookings, 0.02, 0.9)
+        started = time.perf_counter()
+        solution = solve_delivery(problem)
+        ours = time.perf_counter() - started
+        program, shares, _ = convex_program(problem)
+        data, chain, inverse = program.get_problem_data("CLARABEL", solver_opts={})
+        result = chain.solve_via_data(program, data, solver_opts={"time_limit": CLARABEL_SECONDS})
+        if str(result.status) not in ("Solved", "AlmostSolved"):
+            return [*rows, [objective, bookings, pools, f"{ours:.2f}", str(result.status), None, None]]
+        program.unpack_results(result, chain, inverse)
+        gap, theirs = np.abs(shares.value - solution.shares.data).mean(), result.solve_time
+        rows.append([objective, bookings, pools, f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}×", f"{gap:.0e}"])
+    return rows
+
+
+def random_impressions(random: np.random.Generator, count: int) -> list[dict[str, str]]:
+    columns = [random.integers(size, size=count).tolist() for size in VALUES.values()]
+    return [{name: f"v{value}" for name, value in zip(VALUES, row, strict=True)} for row in zip(*columns, strict=True)]
+
+
+def random_targets(random: np.random.Generator, count: int) -> list[dict[str, str]]:
+    """Two attributes each, which makes about 2% of them eligible for an impression."""
+    return [
+        {name: impression[name] for name in random.choice(list(VALUES), 2, replace=False).tolist()}
+        for impression in random_impressions(random, count)
+    ]
+
+
+def decision_row(objective: Objective) -> list[object]:
+    random = np.random.default_rng(0)
+    profiles = StatementTable.of(map(parse_statement, random_impressions(random, 100_000)))
+    targets = list(map(parse_statement, random_targets(random, 1_000)))
+    incidence = profiles.incidence(targets).astype(float)
+    goals = 0.95 * incidence @ (1_000 / np.maximum(incidence.sum(axis=0), 1))
+    needs = [Need(f"bkg_{j:024x}", target, goals[j]) for j, target in enumerate(targets)]
+    started = time.perf_counter()
+    plan, outlook = make_plan(Traffic(profiles, np.full(100_000, 1_000.0)), needs, objective)
+    seconds, data = time.perf_counter() - started, orjson.dumps(plan_json(plan))
+    local, fresh, rates = DeliveryPlan(orjson.loads(data)), random_impressions(random, 50_000), []
+    for impressions in fresh, fresh[:1_000] * 50:
+        started = time.perf_counter()
+        for impression in impressions:
+            local.decide(impression)
+        rates.append(round(len(impressions) / (time.perf_counter() - started)))
+    return [objective, outlook.pools, f"{incidence.mean():.1%}", f"{seconds:.2f}", len(data) // 1000, *rates]
+
+
+def main() -> None:
+    print_table(
+        "1,000 bookings over 100,000 pools, 2% eligible. Target: 10 s",
+        ["objective", "booked>", "full pools>", "error>", "seconds>"],
+        plan_rows(),
+    )
+    print_table(
+        "Local decisions a second with 1,000 bookings. Target: 20,000",
+        ["objective", "pools>", "eligible>", "seconds to plan>", "file kB>", "new combinations>", "repeated>"],
+        map(decision_row, Objective),
+    )
+    print_table(
+        f"Beside Clarabel, which gets {CLARABEL_SECONDS} s. Target: 10× on the largest that it solves",
+        ["objective", "bookings>", "pools>", "ours>", "Clarabel>", "ratio>", "mean gap in shares>"],
+        (row for objective in Objective for row in clarabel_rows(objective)),
+    )
+
+
+if __name__ == "__main__":
+    main()
