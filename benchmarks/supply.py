@@ -44,7 +44,11 @@ def made_up_profiles(count: int, attributes: int, random: np.random.Generator) -
     drawn = np.column_stack([random.choice(len(share), 3 * count, p=share / share.sum()) for share in shares])
     rows = random.permutation(np.unique(drawn, axis=0))[:count] + np.cumsum([0, *sizes[:-1]])
     terms = [(name, (str(value),)) for name, size in zip(_NAMES, sizes, strict=False) for value in range(size)]
-    entries = np.ones(rows.size, bool), rows.ravel().astype(np.int32), np.arange(0, rows.size + 1, attributes, np.int32)
+    entries = (
+        np.ones(rows.size, bool),
+        rows.ravel().astype(np.int32),
+        np.arange(0, rows.size + 1, attributes, dtype=np.int32),
+    )
     table = StatementTable(terms, sparse.csr_array(entries, shape=(len(rows), len(terms))))
     return table, (1 + 5 * random.pareto(1.1, len(rows))).astype(np.int64)
 
@@ -101,7 +105,7 @@ def tree_values(cells: Cells, draws: int) -> Iterator[tuple[object, ...]]:
         results = []
         for seed in range(draws):
             random = np.random.default_rng(seed)
-            goods = draw_goods(profiles, impressions ** (seed % 3 / 2), 60, random)
+            goods = draw_goods(profiles, np.float_power(impressions, seed % 3 / 2), 60, random)
             for prices in draw_prices(goods, random):
                 tree = learn_tree(
                     profiles, impressions, np.zeros(len(profiles)), goods, prices if known else None, lots
