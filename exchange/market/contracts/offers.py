@@ -16,7 +16,7 @@ from exchange.market.contracts.release import release_holds
 from exchange.market.contracts.schemas import ContractView, LeftOutLine, OfferState, OfferView
 from exchange.market.contracts.signing import sign
 from exchange.market.contracts.tables import Contract, Offer
-from exchange.market.contracts.views import contract_view, sold_lines
+from exchange.market.contracts.views import check_filters, contract_view, sold_lines
 from exchange.market.stock.versions import lock_stock
 from exchange.market.web.paging import Paging, where_given
 from exchange.market.web.schemas import Page
@@ -63,6 +63,7 @@ def list_offers(
     campaign_id: str | None = None,
     state: OfferState | None = None,
 ) -> Page[OfferView]:
+    check_filters(db, caller, period_id, campaign_id)
     filters = (Offer.period_id, period_id), (Offer.campaign_id, campaign_id), (Offer.state, state)
     query = where_given(select(Offer).where(caller.sees(Offer.advertiser_id)), *filters)
     return paging.page_at_once(db, query, Offer.id, lambda offers: _views(db, offers))

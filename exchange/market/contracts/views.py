@@ -15,10 +15,12 @@ from exchange.infra.tables import JsonRows
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.tables import Account
 from exchange.market.campaigns.lines import Line, stored_lines, total_micros
+from exchange.market.campaigns.service import find_campaign
 from exchange.market.campaigns.tables import Campaign
 from exchange.market.contracts.schemas import BookingView, ContractState, ContractView, SoldLine
 from exchange.market.contracts.tables import AT_RISK, Booking, Contract, Offer
 from exchange.market.ledger.delivery import billed_micros, delivered
+from exchange.market.periods.service import find_period
 from exchange.market.periods.tables import Period
 from exchange.market.web.paging import Paging, where_given
 from exchange.market.web.schemas import Id, Page
@@ -54,9 +56,18 @@ def list_contracts(
     campaign_id: str | None = None,
     state: ContractState | None = None,
 ) -> Page[ContractView]:
+    check_filters(db, caller, period_id, campaign_id)
     filters = (Contract.period_id, period_id), (Contract.campaign_id, campaign_id), (Contract.state, state)
     query = where_given(_contracts_of(caller), *filters)
     return paging.page_at_once(db, query, Contract.id, lambda contracts: _contract_views(db, caller, contracts))
+
+
+def check_filters(db: Session, caller: Caller, period_id: str | None, campaign_id: str | None = None) -> None:
+    """A filter that names what the caller cannot see is refused, since an empty list would look like an answer."""
+    if period_id:
+        find_period(db, period_id)
+    if campaign_id:
+        find_campaign(db, caller, campaign_id)
 
 
 def _contracts_of(caller: Caller) -> Select[Contract]:
@@ -115,8 +126,9 @@ def all_bookings(db: Session, caller: Caller, which: BookingFilter) -> list[Book
 
 
 def _bookings_of(db: Session, caller: Caller, which: BookingFilter) -> Select[Booking]:
+    check_filters(db, caller, which.period_id)
     if which.contract_id:
-        get_contract(db, caller, which.contract_id)  # Another's contract is refused, and not shown as empty.
+        get_contract(db, caller, which.contract_id)
     owner = Booking.publisher_id if caller.role == "publisher" else Contract.advertiser_id
     query = select(Booking).join(Contract, Contract.id == Booking.contract_id).where(caller.sees(owner))
     query = query.where(AT_RISK) if which.at_risk else query

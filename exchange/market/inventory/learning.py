@@ -13,15 +13,13 @@ from exchange.engine.statements import Statement, parse_statement, statement_key
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.floors import FloorRule, profile_floors
 from exchange.engine.supply.forecast import forecast
-from exchange.engine.supply.goods import common_statements
+from exchange.engine.supply.goods import OPENING_GOODS, common_statements
 from exchange.engine.supply.tree import learn_tree
 from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
-
-OPENING_GOODS = 500
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now
 from exchange.infra.errors import Invalid
-from exchange.logs.count import check_log
+from exchange.logs.count import check_log, count_log
 from exchange.logs.options import LogOptions
 from exchange.market.accounts.caller import Caller
 from exchange.market.context import Exchange
@@ -19,6 +19,8 @@ from exchange.market.logs.uploads import COUNT_JOB, Upload
 from exchange.market.stock.versions import lock_stock, supply_changed
 from exchange.market.web.paging import Paging
 from exchange.market.web.schemas import Page
+
+_CHECKED_WHOLE_BYTES = 128 << 10
 
 
 def saved_options(db: Session, publisher_id: str) -> LogOptions:
@@ -33,10 +35,11 @@ def save_options(db: Session, publisher_id: str, options: LogOptions) -> LogOpti
 
 
 def check_upload(exchange: Exchange, publisher_id: str, upload: Upload, given: Mapping[str, object]) -> LogOptions:
-    """Refuse at once a file whose head shows that it cannot be read. Returns the saved options under the given."""
+    """Refuse at once a small file that fails, or a large one whose head does. Returns the options to count with."""
     with exchange.database.read() as db:
         options = LogOptions.model_validate({**db.get_one(Publisher, publisher_id).log_options, **given})
-    check_log(upload.path, options, scratch=upload.folder)
+    check = count_log if upload.path.stat().st_size <= _CHECKED_WHOLE_BYTES else check_log
+    check(upload.path, options, scratch=upload.folder)
     return options
 
 

@@ -5,7 +5,6 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from sqlalchemy import select
 
@@ -23,7 +22,7 @@ class Upload:
 
     def __init__(self, exchange: Exchange, upload_id: str) -> None:
         self.id = upload_id
-        self.folder = _uploads(exchange) / upload_id
+        self.folder = exchange.settings.uploads_dir / upload_id
         self.path = self.folder / "log"
         self.name: str | None = None
         self.handed_over = False
@@ -50,7 +49,7 @@ def new_upload(exchange: Exchange) -> Iterator[Upload]:
 
 def discard_leftover_uploads(exchange: Exchange) -> None:
     """Remove what a crash left behind: files whose job has ended, and old ones that never had a job."""
-    folders = list(_uploads(exchange).glob("upl_*"))
+    folders = list(exchange.settings.uploads_dir.glob("upl_*"))
     if not folders:
         return
     upload_id = Job.arguments["upload_id"].as_string()
@@ -68,7 +67,3 @@ def _idle_seconds(upload: Upload) -> float:
         return time.time() - (upload.path if upload.path.exists() else upload.folder).stat().st_mtime
     except FileNotFoundError:
         return 0
-
-
-def _uploads(exchange: Exchange) -> Path:
-    return exchange.settings.data_dir / "uploads"

@@ -8,9 +8,8 @@ import numpy as np
 from exchange.engine.arrays import Ints, Mask
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, parse_statement
-from exchange.engine.supply.goods import common_statements
+from exchange.engine.supply.goods import OPENING_GOODS, common_statements
 from exchange.infra.money import MICROS, gross_floor_micros
-from exchange.market.inventory.learning import OPENING_GOODS
 from exchange.market.inventory.model import Inventory
 from exchange.market.periods.tables import Period
 from exchange.market.prices.posted import PostedCard
