@@ -1,6 +1,6 @@
 """The value that supply trees keep, their speed, and back-tests of the forecast.
 
-python -m benchmarks.supply [--draws 30]
+python -m benchmarks.supply [--draws 40]
 
 It uses a publisher's report and a site's daily page loads if they lie beside the checkout, and made-up ones otherwise.
 """
@@ -18,9 +18,10 @@ from scipy import sparse
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import ANY, Statement
+from exchange.engine.statements import ANY, Statement, parse_statement
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast import forecast
+from exchange.engine.supply.goods import common_statements
 from exchange.engine.supply.tree import DEFAULT_MAX_LOTS, SupplyTree, learn_tree
 from exchange.engine.supply.zones import sums
 from exchange.logs.count import count_log
@@ -73,6 +74,28 @@ def draw_goods(profiles: StatementTable, chances: Floats, count: int, random: np
     return list(goods)
 
 
+def draw_broad_goods(profiles: StatementTable, impressions: Ints, random: np.random.Generator) -> list[Statement]:
+    """Sixty goods of one to three lists of the sixty largest values. They overlap heavily, which is the hard case."""
+    common: dict[str, list[str]] = {}
+    for ((name, values),) in common_statements(profiles, impressions, 61)[1:]:
+        common.setdefault(name, []).extend(values)
+    goods: dict[Statement, None] = {}
+    while len(goods) < 60:
+        names = random.choice(list(common), random.integers(1, 4), replace=False).tolist()
+        good = parse_statement({name: random.choice(common[name], random.integers(1, 4)).tolist() for name in names})
+        if profiles.satisfying(good).any():
+            goods[good] = None
+    return list(goods)
+
+
+def draw_sixty_goods(profiles: StatementTable, impressions: Ints, seed: int) -> list[Statement]:
+    """In turn: from any profile, by the square root of traffic, by traffic, and broad goods."""
+    random = np.random.default_rng(seed)
+    if seed % 4 == 3:
+        return draw_broad_goods(profiles, impressions, random)
+    return draw_goods(profiles, np.float_power(impressions, seed % 4 / 2), 60, random)
+
+
 def draw_prices(goods: Sequence[Statement], random: np.random.Generator) -> list[Floats]:
     """Uniform, widely spread, and doubling with each attribute."""
     terms = np.array([len(good) for good in goods])
@@ -105,7 +128,7 @@ def tree_values(cells: Cells, draws: int) -> Iterator[tuple[object, ...]]:
         results = []
         for seed in range(draws):
             random = np.random.default_rng(seed)
-            goods = draw_goods(profiles, np.float_power(impressions, seed % 3 / 2), 60, random)
+            goods = draw_sixty_goods(profiles, impressions, seed)
             for prices in draw_prices(goods, random):
                 tree = learn_tree(
                     profiles, impressions, np.zeros(len(profiles)), goods, prices if known else None, lots
@@ -197,7 +220,7 @@ def back_tests(report: Cells, page_loads: Cells) -> Iterator[tuple[object, ...]]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=30, help="sets of 60 goods, each valued at three sets of prices")
+    parser.add_argument("--draws", type=int, default=40, help="sets of 60 goods, each valued at three sets of prices")
     draws = parser.parse_args().draws
     if REPORT.exists() and PAGE_LOADS.exists():
         print_line("Real data: a publisher's report and a site's daily page loads.\n")

@@ -12,16 +12,15 @@ _SKETCH_LABELS = 16
 _PRICE_WEIGHT = 2.0
 _RARITY_WEIGHT = 4.0
 _MAX_EMPHASIS = 1e4
-_TRAINING_ROWS = 8_000
 _LEAF = -1
 
 
 @dataclass
 class Node:
-    """A leaf holds `signatures`. Any other node tests for a `good`, or for a floor above `floor_above_cpm`."""
+    """A leaf holds `signatures`. Any other node tests for all of `goods`, or for a floor above `floor_above_cpm`."""
 
     signatures: Ints | None = None
-    good: int | None = None
+    goods: frozenset[int] = frozenset()
     floor_above_cpm: float | None = None
     children: list[int] = field(default_factory=list)
     """The positions of the yes and the no branch, which come after this node's own."""
@@ -35,7 +34,8 @@ def grow(signatures: Signatures, max_lots: int) -> list[Node]:
     if len(leaves) >= min(max_lots, len(signatures.impressions)) or len(leaves) < len(set(signatures.floor_cpm)):
         return nodes
 
-    training = _training_rows(signatures, max(_TRAINING_ROWS, 2 * max_lots))
+    training = np.zeros(len(signatures.impressions), bool)
+    training[signatures.sample[0]] = True
     labels = _labels(signatures, training)
     # Small signatures count for more than their traffic, because each can spoil a large lot.
     weights = np.sqrt(signatures.impressions + 1)
@@ -48,7 +48,7 @@ def grow(signatures: Signatures, max_lots: int) -> list[Node]:
             model.fit(features[training[rows]].tocsc(), labels[examples], weights[examples])
             grafted = _graft(nodes, node, model, rows, model.apply(features))
             for split, feature in zip(grafted, model.tree_.feature.tolist(), strict=True):
-                split.good = int(goods[feature]) if split.children else None
+                split.goods = frozenset([int(goods[feature])] if split.children else [])
     return nodes
 
 
@@ -75,14 +75,6 @@ def _split_floors(nodes: list[Node], signatures: Signatures, max_lots: int) -> N
     for node, threshold in zip(grafted, model.tree_.threshold.tolist(), strict=True):
         if node.children:
             node.floor_above_cpm = float(floors[int(threshold)])
-
-
-def _training_rows(signatures: Signatures, limit: int) -> Mask:
-    """The heaviest signatures. The others only follow the tree down."""
-    training = np.ones(len(signatures.impressions), bool)
-    if len(training) > limit:
-        training[np.argsort(-signatures.impressions, kind="stable")[limit:]] = False
-    return training
 
 
 def _labels(signatures: Signatures, training: Mask) -> Floats:

@@ -31,7 +31,7 @@ def reveal(nodes: list[Node], signatures: Signatures, limit: int) -> int:
             leaf[yes] = len(nodes)
             no = np.flatnonzero(leaf == position)
             leaf[no] = len(nodes) + 1
-            nodes[position] = Node(good=good, children=[len(nodes), len(nodes) + 1])
+            nodes[position] = Node(goods=frozenset([good]), children=[len(nodes), len(nodes) + 1])
             nodes += [Node(yes), Node(no)]
             limit -= 1
     return int((~seen).sum())

@@ -1,8 +1,9 @@
 """Profiles reduced to what a market can tell apart: their floor, and the goods that they satisfy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from exchange.engine.supply.zones import sums
 @dataclass(frozen=True)
 class Signatures:
     of_profile: Ints
+    sample_size: int
 
     # One entry per signature.
     impressions: Floats
@@ -35,6 +37,32 @@ class Signatures:
         """The impressions of each good."""
         return np.asarray(self.impressions @ self.satisfies)
 
+    @cached_property
+    def sample(self) -> tuple[Ints, Floats]:
+        """The signatures to learn from, and the traffic that each stands for.
+
+        This is priority sampling: it has all the heavy ones, and light ones in proportion to their traffic.
+        """
+        if len(self.impressions) <= self.sample_size:
+            return np.arange(len(self.impressions)), self.impressions
+        priority = self.impressions / (1 - np.random.default_rng(0).random(len(self.impressions)))
+        order = np.argsort(-priority, kind="stable")
+        rows = np.sort(order[: self.sample_size])
+        return rows, np.maximum(self.impressions[rows], priority[order[self.sample_size]])
+
+    def satisfying_all(self, rows: Ints, good_sets: Sequence[frozenset[int]]) -> Iterator[Ints]:
+        """For each set, the positions in `rows` of the signatures that satisfy all of its goods."""
+        by_good = self.satisfies[rows].tocsc()
+        bits = {}
+        for good in frozenset().union(*good_sets):
+            mask = np.zeros(len(rows), bool)
+            mask[by_good.indices[by_good.indptr[good] : by_good.indptr[good + 1]]] = True
+            bits[good] = int.from_bytes(np.packbits(mask).tobytes())
+        size = (len(rows) + 7) // 8
+        for goods in good_sets:
+            common = reduce(and_, map(bits.__getitem__, goods), (1 << 8 * size) - 1)
+            yield np.unpackbits(np.frombuffer(common.to_bytes(size), np.uint8), count=len(rows)).nonzero()[0]
+
     def rows_of(self, good: int) -> Ints:
         """The signatures that satisfy a good."""
         return np.asarray(self.by_good.indices[self.by_good.indptr[good] : self.by_good.indptr[good + 1]], np.int64)
@@ -50,7 +78,12 @@ class Signatures:
 
 
 def signatures_of(
-    profiles: StatementTable, impressions: Ints, floor_cpm: Floats, goods: Sequence[Statement], prices: Floats
+    profiles: StatementTable,
+    impressions: Ints,
+    floor_cpm: Floats,
+    goods: Sequence[Statement],
+    prices: Floats,
+    sample_size: int,
 ) -> Signatures:
     # Random 64-bit sums stand for sets. A collision could cost value, but no lot would state a falsehood.
     salts = np.random.default_rng(0).integers(0, 1 << 64, len(goods) + 1, np.uint64)
@@ -82,6 +115,7 @@ def signatures_of(
     satisfies = sparse.csc_array((np.ones(len(indices), bool), indices, starts), shape=(len(examples), len(kept)))
     return Signatures(
         of_profile=of_profile,
+        sample_size=sample_size,
         impressions=sums(of_profile, impressions.astype(np.float64), len(examples)),
         floor_cpm=floor_cpm[examples],
         satisfies=satisfies.tocsr(),

@@ -16,6 +16,8 @@ from exchange.engine.supply.pruning import prune
 from exchange.engine.supply.signatures import Signatures, signatures_of
 
 DEFAULT_MAX_LOTS = 1_024
+_LEAST_SAMPLE = 2_000
+_SAMPLE_PER_LOT = 6
 
 
 class TreeNode(TypedDict):
@@ -67,7 +69,8 @@ def learn_tree(
     if not len(profiles):
         return SupplyTree(np.zeros(0, np.int64), [], [])
     known = np.full(len(goods), np.nan) if prices is None else np.asarray(prices, np.float64)
-    signatures = signatures_of(profiles, impressions, floor_cpm, goods, np.where(np.isfinite(known), known, 0.0))
+    sample_size = max(_LEAST_SAMPLE, _SAMPLE_PER_LOT * max_lots)
+    signatures = signatures_of(profiles, impressions, floor_cpm, goods, np.nan_to_num(known, posinf=0), sample_size)
     nodes, lot_of_signature = _flatten(prune(grow(signatures, max_lots), signatures, max_lots), signatures)
     leaf = lot_of_signature[signatures.of_profile]
     return SupplyTree(leaf, lot_statements(profiles, leaf, (len(nodes) + 1) // 2, goods), nodes)
@@ -83,7 +86,7 @@ def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], 
         node = tree[position]
         flat = TreeNode(parent=parent, branch=branch, test=None, floor_above_cpm=None, lot=None)
         if node.signatures is None:
-            flat["test"] = None if node.good is None else statement_json(signatures.goods[node.good])
+            flat["test"] = statement_json(_all_of([signatures.goods[good] for good in node.goods])) or None
             flat["floor_above_cpm"] = node.floor_above_cpm
             pending += [(node.children[1], len(nodes), "no"), (node.children[0], len(nodes), "yes")]
         else:
@@ -91,3 +94,11 @@ def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], 
             lots += 1
         nodes.append(flat)
     return nodes, lot_of_signature
+
+
+def _all_of(goods: Sequence[Statement]) -> Statement:
+    allowed: dict[str, set[str]] = {}
+    for good in goods:
+        for name, values in good:
+            allowed.setdefault(name, set(values)).intersection_update(values)
+    return tuple(sorted((name, tuple(sorted(values))) for name, values in allowed.items()))

@@ -73,10 +73,24 @@ def test_lots_are_true_disjoint_within_the_limit_and_found_by_the_nodes(max_lots
         assert (lot_floors == floors).all() if max_lots >= len(set(floors)) else (lot_floors >= floors).all()
 
 
+def test_signatures_beyond_the_sample_get_true_lots_too():
+    names = [f"tag:{bit}" for bit in range(12)]
+    profiles = table(*({name: True for bit, name in enumerate(names) if row >> bit & 1} for row in range(4096)))
+    impressions, floors = np.random.default_rng(0).zipf(1.7, 4096) - 1, np.arange(4096) % 2 * 1.5
+    goods = statements(*({name: True} for name in names))
+    tree = learn_tree(profiles, impressions, floors, goods, None, 40)
+    assert 20 < len(tree.lots) <= 40
+    assert all(supply(tree.lots, tree.totals(impressions), good) for good in goods)
+    assert (tree.floors(floors)[tree.leaf] == floors).all()
+    for row in range(0, 4096, 7):
+        assert satisfies(profiles[row], tree.lots[tree.leaf[row]])
+        assert walk(tree.nodes, profiles[row], floors[row]) == tree.leaf[row]
+
+
 def test_with_room_enough_lots_state_all_of_every_good_and_no_split_is_idle():
     for seed in range(60):
         profiles, impressions, floors, goods, prices = random_case(seed)
-        tree = learn_tree(profiles, impressions, floors, goods, prices, 10**9)
+        tree = learn_tree(profiles, impressions, floors, goods, prices, len(profiles) if seed % 3 else 10**9)
         for good in goods:
             assert supply(tree.lots, tree.totals(impressions), good) == supply(profiles, impressions, good)
         kinds = {
