@@ -40,6 +40,7 @@ from exchange.market.stock.versions import REVIEW_JOB
 from exchange.market.web import health
 from exchange.market.web.idempotency import Replay, answer_replay, forget_old_answers
 from exchange.market.web.limits import BodyLimit
+from exchange.market.web.observing import Observer
 from exchange.market.web.problems import PROBLEM_RESPONSES, answer_with_problems
 
 ROUTERS: list[APIRouter] = [
@@ -111,6 +112,7 @@ def create_app(exchange: Exchange) -> FastAPI:
     answer_with_problems(app)
     app.add_exception_handler(Replay, answer_replay)
     app.add_middleware(BodyLimit, settings=exchange.settings)
+    app.add_middleware(Observer, exchange=exchange)
     return app
 
 

@@ -1,27 +1,54 @@
 """Connections and transactions. Services never commit: `Database.write` does, in one place."""
 
+import os
 import random
+import selectors
+import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 import orjson
-from sqlalchemy import URL, Connection, Engine, create_engine, event, insert
+from sqlalchemy import URL, Connection, Engine, Row, Select, create_engine, event, insert
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import DBAPIError, OperationalError
+from sqlalchemy.exc import DBAPIError, DisconnectionError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.orm import Session
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from exchange.infra.tables import Base
 
 T = TypeVar("T")
+Columns = TypeVarTuple("Columns")
 
 _BUSY_SECONDS = 60
+_POOL_SIZE = 8
+_READER_WAIT_SECONDS = 1
 _ATTEMPTS = 5
 _LOST_RACE = ("40001", "40P01")  # PostgreSQL's serialisation failure and deadlock.
 _IDS_PER_QUERY = 5_000
+_SQLITE_OUTAGES = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_PROTOCOL,
+}
+# Each end gives up on a silent peer within half a minute, so a machine that dies cannot keep the stock lock.
+_CLIENT_OPTIONS = {
+    "application_name": "exchange",
+    "connect_timeout": 10,
+    "keepalives_idle": 15,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+}
+_SESSION_SETTINGS = (
+    "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;"
+    f"SET lock_timeout = '{_BUSY_SECONDS}s'"
+)
 
 
 class Database:
@@ -33,16 +60,34 @@ class Database:
             self.reader = _begin_with(connect(url), "BEGIN")
             self.writer = _begin_with(connect(url), "BEGIN IMMEDIATE")
         else:
-            self.reader = connect(url, isolation_level="REPEATABLE READ")
+            self.reader = connect(url, isolation_level="REPEATABLE READ", max_overflow=-1)
             self.writer = connect(url)
+        self._peeker = connect(url, kept_open=4, isolation_level="AUTOCOMMIT")
+        self._readers = threading.Semaphore(_POOL_SIZE)
         # SQLite's writers poll for their turn. A lock hands it over at once within one process.
         self._turn: AbstractContextManager[Any] = threading.Lock() if self.is_sqlite else nullcontext()
+
+    @property
+    def name(self) -> str:
+        """Where it is, with no password, which may also stand in a URL's query."""
+        return str(self.url.database if self.is_sqlite else self.url.set(drivername="postgresql", query={}))
 
     @contextmanager
     def read(self) -> Iterator[Session]:
         """One consistent snapshot. Rows stay readable after it ends."""
-        with Session(self.reader, autoflush=False) as db:
-            yield db
+        # Readers take turns at the open connections. One that waits long opens its own, so reads may nest.
+        in_turn = self._readers.acquire(timeout=_READER_WAIT_SECONDS)
+        try:
+            with Session(self.reader, autoflush=False) as db:
+                yield db
+        finally:
+            if in_turn:
+                self._readers.release()
+
+    def peek(self, query: Select[*Columns], **parameters: object) -> Row[*Columns] | None:
+        """A query's first row, in one round trip and with no transaction, for what nearly every request asks."""
+        with self._peeker.connect() as connection:
+            return connection.execute(query, parameters).first()
 
     def write(self, work: Callable[[Session], T]) -> T:
         """Run `work` in one transaction, and again from its start if it loses a deadlock."""
@@ -58,22 +103,43 @@ class Database:
             attempt += 1
 
     def close(self) -> None:
-        self.reader.dispose()
-        self.writer.dispose()
+        for engine in (self.reader, self.writer, self._peeker):
+            engine.dispose()
 
 
-def connect(url: URL, **options: Any) -> Engine:
+def connect(url: URL, kept_open: int = _POOL_SIZE, **options: Any) -> Engine:
     options |= {"json_serializer": _json_text, "json_deserializer": orjson.loads, "hide_parameters": True}
-    if url.get_backend_name() != "sqlite":
-        return create_engine(
-            url, pool_size=8, max_overflow=4, pool_pre_ping=True, connect_args={"connect_timeout": 10}, **options
-        )
-    engine = create_engine(url, pool_size=8, max_overflow=-1, connect_args={"timeout": _BUSY_SECONDS}, **options)
+    options |= {"pool_size": kept_open, "pool_use_lifo": True}
+    return _connect_sqlite(url, options) if url.get_backend_name() == "sqlite" else _connect_postgres(url, options)
+
+
+def _connect_sqlite(url: URL, options: dict[str, Any]) -> Engine:
+    engine = create_engine(url, max_overflow=-1, connect_args={"timeout": _BUSY_SECONDS}, **options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute("PRAGMA foreign_keys=ON")
+
+    return engine
+
+
+def _connect_postgres(url: URL, options: dict[str, Any]) -> Engine:
+    defaults = {name: value for name, value in _CLIENT_OPTIONS.items() if name not in url.query}
+    engine = create_engine(url, connect_args=defaults, **{"max_overflow": 0} | options)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, record: ConnectionPoolEntry) -> None:
+        connection.execute(_SESSION_SETTINGS)
+        connection.commit()
+
+    @event.listens_for(engine, "checkout")
+    def replace_if_closed(connection: Any, *_: object) -> None:
+        """An idle connection has something to read only if the server has closed it. This costs no round trip."""
+        with selectors.SelectSelector() if os.name == "nt" else selectors.PollSelector() as selector:
+            selector.register(connection.fileno(), selectors.EVENT_READ)
+            if selector.select(0):
+                raise DisconnectionError
 
     return engine
 
@@ -98,8 +164,12 @@ def _json_text(document: object) -> str:
 
 def is_outage(error: BaseException) -> bool:
     """Whether the database was unreachable or busy, so that the same work may succeed later."""
-    lost = isinstance(error, DBAPIError) and error.connection_invalidated
-    return lost or isinstance(error, OperationalError | PoolTimeout)
+    if not isinstance(error, DBAPIError):
+        return isinstance(error, PoolTimeout)
+    if isinstance(error.orig, sqlite3.Error):
+        return getattr(error.orig, "sqlite_errorcode", 0) & 0xFF in _SQLITE_OUTAGES
+    past_a_limit = (getattr(error.orig, "sqlstate", None) or "").startswith("54")
+    return error.connection_invalidated or (isinstance(error, OperationalError) and not past_a_limit)
 
 
 def upsert(db: Session, table: type[Base]) -> postgresql.Insert | sqlite.Insert:

@@ -2,8 +2,10 @@
 
 from decimal import Decimal
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
@@ -12,7 +14,7 @@ from exchange.engine.errors import InvalidInput
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="EXCHANGE_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(env_prefix="EXCHANGE_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
     data_dir: Path = Path("exchange-data")
     database_url: SecretStr | None = None
@@ -28,8 +30,36 @@ class Settings(BaseSettings):
     requests_per_second: float = Field(1_000, gt=0)
 
     concurrent_jobs: int = Field(2, gt=0)
-    worker_timeout_seconds: float = Field(15, ge=1)
-    shutdown_seconds: float = Field(10, ge=0)
+    worker_timeout_seconds: float = Field(15, ge=1, le=86_400)
+    shutdown_seconds: float = Field(10, ge=0, le=86_400)
+
+    log_format: Literal["json", "text"] | None = None
+    log_level: Literal["info", "warning", "error"] | None = None
+
+    @field_validator("admin_key")
+    @classmethod
+    def _fits_a_header(cls, key: SecretStr | None) -> SecretStr | None:
+        text = key.get_secret_value() if key else ""
+        if not (text.isascii() and text.isprintable() and text == text.strip()):
+            raise ValueError("must be printable ASCII, with no space at either end")
+        return key
+
+    @field_validator("log_format", "log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) else word
+
+    @property
+    def uploads_dir(self) -> Path:
+        return self.data_dir / "uploads"
+
+    def make_data_dir(self) -> None:
+        try:
+            self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            TemporaryFile(dir=self.data_dir).close()
+        except OSError as error:
+            reason = f"{self.data_dir} is not a folder that can be written: {error.strerror}"
+            raise InvalidInput(reason, "EXCHANGE_DATA_DIR") from None
 
     @property
     def database(self) -> URL:
@@ -51,4 +81,5 @@ def load_settings() -> Settings:
         return Settings()
     except ValidationError as error:
         first = error.errors()[0]
-        raise InvalidInput(first["msg"], f"EXCHANGE_{str(first['loc'][0]).upper()}") from None
+        name = f"EXCHANGE_{str(first['loc'][0]).upper()}"
+        raise InvalidInput(first["msg"].removeprefix("Value error, "), name) from None

@@ -413,6 +413,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("booking_id", "day", name=op.f("pk_deliveries")),
     )
 
+    op.create_table(
+        "currency",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.CheckConstraint("id = 1", name=op.f("ck_currency_one_row")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_currency")),
+    )
+
     op.execute("INSERT INTO stock_version (id, version) VALUES (1, 0)")
     _make_append_only("ledger_transactions", "ledger_entries", "admin_actions")
 

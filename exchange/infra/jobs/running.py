@@ -13,6 +13,7 @@ from exchange.infra.clock import now
 from exchange.infra.database import Database, is_outage
 from exchange.infra.errors import Refusal
 from exchange.infra.jobs.tables import UNFINISHED, Job
+from exchange.infra.logging import logging_with
 from exchange.infra.tables import JsonObject
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,8 @@ def run_job(database: Database, handlers: Mapping[str, Handler], job_id: str) ->
     """Run a job until it has succeeded or failed, waiting out any outage of the database."""
     while True:
         try:
-            return _attempt(database, handlers, job_id)
+            with logging_with(job_id=job_id):
+                return _attempt(database, handlers, job_id)
         except Exception as error:
             if not is_outage(error):
                 raise
@@ -79,22 +81,24 @@ def _attempt(database: Database, handlers: Mapping[str, Handler], job_id: str) -
 
     if not (job := database.write(start)):
         return
+    started_at = time.monotonic()
+    log.info("job started", extra={"kind": job.kind, "attempt": job.attempts})
     try:
         if job.attempts > MAX_ATTEMPTS:
             raise Refusal(f"The job was interrupted {MAX_ATTEMPTS} times and is given up.", code="interrupted")
         handlers[job.kind](RunningJob(database, job))
     except (Refusal, EngineError) as error:
-        failure = {"code": error.code, "detail": str(error)}
+        failure = {"code": error.code, "detail": str(error).encode(errors="backslashreplace").decode()}
     except Exception as error:
         if is_outage(error):
             raise
-        log.exception("job crashed", extra={"job_id": job_id})
+        log.exception("job crashed")
         failure = {"code": "internal_error", "detail": "The job met a fault in the exchange. Its log has the cause."}
     else:
-        log.info("job succeeded", extra={"job_id": job_id, "kind": job.kind})
+        log.info("job succeeded", extra={"kind": job.kind, "seconds": round(time.monotonic() - started_at, 3)})
         return
     database.write(lambda db: fail(db, failure))
-    log.info("job failed", extra={"job_id": job_id, "kind": job.kind, "code": failure["code"]})
+    log.info("job failed", extra={"kind": job.kind, "code": failure["code"]})
 
 
 def _lock_unfinished(db: Session, job_id: str) -> Job | None:

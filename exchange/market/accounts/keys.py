@@ -7,6 +7,7 @@ from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now
+from exchange.infra.database import Database
 from exchange.infra.errors import Conflict, NotFound, Unauthenticated
 from exchange.infra.ids import new_id
 from exchange.market.accounts.caller import Caller
@@ -27,8 +28,8 @@ def digest_of(api_key: str) -> str:
     return hashlib.sha256(api_key.encode()).hexdigest()
 
 
-def authenticate(db: Session, api_key: str) -> Caller:
-    row = db.connection().execute(_CALLER, {"digest": digest_of(api_key)}).first()
+def authenticate(database: Database, api_key: str) -> Caller:
+    row = database.peek(_CALLER, digest=digest_of(api_key))
     if row is None:
         raise Unauthenticated("This API key is unknown or has been revoked.")
     return Caller(*row)

@@ -82,8 +82,7 @@ def call_by(*roles: Role, streams_body: bool = False) -> Callable[..., Awaitable
         body = await request.body() if request.method == "POST" and not streams_body else None
 
         def identify() -> Call:
-            with exchange.database.read() as db:
-                caller = authenticate(db, api_key)
+            caller = authenticate(exchange.database, api_key)
             request.state.account_id = caller.id
             exchange.shared(RateLimiter).admit(caller.id)
             caller.require(*roles)

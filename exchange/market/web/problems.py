@@ -126,5 +126,5 @@ def answer_with_problems(app: FastAPI) -> None:
     async def respond(request: Request, error: Exception) -> ProblemResponse:
         return ProblemResponse(problem_of(error), getattr(error, "headers", None))
 
-    for kind in (errors.Refusal, EngineError, RequestValidationError, HTTPException, SQLAlchemyError, Exception):
+    for kind in (errors.Refusal, EngineError, RequestValidationError, HTTPException, SQLAlchemyError):
         app.add_exception_handler(kind, respond)
