@@ -31,7 +31,7 @@ _WITH_POINT, _WITH_COMMA = re.compile(_number(".", ",")), re.compile(_number(","
 
 def bare_numbers(column: Column) -> list[str]:
     """The distinct sampled values that are numbers, without currency signs."""
-    values = (re.sub(_DECORATION, "", value) for value in dict.fromkeys(column.known_values()))
+    values = (re.sub(_DECORATION, "", value) for value in dict.fromkeys(column.known_values))
     return [
         value
         for value in values
@@ -40,7 +40,7 @@ def bare_numbers(column: Column) -> list[str]:
 
 
 def is_numeric(column: Column, share: float = 0.5) -> bool:
-    return len(bare_numbers(column)) >= share * len(set(column.known_values()))
+    return len(bare_numbers(column)) >= share * len(set(column.known_values))
 
 
 def blank_sql(column: Column) -> str:
@@ -92,10 +92,13 @@ class Amounts:
             return f"CAST({column.sql} AS DOUBLE)"
         text, decimal = column.sql, self._mark or "."
         thousands = {".": ",", ",": ".", None: ""}[self._mark]
-        bare = f"regexp_replace({text}, {literal(_DECORATION)}, '', 'g')"
+        narrow = f"translate({text}, '０１２３４５６７８９．，', '0123456789.,')"
+        bare = f"regexp_replace({narrow}, {literal(_DECORATION)}, '', 'g')"
         digits = f"replace(regexp_replace({bare}, {literal(f'[{thousands}{_GROUP_MARKS}]')}, '', 'g'), ',', '.')"
         pattern = literal(_number(decimal, thousands))
-        dressed = f"CASE WHEN regexp_full_match({bare}, {pattern}) THEN TRY_CAST({digits} AS DOUBLE) END"
+        # Feeds write NULL in a great many rows, which need not pass through the patterns.
+        is_number = f"regexp_full_match({bare}, {pattern})"
+        dressed = f"CASE WHEN {text} = 'NULL' THEN NULL WHEN {is_number} THEN TRY_CAST({digits} AS DOUBLE) END"
         if decimal == ".":
             return f"coalesce(TRY_CAST({text} AS DOUBLE), {dressed})"
         plain = f"CASE WHEN NOT contains({text}, '.') THEN TRY_CAST(replace({text}, ',', '.') AS DOUBLE) END"

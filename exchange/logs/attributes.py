@@ -69,6 +69,11 @@ class AttributeChooser:
         for column in self._finder.among(names.KEY_VALUES)[:1]:
             if attribute := self._key_values(column, chosen):
                 chosen[attribute.name] = attribute
+            if self._is_report:
+                self._notes.warnings.append(
+                    f"A report by {shown(column.name)} may count an impression once for each key. "
+                    "If it has one key to a row, export it without that column."
+                )
         self._check(list(chosen.values()))
         return sorted(chosen.values(), key=lambda attribute: attribute.name)
 
@@ -87,7 +92,7 @@ class AttributeChooser:
                 f"the log has {len(chosen)} attributes; the limit is {MAX_ATTRIBUTES}; list `attributes`"
             )
         for attribute in chosen:
-            values = attribute.column.known_values()
+            values = attribute.column.known_values
             if attribute.keys is None and not self._vocabulary.is_set(attribute.name):
                 if 10 * sum("|" in value.replace(" | ", "") for value in values) > len(values):
                     self._notes.warnings.append(f"If {shown(attribute.name)} holds sets, list it in `set_columns`.")
@@ -100,16 +105,18 @@ class AttributeChooser:
         check_distinct(attribute.name, distinct)
 
     def _barred_by_values(self, column: Column, name: str) -> str | None:
-        words = [fold(value) for value in list(dict.fromkeys(column.known_values()))[:200]]
+        words = [fold(value) for value in list(dict.fromkeys(column.known_values))[:200]]
         if name not in names.VERSION and 2 * sum(map(is_address, words)) > len(words):
             return "a column of addresses"
+        if name not in names.SUPPLY and _is_varied(column) and 2 * sum(map(is_token, words)) > len(words):
+            return "an identifier"
         return None
 
     def _doubt(self, column: Column, name: str) -> str | None:
         """Why a column is no attribute unless it is asked for."""
         if name in names.DEMAND_SIDE:
             return "describes the buyer or the sale"
-        if name in names.CALENDAR or name in names.TIME and name not in names.MAYBE_TIME:
+        if name in names.CALENDAR or (name in names.TIME and name not in names.MAYBE_TIME):
             return "a date or a time"
         if name in names.ROW_NUMBER:
             return "a row number"
@@ -120,7 +127,7 @@ class AttributeChooser:
         return vendor_objection(self._vendor, name, self._finder) or self._doubt_of_values(column, name)
 
     def _doubt_of_values(self, column: Column, name: str) -> str | None:
-        values = column.known_values()
+        values = column.known_values
         distinct = list(dict.fromkeys(values))
         if not values or name in names.SUPPLY or values[0].startswith("["):
             return None
@@ -132,7 +139,7 @@ class AttributeChooser:
             return "looks like an identifier"
         if 2 * sum(value.endswith("%") for value in few) > len(few):
             return "looks like a measure"
-        is_varied = len(values) >= _ROWS_TO_JUDGE and 2 * len(distinct) > len(values)
+        is_varied = _is_varied(column) or (name in names.CODE and not self._is_report and len(distinct) > 100)
         if is_numeric(column, 0.9) and name not in names.VERSION and name not in names.CODE:
             has_fractions = any(not number.removesuffix(".0").lstrip("-").isdigit() for number in bare_numbers(column))
             if has_fractions or is_varied or (self._is_report and len(distinct) > 10):
@@ -177,6 +184,11 @@ class AttributeChooser:
         is_kept = f"list_contains([{', '.join(map(literal, kept))}], split_part(pair, '=', 1))"
         sql = f"array_to_string(list_sort([pair FOR pair IN {pairs} IF {is_kept}]), ';')"
         return Attribute(column_name, column, sql, tuple(sorted(set(kept.values()))))
+
+
+def _is_varied(column: Column) -> bool:
+    rows, distinct = len(column.known_values), len(set(column.known_values))
+    return 2 * distinct > rows >= _ROWS_TO_JUDGE or distinct == rows >= _ROWS_TO_JUDGE // 4
 
 
 def check_distinct(name: str, distinct: int) -> None:

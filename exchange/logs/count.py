@@ -47,7 +47,7 @@ def check_log(path: Path, options: LogOptions, *, scratch: Path | None = None) -
         if part is None:
             return
         is_whole = part.is_whole and part.path.stat().st_size <= _HEAD_BYTES
-        if part.kind == "counts" or not is_whole and part.kind != "text":
+        if part.kind == "counts" or (not is_whole and part.kind != "text"):
             return
         with _about(part), open_database(folder) as database:
             notes = Notes()

@@ -32,6 +32,8 @@ def open_database(folder: Path) -> Iterator[Database]:
     )
     try:
         database.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
+        # This optimiser would lift the slow fallbacks out of their CASE and run them on every row.
+        database.execute("SET disabled_optimizers = 'common_subexpressions'")
         yield database
     except duckdb.OutOfMemoryException:
         raise InvalidInput("the log has too many distinct values to count; list fewer `attributes`") from None

@@ -14,7 +14,8 @@ from exchange.logs.table import check_width
 
 HEAD_BYTES = 256 << 10
 
-_DELIMITERS = ",\t;|^\x01~ "
+_UNUSUAL = "~ "
+_DELIMITERS = ",\t;|^\x01" + _UNUSUAL
 _HEAD_ROWS = 300
 _MAX_TITLE_ROWS = 60
 _NUMBER = re.compile(r"[-+$€£]?\s?\d[\d.,' \xa0]*%?")
@@ -43,6 +44,7 @@ def find_layout(head: str, options: LogOptions) -> Layout:
         raise InvalidInput(f"`header` names {len(options.header)} columns, but no row has that many fields")
     if not layouts:
         raise InvalidInput("no row names the columns; if the file has no header, give the names in `header`")
+    layouts = [it for it in layouts if it.delimiter not in _UNUSUAL] or layouts
     return max(layouts, key=lambda it: (it.fitting_share >= 0.5, it.recognised_names, it.fitting_share, len(it.names)))
 
 
@@ -70,7 +72,7 @@ def _layout(head: str, delimiter: str, options: LogOptions, named: set[str]) -> 
         return None
     else:
         names, start = rows[at][: _width(rows[at])], at + 1
-        is_unlikely = (len(names) == 1 and not recognised) or (delimiter in " ~" and recognised < 2)
+        is_unlikely = (len(names) == 1 and not recognised) or (delimiter in _UNUSUAL and recognised < 2)
         if not options.delimiter and (is_unlikely or (len(names) == 1 and re.search(r"[,\t;|^]", names[0]))):
             return None
     check_width(len(names))

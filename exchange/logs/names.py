@@ -82,7 +82,7 @@ MEASURE = Names(
     ".*(clicks|(?<!ac)(?<!dis)count|latency|duration|seconds|score|frequency|recency)|.*revenue.*|.*imps",
     "(fill|click|clickthrough|win|match|view|viewable|bounce|conversion|completion|sampling|sample|exchange)?rate",
     "(is)?(click|clicked|conversion|converted|viewable|viewed|measurable|filled)|(max|min|winning)?bids?",
-    "total|sum|share|weight|volume|quantity|qty|hits|activeview.*|(ad)?(requests|impressions).+",
+    "total|sum|share|weight|volume|quantity|qty|hits|activeview.*",
 )
 
 IDENTIFIER = Names(
@@ -115,7 +115,7 @@ INVENTORY = Names(
 SET = Names(".*(tags|usertag|segments|segmentids|keywords|sizes|categories|interests|audiences|topics|labels)")
 KEY_VALUES = Names("customtargeting|keyvalues")
 PLACE = Names(".*(country|geo|region|continent|market|nation|territory|iso).*|cc|ctry|cntry|land|pays|pais|paese|state")
-VERSION = Names(".*(version|osv|ver)")
+VERSION = Names(".*(version|osv)|(os|app|sdk|browser)?ver")
 
 _RECOGNISED = (TIME, COUNT, PRICE, MEASURE, IDENTIFIER, SUPPLY, SET, KEY_VALUES, CALENDAR, DEMAND_SIDE)
 

@@ -2,6 +2,9 @@
 
 import re
 
+import numpy as np
+
+from exchange.engine.arrays import Ints
 from exchange.engine.statements import fold
 from exchange.logs import names
 from exchange.logs.layout import Layout
@@ -13,9 +16,10 @@ from exchange.logs.vocabulary import MISSING
 TOTAL_ROWS = "totals"
 TOTAL_LABEL = re.compile(
     r"\W*((grand|sub|report|overall)[ -]?)?(totals?|totaal|totale|totaux|totalt|sum|summe|summa|gesamt|gesamtsumme"
-    r"|gesamtergebnis|insgesamt|zwischensumme|razem|итого|всего|合計|合计|总计|総計)( g[eé]n[eé]ral)?(\W*|( for |:| ?\().*)"
+    r"|gesamtergebnis|insgesamt|zwischensumme|razem|итого|всего|合計|合计|总计|総計)"
+    r"( g[eé]n[eé]ral)?(\W*|( for |:| ?\().*)"
 )
-_RULE = re.compile(r"[-=_*+ ]*")
+_RULE = re.compile(r"[-=_*+`: ]*|```\w+")
 _NOTE = re.compile(r"#|//|[^\W\d].*[ :]|[(*©]")
 
 
@@ -25,17 +29,32 @@ class OddRows:
         self._has_counts, self._notes = has_counts, notes
         # An advertiser may be called Total.
         self._label_columns = [at for at, name in enumerate(layout.names) if name not in names.DEMAND_SIDE]
-        self._signs = {max(layout.names, key=len).encode()}
-        if len(layout.names) > 1:
-            self._signs.add(layout.delimiter.encode() * (len(layout.names) - 1))
-        if has_counts:
-            self._signs |= {b"otal", b"OTAL"}
+        mark, blanks = layout.delimiter, [""] * len(layout.names)
+        self._openings = [
+            mark.join(f"{quote}{cell}{quote}" for cell in row).encode()
+            for row in (layout.names[:3], blanks)
+            for quote in ("", '"')
+        ]
+        self._labels = {b"otal", b"OTAL"} if has_counts else set()
         self.total_rows: list[list[str]] = []
         self.total_lines: list[int] = []
 
-    def signs_in(self, block: bytes) -> list[bytes]:
-        """Text in `block` that marks the lines worth a closer look, away from the two ends of a file."""
-        return [sign for sign in self._signs if sign in block]
+    def suspects(self, block: bytes, starts: Ints) -> list[int]:
+        """Which of the lines that begin at `starts` may be odd, by signs that can be sought in bulk."""
+        text, found = np.frombuffer(block, np.uint8), []
+        for opening in filter(None, self._openings):
+            places = starts[starts <= len(text) - len(opening)]
+            for at, byte in enumerate(opening):
+                if not len(places := places[text[places + at] == byte]):
+                    break
+            found.append(places)
+        for label in self._labels:
+            places = np.flatnonzero((text[:-1] == label[0]) & (text[1:] == label[1]))
+            places = places[places <= len(text) - len(label)]
+            for at, byte in enumerate(label[2:], 2):
+                places = places[text[places + at] == byte]
+            found.append(places)
+        return [int(line) - 1 for line in np.searchsorted(starts, np.concatenate(found), "right")]
 
     def set_aside(self, cells: list[str], fits: bool, line: int) -> bool:
         words = [cell.strip().lower() for cell in cells]
@@ -51,7 +70,8 @@ class OddRows:
             if len(self.total_lines) < SHOWN_ROWS:
                 self.total_lines.append(line)
                 self.total_rows.append(cells)
-                self._signs.add(cells[label].strip().encode())
+                if self._has_counts and not re.search("otal|OTAL", cells[label]):
+                    self._labels.add(cells[label].strip().encode()[:12])
         elif self._is_note(words, len(filled), fits):
             self._notes.skipped["notes"] += 1
         else:

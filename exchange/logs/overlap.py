@@ -105,7 +105,7 @@ def _same_hours(new: Coverage, old: Coverage) -> str | None:
         for slots, log in zip(starts, (new, old), strict=True)
     ):
         starts = [slots // 3600 * 3600 for slots in starts]
-    common = np.intersect1d(*starts)
+    common = np.intersect1d(starts[0], starts[1])
     if not len(common):
         return None
     times = np.unique(np.concatenate(starts))

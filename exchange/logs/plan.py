@@ -77,7 +77,8 @@ class Plan:
         }
         faults = " ".join(f"WHEN {rule.condition} THEN {code}" for code, rule in enumerate(self.rules(), 1))
         listed = ", ".join(f"{sql} AS {name}" for name, sql in parsed.items())
-        return f"SELECT *, (CASE {faults} ELSE 0 END)::UTINYINT AS fault FROM (SELECT *, {listed} FROM {self.table.source})"
+        rows = f"SELECT *, {listed} FROM {self.table.source}"
+        return f"SELECT *, (CASE {faults} ELSE 0 END)::UTINYINT AS fault FROM ({rows})"
 
     def local_seconds_sql(self) -> str:
         if self.time is None or self.time.instant_sql is None:
@@ -93,7 +94,7 @@ class Plan:
     def _money_sql(self, column: Column | None) -> str:
         if column is None:
             return "NULL::DOUBLE"
-        return f"nullif({self.amounts.money_sql(column)}, 'nan') / {1 / self.money_scale(column)!r}::DOUBLE"
+        return f"{self.amounts.money_sql(column)} / {1 / self.money_scale(column)!r}::DOUBLE"
 
     def chosen_columns(self) -> ChosenColumns:
         roles, vocabulary = self.roles, Vocabulary(self.options)

@@ -56,6 +56,10 @@ def translate(
     if repeated:
         listed = ", ".join(map(shown, sorted(repeated)[:10]))
         notes.warnings.append(f"Some rows have several values for {listed}; list such keys in `set_columns`.")
+    for name, (word,) in sorted(distinct):
+        if word[-1] in ".,;" and (name, (word[:-1],)) in distinct:
+            notes.warnings.append(f"{shown(name)} has both {shown(word)} and {shown(word[:-1])}; see `map_values`.")
+            break
     code_of = {statement: code for code, statement in enumerate(statements)}
     renumbered = np.array([code_of[statement] for statement in stated], np.min_scalar_type(len(statements)))
     return Coded(statements, renumbered[codes])

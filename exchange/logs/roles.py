@@ -90,7 +90,7 @@ def choose_roles(finder: ColumnFinder, options: LogOptions, notes: Notes) -> Rol
 
 
 def _time(finder: ColumnFinder) -> Column | None:
-    if (exact := finder.get("TimeUsec2")) is not None and exact.known_values():
+    if (exact := finder.get("TimeUsec2")) is not None and exact.known_values:
         return exact
 
     def rank(column: Column) -> tuple[int, bool]:
@@ -111,14 +111,14 @@ def _time(finder: ColumnFinder) -> Column | None:
 def _holds_dates(column: Column, name: str) -> bool:
     if column.kind in ("local time", "instant"):
         return True
-    values = column.known_values()
+    values = column.known_values
     values = values[:: 1 + len(values) // 50]
     is_named = name in names.TIME or name in names.TIME_LIKE or name in names.LONG_PERIOD
     # Only its name can tell an epoch from any other large number.
     dates = [it for it in map(spelling_of, values) if it and (is_named or it.family == "text")]
-    if name not in names.TIME:
+    if name not in names.TIME or name in names.MAYBE_TIME:
         dates = [it for it in dates if it.family != "serial"]
-    return 2 * len(dates) > len(values)
+    return (5 if is_named else 2) * len(dates) > len(values)
 
 
 def _has_times_of_day(column: Column, pattern: re.Pattern[str] = _PAST_MIDNIGHT) -> bool:
@@ -128,7 +128,7 @@ def _has_times_of_day(column: Column, pattern: re.Pattern[str] = _PAST_MIDNIGHT)
             return pattern.search(re.sub(r"(?<=:\d\d)([.,]\d+)? ?[+-]\d\d:\d\d$", "", value)) is not None
         return spelling.family == "epoch" or "%M" in spelling.pattern or "." in value.rstrip(".0")
 
-    values = column.known_values()
+    values = column.known_values
     return any(map(has_time, values[:: 1 + len(values) // 50]))
 
 
@@ -150,7 +150,7 @@ def _unreadable_time(finder: ColumnFinder, dated: list[Column]) -> Column | None
                 f"column {column.name}",
             )
     timed = [column for column in finder.among(names.TIME) if finder.name(column) not in names.MAYBE_TIME]
-    return next((column for column in timed if column.known_values() or not column.sample), None)
+    return next((column for column in timed if column.known_values or not column.sample), None)
 
 
 def _clock(finder: ColumnFinder, time: Column) -> Column | None:
@@ -159,10 +159,10 @@ def _clock(finder: ColumnFinder, time: Column) -> Column | None:
     if any((spelling := spelling_of(value)) and spelling.offset_seconds is not None for value in time.sample[:20]):
         return None
     for column in finder.among(names.CLOCK):
-        values = set(column.known_values())
-        if column is not time and values and "24" not in values:
-            if sum(_CLOCK_TIME.fullmatch(value) is not None for value in values) >= 0.9 * len(values):
-                return column
+        values = set(column.known_values)
+        times = sum(_CLOCK_TIME.fullmatch(value) is not None for value in values)
+        if column is not time and values and "24" not in values and times >= 0.9 * len(values):
+            return column
     return None
 
 

@@ -47,6 +47,7 @@ class Spelling:
     length: int | None = None
     """Digits that run together are only safe to cut at a known length."""
     has_nanoseconds: bool = False
+    ticks_per_second: int = 1
 
     @property
     def is_open(self) -> bool:
@@ -69,8 +70,9 @@ def spelling_of(text: str) -> Spelling | None:
         return Spelling("compact", f"%Y%m%d{found['t']}{clock}{found['z']}", 0 if found["z"] else None, len(bare))
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", bare):
         number = float(bare)
-        if any(FIRST_SECOND <= number / unit < END_SECOND for unit in (1, 1e3, 1e6, 1e9)):
-            return Spelling("epoch", offset_seconds=0)
+        for ticks in (1, 10**3, 10**6, 10**9):
+            if FIRST_SECOND <= number / ticks < END_SECOND:
+                return Spelling("epoch", offset_seconds=0, ticks_per_second=ticks)
         return Spelling("serial") if FIRST_SECOND <= (number - EXCEL_EPOCH_DAYS) * 86_400 < END_SECOND else None
     return _text_spelling(shape_of(text.strip(" \t")))
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -35,6 +36,7 @@ class Column:
     def text_sql(self) -> str:
         return self.sql if self.kind == "text" else f"CAST({self.sql} AS VARCHAR)"
 
+    @cached_property
     def known_values(self) -> list[str]:
         return [value for value in self.sample if value.lower() not in MISSING]
 

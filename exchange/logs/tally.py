@@ -6,7 +6,7 @@ from dataclasses import replace
 from exchange.engine.errors import InvalidInput
 from exchange.logs.amounts import blank_sql
 from exchange.logs.database import Database, literal, run_watched
-from exchange.logs.limits import MAX_CELLS, SHOWN_ROWS
+from exchange.logs.limits import MAX_CELLS, MAX_CPM, SHOWN_ROWS
 from exchange.logs.odd_rows import TOTAL_LABEL, TOTAL_ROWS
 from exchange.logs.plan import BAD_TIME, NANOS, Plan, Rule
 from exchange.logs.summary import RejectedRow
@@ -64,28 +64,34 @@ def _refuse_early(plan: Plan, database: Database) -> None:
 def _scan(plan: Plan, database: Database, report: Callable[[float], None]) -> dict[int, int]:
     """The number of rows with each fault."""
     keys = "".join(f"a{at}, " for at in range(len(plan.attributes)))
-    has_counts, has_money = plan.roles.count is not None, bool(plan.roles.price or plan.roles.revenue)
+    roles = plan.roles
+    if roles.revenue and roles.price:
+        earned = "coalesce(nullif(revenue, 'nan'), nullif(price, 'nan') * n / 1000)"
+        cpm = "coalesce(nullif(price, 'nan'), nullif(revenue, 'nan') * 1000 / nullif(n, 0))"
+    elif roles.revenue:
+        earned, cpm = "revenue", "revenue * 1000 / nullif(n, 0)"
+    else:
+        earned, cpm = "price * n / 1000", "price"
+    # Prices are binned by the cent, and more coarsely above 1,000, so that their number is bounded.
+    coarse = f"round(least({cpm}, {MAX_CPM}), -1)"
+    cents = f"CASE WHEN {cpm} <= 1000 THEN {cpm} * 100 + 1e-7 WHEN {cpm} < 'inf' THEN {coarse} * 100 END"
     values = f"""
-        SELECT {keys} fault,
+        SELECT {keys} fault, TRY_CAST(n AS BIGINT) AS n,
             TRY_CAST({plan.local_seconds_sql()} // 86400 AS INTEGER) AS day,
             TRY_CAST(coalesce(instant, wall) // 60 * 2 + (instant IS NOT NULL)::INTEGER AS INTEGER) AS minute,
-            TRY_CAST(n AS BIGINT) AS n,
-            coalesce(revenue, price * n / 1000) AS earned,
-            coalesce(price, revenue * 1000 / nullif(n, 0)) AS exact_cpm
+            TRY_CAST({earned} * {NANOS} AS BIGINT) AS earned, TRY_CAST({cents} AS INTEGER) AS cpm
         FROM ({plan.judged_sql()})"""
-    # Prices are binned by the cent, and more coarsely above 1,000, so that their number is bounded.
-    cents = "CASE WHEN exact_cpm <= 1000 THEN exact_cpm * 100 + 1e-7 ELSE round(least(exact_cpm, 1e6), -1) * 100 END"
-    priced = "sum(CASE WHEN earned IS NOT NULL THEN n END)" if has_counts else "count(earned)"
+    priced = "sum(CASE WHEN earned IS NOT NULL THEN n END)" if roles.count else "count(earned)"
+    has_money = roles.price or roles.revenue
     run_watched(
         database,
         f"""
         CREATE OR REPLACE TEMP TABLE tally AS
         SELECT grouping(day, minute, cpm)::UTINYINT AS kind, {keys} day, minute, cpm, fault, count(*) AS row_count,
-            {"sum(n)" if has_counts else "count(*)"}::DOUBLE AS impressions,
+            {"sum(n)" if roles.count else "count(*)"}::DOUBLE AS impressions,
             coalesce({priced if has_money else "0"}, 0)::DOUBLE AS priced,
-            coalesce({f"sum(TRY_CAST(earned * {NANOS} AS BIGINT))" if has_money else "0"}, 0)::DOUBLE AS nanos
-        FROM (SELECT *, CASE WHEN earned IS NOT NULL AND exact_cpm IS NOT NULL THEN TRY_CAST({cents} AS INTEGER) END AS cpm
-              FROM ({values}))
+            coalesce({"sum(earned)" if has_money else "0"}, 0)::DOUBLE AS nanos
+        FROM ({values})
         GROUP BY GROUPING SETS (({keys} day, fault), (minute, fault), (cpm, fault))""",
         report,
     )

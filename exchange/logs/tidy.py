@@ -14,15 +14,17 @@ from typing import IO
 
 import numpy as np
 
+from exchange.engine.arrays import Ints
 from exchange.engine.errors import InvalidInput
+from exchange.logs.field_counts import field_counts
 from exchange.logs.layout import Layout
 from exchange.logs.limits import MAX_LINE_BYTES
 from exchange.logs.odd_rows import OddRows
 from exchange.logs.table import Notes
 
-_BLOCK_BYTES = 128 << 10
+_BLOCK_BYTES = 256 << 10
+_EDGE_BYTES = 32 << 10
 _MAX_LINES_IN_ROW = 50
-_QUOTE = ord('"')
 
 
 class Tidier:
@@ -31,9 +33,6 @@ class Tidier:
         self._width = len(layout.names)
         self._named_width = max(at + 1 for at, name in enumerate(layout.names) if name)
         self._delimiter = mark = layout.delimiter.encode()
-        self._row_skeleton = mark * (self._width - 1) + newline
-        self._not_skeleton = bytes(set(range(256)) - set(mark + b'"\r\n\0'))
-        self._borders_quote = np.isin(np.arange(256), list(mark + b'"\r\n'))
         field = rb'(?:"[^"\0]*+(?:""[^"\0]*+)*+"|[^"\0%s]*+)' % re.escape(mark)
         self._regular_line = re.compile(rb"%s(?:%s%s){%d}" % (field, re.escape(mark), field, self._width - 1))
         self._lines_done = 0
@@ -45,12 +44,14 @@ class Tidier:
         with path.open("rb") as file, ExitStack() as stack:
             for number, (block, is_last) in enumerate(self._blocks(file)):
                 block = carried + block
-                is_edge = is_last or self._lines_done <= self._layout.lines_before_data
-                if not is_edge and not carried and (lines := self._regular_lines(block)):
-                    tidied = block
-                    self._lines_done += lines
+                counts = field_counts(block, self._delimiter, self._newline)
+                if is_last or self._lines_done <= self._layout.lines_before_data:
+                    tidied, carried = self._repair(block, None, is_last)
+                elif (suspects := self._suspects(block, counts)) or counts is None:
+                    tidied, carried = self._repair(block, suspects, is_last)
                 else:
-                    tidied, carried = self._repair(block, is_edge, is_last)
+                    tidied, carried = block, b""
+                    self._lines_done += len(counts[0])
                 if output is None and tidied != block and not (is_last and tidied == block + self._newline):
                     output = stack.enter_context(copy.open("wb"))
                     _copy_start(path, output, done_bytes)
@@ -62,11 +63,11 @@ class Tidier:
         return path if output is None else copy, min(1, self._layout.lines_before_data)
 
     def _blocks(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
-        """Whole lines. The last block is never a short one, so that footers fall within it."""
+        """Whole lines. The first and last blocks, of which every line is looked at, are short."""
         size = file.seek(0, io.SEEK_END)
         file.seek(0)
-        while size - file.tell() > 2 * _BLOCK_BYTES:
-            block = file.read(_BLOCK_BYTES)
+        while (before_last := size - file.tell() - _EDGE_BYTES) > _EDGE_BYTES:
+            block = file.read(min(before_last, _BLOCK_BYTES if file.tell() else _EDGE_BYTES))
             if b"\n" not in block and (end := block.rfind(b"\r", 0, -1) + 1):
                 file.seek(end - len(block), io.SEEK_CUR)
                 yield block[:end], False
@@ -78,36 +79,19 @@ class Tidier:
             yield block + rest, False
         yield file.read(), True
 
-    def _regular_lines(self, block: bytes) -> int:
-        """How many lines the block has, if each is plainly a data row, or else 0."""
-        skeleton = block.translate(None, self._not_skeleton)
-        if b'"' in skeleton:
-            text = np.frombuffer(block, np.uint8)
-            quotes = np.flatnonzero(text == _QUOTE)
-            outside = np.concatenate([quotes[0::2] - 1, np.minimum(quotes[1::2] + 1, len(text) - 1)])
-            marks = np.frombuffer(skeleton, np.uint8)
-            is_quote = marks == _QUOTE
-            is_quoted = np.logical_xor.accumulate(is_quote)
-            if (
-                not self._borders_quote[text[outside]].all()
-                or (is_quoted & ~is_quote & (marks != ord(self._delimiter))).any()
-            ):
-                return 0
-            skeleton = marks[~(is_quoted | is_quote)].tobytes()
-        lines = len(skeleton) // len(self._row_skeleton)
-        return lines if skeleton == self._row_skeleton * lines and not self._odd_rows.signs_in(block) else 0
+    def _repair(self, block: bytes, suspects: list[int] | None, is_last: bool) -> tuple[bytes, bytes]:
+        """The block with bad and odd rows blanked, and any last lines that must wait for the next block.
 
-    def _repair(self, block: bytes, is_edge: bool, is_last: bool) -> tuple[bytes, bytes]:
-        """The block with bad and odd rows blanked, and any last lines that must wait for the next block."""
+        With no list of `suspects`, every line is one.
+        """
         lines = block.splitlines()
         top = min(len(lines), max(0, self._layout.lines_before_data - self._lines_done))
-        suspects = range(top, len(lines)) if is_edge else self._suspects(block, lines)
         if top and not (self._layout.lines_before_data == 1 and self._regular_line.fullmatch(lines[0])):
             lines[:top] = [b""] * top
             if self._lines_done == 0:
                 lines[0] = self._delimiter.join([b"name"] * self._width)
         carried, next_row = b"", 0
-        for at in suspects:
+        for at in range(top, len(lines)) if suspects is None else suspects:
             if at < next_row or not lines[at]:
                 continue
             if lines[at].count(b'"') % 2 and not is_last and len(lines) - at < _MAX_LINES_IN_ROW:
@@ -120,15 +104,14 @@ class Tidier:
         self._lines_done += len(lines)
         return self._newline.join([*lines, b""]), carried
 
-    def _suspects(self, block: bytes, lines: list[bytes]) -> list[int]:
-        mark, marks, is_regular = self._delimiter, self._width - 1, self._regular_line.fullmatch
-        if b'"' in block or b"\0" in block:
-            suspects = {at for at, line in enumerate(lines) if not is_regular(line)}
+    def _suspects(self, block: bytes, counts: tuple[Ints, Ints] | None) -> list[int]:
+        if counts is None:
+            lines = block.splitlines(keepends=True)
+            starts = np.cumsum([0, *map(len, lines[:-1])])
+            uneven = [at for at, line in enumerate(lines) if not self._regular_line.fullmatch(line.rstrip(b"\r\n"))]
         else:
-            suspects = {at for at, line in enumerate(lines) if line.count(mark) != marks}
-        for sign in self._odd_rows.signs_in(block):
-            suspects.update(at for at, line in enumerate(lines) if sign in line)
-        return sorted(suspects)
+            starts, uneven = counts[0], np.flatnonzero(counts[1] != self._width).tolist()
+        return sorted({*uneven, *self._odd_rows.suspects(block, starts)})
 
     def _row(self, lines: list[bytes], at: int, number: int) -> tuple[bytes, int]:
         """The row that starts at `lines[at]`, blank if it is not data, and how many lines it took."""

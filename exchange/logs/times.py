@@ -42,15 +42,15 @@ class TimeReading:
         order = self.order
         if order is None and any(spelling.is_open for spelling in spellings):
             order = _column_order(self.column, table, database, notes)
+        if any(spelling.is_open for spelling in spellings):
+            notes.dialect["date_order"] = str(order)
         return replace(self, spellings=spellings, order=order)
 
     @property
     def local_sql(self) -> str | None:
         """Local time read as UTC, for the rows that state no offset."""
-        if self.column.kind == "local time":
-            day = f"epoch_ms({self.column.sql}) // 1000"
-        else:
-            day = self._first_of([it for it in self.spellings if it.offset_seconds is None])
+        local = [it for it in self.spellings if it.offset_seconds is None]
+        day = f"epoch_ms({self.column.sql}) // 1000" if self.column.kind == "local time" else self._first_of(local)
         if day is None or self.clock is None:
             return day
         # Patterns with no date give a time on the first day of 1900.
@@ -63,31 +63,30 @@ class TimeReading:
         return self._first_of([it for it in self.spellings if it.offset_seconds is not None])
 
     def _first_of(self, spellings: Sequence[Spelling]) -> str | None:
-        return f"coalesce({', '.join(map(self._seconds_sql, spellings))})" if spellings else None
+        # A finer epoch is told by its size. %Y would take 26 for a year, so %y has the first try.
+        ordered = sorted(spellings, key=lambda it: (-it.ticks_per_second, "%y" not in it.settled(self.order)))
+        return f"coalesce({', '.join(map(self._seconds_sql, ordered))})" if spellings else None
 
     def _seconds_sql(self, spelling: Spelling) -> str:
         text, number = self.column.text_sql, f"TRY_CAST({self.column.sql} AS DOUBLE)"
         if spelling.family == "serial":
             return f"TRY_CAST(({number} - {EXCEL_EPOCH_DAYS}) * 86400 AS BIGINT)"
         if spelling.family == "epoch":
-            unit = f"CASE WHEN {number} < 1e11 THEN 1 WHEN {number} < 1e14 THEN 1e3 WHEN {number} < 1e17 THEN 1e6 ELSE 1e9 END"
-            return f"TRY_CAST(floor({number} / {unit}) AS BIGINT)"
+            seconds = f"TRY_CAST(floor({number} / {spelling.ticks_per_second}) AS BIGINT)"
+            return seconds if len(self.spellings) == 1 else f"CASE WHEN {seconds} >= {FIRST_SECOND} THEN {seconds} END"
         if spelling.has_nanoseconds:
             text = rf"regexp_replace({text}, '([.,]\d{{6}})\d+', '\1')"
-        pattern = spelling.settled(self.order)
-        seconds = f"epoch_ms(try_strptime({text}, {literal(pattern)})) // 1000 - {spelling.offset_seconds or 0}"
-        if spelling.length is not None:
-            return f"CASE WHEN strlen({text}) = {spelling.length} OR strlen(trim({text})) = {spelling.length} THEN {seconds} END"
-        if not pattern.startswith("%Y") or self.order is not None:
-            # %Y also takes 26 for a year, which would hide the row from the pattern that has %y.
-            return f"nullif(greatest({seconds}, 0), 0)"
+        pattern = literal(spelling.settled(self.order))
+        seconds = f"epoch_ms(try_strptime({text}, {pattern})) // 1000 - {spelling.offset_seconds or 0}"
+        if (length := spelling.length) is not None:
+            return f"CASE WHEN strlen({text}) = {length} OR strlen(trim({text})) = {length} THEN {seconds} END"
         return seconds
 
 
 def read_time(
     column: Column, clock: Column | None, table: Table, options: LogOptions, database: Database, notes: Notes
 ) -> TimeReading:
-    values = column.known_values()
+    values = column.known_values
     reading = TimeReading(column, clock, order=options.date_order).learn(values, table, database, notes)
     if values and reading.local_sql is None and reading.instant_sql is None:
         raise InvalidInput(

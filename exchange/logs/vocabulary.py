@@ -19,6 +19,7 @@ MISSING = frozenset(
 MEMBER = ("true",)
 
 _SEPARATORS = re.compile(r"[|,;]")
+_INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff\ud800-\udfff]")
 _WHOLE_FLOAT = re.compile(r"-?\d+\.0+")
 _ADDRESS = re.compile(
     r"(\d{1,3}\.){3}(\d{1,3}|\*|x+)(:\d+)?|(?=.*::|(.*:){7})[0-9a-f:]{3,39}(\.\d+){0,3}|.*[^\s@/]@[\w.-]+\.[a-z]{2,}.*"
@@ -107,7 +108,7 @@ class Vocabulary:
         """A value as it is counted, or blank if it is unknown."""
         word = fold(text)
         if not word.isprintable():
-            word = " ".join("".join(c for c in word if c.isprintable() or c.isspace()).split())
+            word = fold(" ".join(_INVISIBLE.sub("", word).split()))
         traits = _traits(name)
         if word.endswith("0") and not traits.is_version and _WHOLE_FLOAT.fullmatch(word):
             word = word.partition(".")[0]  # A data frame writes 349 as 349.0 when its column has gaps.

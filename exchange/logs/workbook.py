@@ -16,7 +16,7 @@ from exchange.engine.documents import shown
 from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import fold
 from exchange.logs.layout import find_layout
-from exchange.logs.limits import MAX_WORKBOOK_BYTES, MAX_SHEET_CELLS
+from exchange.logs.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from exchange.logs.options import LogOptions
 from exchange.logs.table import Notes, check_width
 
