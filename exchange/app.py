@@ -20,6 +20,14 @@ from exchange.market.clearings import routes as clearings
 from exchange.market.clearings.running import run_clearing
 from exchange.market.clearings.service import CLEARING_JOB, start_scheduled_clearings
 from exchange.market.context import Exchange, Hooks
+from exchange.market.contingent import audit as contingent_checks
+from exchange.market.contingent import routes as contingent
+from exchange.market.contingent.closing import close_sale
+from exchange.market.contingent.contracts import contingent_contract_exposure
+from exchange.market.contingent.offers import contingent_offer_exposure, expire_contingent_offers
+from exchange.market.contingent.sales import CLOSE_JOB, close_due_sales
+from exchange.market.contingent.settlement import settle_sales
+from exchange.market.contingent.valuations import open_valuation_exposure
 from exchange.market.contracts import routes as contracts
 from exchange.market.contracts.closing import settle_contracts
 from exchange.market.contracts.offers import open_offer_exposure
@@ -52,6 +60,7 @@ ROUTERS: list[APIRouter] = [
     campaigns.router,
     clearings.router,
     contracts.router,
+    contingent.router,
     ledger.router,
     events.router,
     jobs.router,
@@ -63,12 +72,15 @@ JOBS: dict[str, Callable[[Exchange, RunningJob], None]] = {
     REVIEW_JOB: review_supply,
     CLEARING_JOB: run_clearing,
     SETTLE_JOB: settle_period,
+    CLOSE_JOB: close_sale,
 }
 
 # Each with the seconds between its runs.
 CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (expire_offers, 1),
     (start_scheduled_clearings, 1),
+    (close_due_sales, 1),
+    (expire_contingent_offers, 5),
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
 ]
@@ -78,9 +90,13 @@ HOOKS = Hooks(
         open_demand_exposure,
         open_offer_exposure,
         active_contract_exposure,
+        open_valuation_exposure,
+        contingent_offer_exposure,
+        contingent_contract_exposure,
     ],
     settlers=[
         settle_contracts,
+        settle_sales,
     ],
     auditors=[
         money_checks.ledger_balances,
@@ -89,6 +105,9 @@ HOOKS = Hooks(
         trade_checks.bookings_fit_supply,
         trade_checks.clearings_are_whole,
         trade_checks.settlements_are_whole,
+        contingent_checks.contingent_contracts_equal_offers,
+        contingent_checks.ledger_matches_contingent_contracts,
+        contingent_checks.contingent_bills_are_fair,
     ],
 )
 

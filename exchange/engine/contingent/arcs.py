@@ -107,6 +107,11 @@ class Arcs:
         found = rows.listed(np.concatenate(best))
         return ArcList(categories, found.agent, found.coefficient)
 
+    def of_category(self, category: int) -> tuple[Ints, Floats]:
+        """The agents that want a category, and their coefficients."""
+        row = slice(self.matrix.indptr[category], self.matrix.indptr[category + 1])
+        return self.agent[row].astype(np.int64), self.coefficient[row]
+
     def listed(self, positions: Ints) -> ArcList:
         category = np.searchsorted(self.matrix.indptr, positions, side="right") - 1
         return ArcList(category, self.agent[positions].astype(np.int64), self.coefficient[positions])

@@ -23,13 +23,15 @@ _FORECAST_IMPRESSIONS = 30.0
 class Dispatcher:
     """An agent is eligible for a category until it has had its planned part of it."""
 
-    def __init__(self, problem: Problem, seed: int = 0) -> None:
-        """The supply of `problem` is the forecast."""
+    def __init__(
+        self, problem: Problem, held: Floats | None = None, start: Solution | None = None, seed: int | None = 0
+    ) -> None:
+        """The supply of `problem` is what is still to come, and `held` the units that agents have had already."""
         self.problem = problem
-        self.units = np.zeros(len(problem.curves))
+        self.units = np.zeros(len(problem.curves)) if held is None else held.copy()
         """What each agent has been given."""
         self._random = random.Random(seed)
-        self._follow(solve(problem))
+        self._follow(solve(problem.after(self.units), start))
 
     def replan(self, supply_to_come: Floats, deadline: Deadline = NO_DEADLINE) -> None:
         """Optimise again from the last matrix. What has been served stays served."""
@@ -42,7 +44,7 @@ class Dispatcher:
         """The agent that gets an impression, or None if it is worth nothing to any."""
         due = self._due.get(category)
         if not due:
-            return self._dispatch_unplanned(category)
+            return self.dispatch_unplanned(*self.problem.arcs.of_category(category))
         if len(due) == 1:
             agent = next(iter(due))
         elif preference:
@@ -56,18 +58,15 @@ class Dispatcher:
             del due[agent]
         return agent
 
-    def _dispatch_unplanned(self, category: int) -> int | None:
-        """Supply beyond the plan goes to whoever values it most on top of all that is planned."""
-        arcs = self.problem.arcs
-        row = slice(arcs.matrix.indptr[category], arcs.matrix.indptr[category + 1])
-        bids = self.problem.curves.log_marginal(self._planned_units)[arcs.agent[row]] + arcs.log_coefficient[row]
+    def dispatch_unplanned(self, agents: Ints, coefficients: Floats) -> int | None:
+        """Give an impression beyond the plan to whichever of `agents` values it most on top of all that is planned."""
+        bids = self.problem.curves.log_marginal(self._planned_units)[agents] + np.log(coefficients)
         if bids.max(initial=-np.inf) == -np.inf:
             return None
-        best = row.start + bids.argmax()
-        agent = int(arcs.agent[best])
-        self.units[agent] += arcs.coefficient[best]
-        self._planned_units[agent] += arcs.coefficient[best]
-        return agent
+        best = bids.argmax()
+        self.units[agents[best]] += coefficients[best]
+        self._planned_units[agents[best]] += coefficients[best]
+        return int(agents[best])
 
     def _follow(self, plan: Solution) -> None:
         self.plan, self._planned_units = plan, self.units + plan.units
@@ -84,18 +83,16 @@ def supply_to_come(forecast: Floats, seen: Floats, elapsed: float) -> Floats:
 
     A category with little traffic so far follows the total, and one with much follows itself.
     """
-    total = forecast.sum()
-    if not total:
-        return seen * ((1 - elapsed) / max(elapsed, _FORECAST_WEIGHT))
-    pace = (seen.sum() / total + _FORECAST_WEIGHT) / (elapsed + _FORECAST_WEIGHT)
-    weight = _FORECAST_WEIGHT + _FORECAST_IMPRESSIONS / np.maximum(forecast, _FORECAST_IMPRESSIONS)
+    pace = (seen.sum() / max(forecast.sum(), 1) + _FORECAST_WEIGHT) / (elapsed + _FORECAST_WEIGHT)
+    size = np.maximum(forecast, seen / (elapsed + _FORECAST_WEIGHT))
+    weight = _FORECAST_WEIGHT + _FORECAST_IMPRESSIONS / np.maximum(size, _FORECAST_IMPRESSIONS)
     to_come: Floats = (seen + weight * pace * forecast) / (elapsed + weight) * (1 - elapsed)
     return to_come
 
 
 def replay(problem: Problem, arrivals: Ints, plans: int = 24, seed: int = 0) -> float:
     """The surplus from dispatching these categories in order, spread evenly over a period that has so many plans."""
-    dispatcher, seen = Dispatcher(problem, seed), np.zeros(len(problem.supply))
+    dispatcher, seen = Dispatcher(problem, seed=seed), np.zeros(len(problem.supply))
     for done, batch in enumerate(np.array_split(arrivals, plans)):
         if done:
             dispatcher.replan(supply_to_come(problem.supply, seen, done / plans))

@@ -42,15 +42,14 @@ class Problem:
     ) -> "Problem":
         """`coefficients` is a dense or sparse matrix with a row per agent and a column per category.
 
-        `floors` are per impression. If any is positive the publisher joins as the last agent, and values what it
-        keeps at them.
+        With `floors`, which are per impression, the publisher joins as the last agent and values what it keeps at them.
         """
         matrix = sparse.csc_array(coefficients, dtype=float)
         if matrix.shape != (len(valuations), np.size(supply)):
             raise InvalidInput("needs a row for each agent and a column for each category", "coefficients")
         owners = np.arange(len(valuations)) if owner is None else np.asarray(owner, np.int64)
-        if floors is not None and np.any(floors):
-            matrix = sparse.vstack([matrix, sparse.csc_array(np.atleast_2d(floors))], format="csc")
+        if floors is not None:
+            matrix = sparse.vstack([matrix, sparse.csc_array(np.atleast_2d(floors), dtype=float)], format="csc")
             valuations, owners = [*valuations, Linear(1.0)], np.append(owners, PUBLISHER)
         if not (matrix.has_canonical_format and matrix.data.all()):
             matrix = matrix.copy()

@@ -62,7 +62,8 @@ def read_problem(document: object) -> ProblemFile:
     require_distinct(agent_ids, "agents")
     parts = np.array(coefficients), np.array(columns, np.int32), np.array(row_starts, np.int32)
     matrix = sparse.csr_array(parts, shape=(len(owners), len(supply)))
-    return ProblemFile(Problem.of(supply, valuations, matrix, owners, floors), category_ids, agent_ids, set_positions)
+    problem = Problem.of(supply, valuations, matrix, owners, floors if any(floors) else None)
+    return ProblemFile(problem, category_ids, agent_ids, set_positions)
 
 
 def _read_sets(entry: object, where: str) -> list[tuple[int | None, str, dict[str, Any]]]:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from exchange.engine.arrays import Floats
+from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.standardised import share_out
 
@@ -16,12 +16,12 @@ class SingleCategory:
     """
 
     def __init__(self, problem: Problem, category: int = 0) -> None:
-        arcs, self._curves = problem.arcs, problem.curves
-        row = slice(arcs.matrix.indptr[category], arcs.matrix.indptr[category + 1])
-        log_dropout = self._curves.log_dropout[arcs.agent[row]] + arcs.log_coefficient[row]
+        self._curves = problem.curves
+        agents, coefficients = problem.arcs.of_category(category)
+        log_dropout = self._curves.log_dropout[agents] + np.log(coefficients)
         order = np.argsort(-log_dropout, kind="stable")
-        self.agents = arcs.agent[row][order].astype(np.int64)
-        self.coefficients: Floats = arcs.coefficient[row][order]
+        self.agents: Ints = agents[order]
+        self.coefficients: Floats = coefficients[order]
         self._log_dropout: Floats = log_dropout[order]
 
     @property
