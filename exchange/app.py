@@ -43,6 +43,12 @@ from exchange.market.logs.counting import count_upload
 from exchange.market.logs.uploads import COUNT_JOB, discard_leftover_uploads
 from exchange.market.periods import routes as periods
 from exchange.market.prices import routes as prices
+from exchange.market.serving import live_routes as live_serving
+from exchange.market.serving import routes as serving
+from exchange.market.serving.counting import forget_expired_notices
+from exchange.market.serving.plans import plan_delivery
+from exchange.market.serving.reservations import forget_lapsed_reservations
+from exchange.market.serving.schedule import PLAN_JOB, request_due_plans
 from exchange.market.stock.review import review_supply
 from exchange.market.stock.versions import REVIEW_JOB
 from exchange.market.web import health
@@ -52,6 +58,7 @@ from exchange.market.web.observing import Observer
 from exchange.market.web.problems import PROBLEM_RESPONSES, answer_with_problems
 
 ROUTERS: list[APIRouter] = [
+    live_serving.router,  # First, because routes are tried in order and these run once per impression.
     accounts.router,
     periods.router,
     logs.router,
@@ -61,6 +68,7 @@ ROUTERS: list[APIRouter] = [
     clearings.router,
     contracts.router,
     contingent.router,
+    serving.router,
     ledger.router,
     events.router,
     jobs.router,
@@ -72,6 +80,7 @@ JOBS: dict[str, Callable[[Exchange, RunningJob], None]] = {
     REVIEW_JOB: review_supply,
     CLEARING_JOB: run_clearing,
     SETTLE_JOB: settle_period,
+    PLAN_JOB: plan_delivery,
     CLOSE_JOB: close_sale,
 }
 
@@ -83,6 +92,9 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (expire_contingent_offers, 5),
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
+    (request_due_plans, 5),
+    (forget_lapsed_reservations, 60),
+    (forget_expired_notices, 60),
 ]
 
 HOOKS = Hooks(

@@ -1,7 +1,7 @@
 """Decide impressions in your own process, from a plan downloaded from the exchange.
 
 plan = DeliveryPlan.load("plan.json")
-booking_id = plan.decide({"state": "mi", "device": "phone"})
+decision = plan.decide({"state": "mi", "device": "phone"})
 """
 
 import time
@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from random import Random
+from typing import NamedTuple
 
 import orjson
 
@@ -17,7 +18,13 @@ from exchange.engine.delivery.plan import read_plan
 from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, parse_statement
 
-__all__ = ["DeliveryPlan"]
+__all__ = ["DeliveryPlan", "LocalDecision"]
+
+
+class LocalDecision(NamedTuple):
+    booking_id: str
+    rate: float
+    """How much the impression counts: 1, unless it lacks an attribute that the contract lets be unknown."""
 
 
 class DeliveryPlan:
@@ -38,10 +45,10 @@ class DeliveryPlan:
         except orjson.JSONDecodeError as error:
             raise InvalidInput(f"is not valid JSON: {error}", str(path)) from None
 
-    def decide(self, attributes: Mapping[str, object], *, at: float | None = None) -> str | None:
-        """The id of the booking that gets this impression, or None to leave it to the spot market."""
+    def decide(self, attributes: Mapping[str, object], *, at: float | None = None) -> LocalDecision | None:
+        """The booking that gets this impression, or None to leave it to the spot market."""
         pick = self._decider.pick(_impression(attributes), self._among(at))
-        return pick.booking.id if pick else None
+        return LocalDecision(pick.booking.id, pick.rate) if pick else None
 
     def shares(self, attributes: Mapping[str, object], *, at: float | None = None) -> dict[str, float]:
         """The chance that `decide` gives this impression to each booking."""

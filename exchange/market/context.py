@@ -12,6 +12,7 @@ from exchange.infra.database import Database
 from exchange.infra.jobs.queue import JobQueue
 from exchange.infra.settings import Settings
 from exchange.market.periods.tables import Period
+from exchange.market.serving.fallback import Fallback
 
 T = TypeVar("T")
 
@@ -26,6 +27,8 @@ class Hooks:
     """Each closes its contracts of a period, inside the one transaction that settles it."""
     auditors: Sequence[Callable[["Exchange", Session], Iterator[str]]]
     """Each yields a sentence per broken invariant. The first line of its docstring names the check."""
+    fallback: Callable[["Exchange"], Fallback] | None = None
+    """Serves the impressions that no guaranteed booking takes."""
 
 
 class Exchange:

@@ -69,12 +69,15 @@ class Decider:
         shares = zip(positions.tolist(), np.diff(cumulative, prepend=0).tolist(), strict=True)
         return {self.plan.bookings[position].id: share for position, share in shares if share > 0}
 
-    def pick(self, impression: Statement, among: int = EVERY_BOOKING) -> Pick | None:
+    def pick(self, impression: Statement, among: int = EVERY_BOOKING, *, always: bool = False) -> Pick | None:
+        """With `always`, some booking that matches takes the impression whatever its share."""
         eligible, unknown, floor_cpm = self._key(impression, among)
         if not eligible:
             return None
         positions, cumulative = self._pool(eligible, unknown, floor_cpm)
-        drawn = bisect_right(cumulative.data, self._random())
+        drawn = bisect_right(cumulative.data, self._random() * (cumulative[-1] if always else 1))
+        if always:
+            drawn = min(drawn, len(positions) - 1)
         return self._pick(positions[drawn], unknown) if drawn < len(positions) else None
 
     def bid(self, impression: Statement, among: int = EVERY_BOOKING) -> tuple[Pick, float] | None:

@@ -65,7 +65,9 @@ def test_a_combination_never_seen_is_priced_and_shared(tmp_path):
     (tmp_path / "plan.json").write_text(json.dumps(plan_json(plan)))
     local, both = DeliveryPlan.load(tmp_path / "plan.json", seed=1), {"Sky": " SUN", "dow": "up", "new": 7, "x": None}
     assert local.shares(both) == pytest.approx({"sun": 0.6, "up": 0.4})
-    assert Counter(local.decide(both) for _ in range(4000)) == pytest.approx({"sun": 2400, "up": 1600}, rel=0.05)
+    assert Counter(local.decide(both).booking_id for _ in range(4000)) == pytest.approx(
+        {"sun": 2400, "up": 1600}, rel=0.05
+    )
     assert local.decide({"sky": "rain"}) is None
     local.stop(["sun"])
     assert local.shares(both) == pytest.approx({"up": 0.6})

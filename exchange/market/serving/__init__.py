@@ -1,0 +1,1 @@
+"""Delivering bookings: creatives, plans, decisions, bids, billing notices and reports."""

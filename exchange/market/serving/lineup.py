@@ -1,0 +1,101 @@
+"""All that one process needs to serve one publisher without touching the database."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from random import Random
+from typing import Any, NamedTuple
+
+import orjson
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from exchange.engine.delivery.decider import Decider
+from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.plan import Plan, read_plan
+from exchange.engine.statements import Statement, fold
+from exchange.logs.vocabulary import Vocabulary
+from exchange.market.contracts.tables import Booking, Contract
+from exchange.market.inventory.tables import Publisher
+from exchange.market.logs.service import saved_options
+from exchange.market.serving.creatives import IN_ROTATION, creative_view
+from exchange.market.serving.schedule import inputs_marks
+from exchange.market.serving.schemas import ServedCreative
+from exchange.market.serving.tables import BookingTerms, Creative, StoredPlan
+
+Sizes = frozenset[str]
+"""Such as 300x250. Empty where any size fits."""
+
+_SIZE_SETS_IN_MEMORY = 64
+
+
+class Ad(NamedTuple):
+    size: str
+    creative: ServedCreative
+    json: orjson.Fragment
+
+
+class Lineup:
+    def __init__(self, db: Session, publisher_id: str, standby_campaigns: frozenset[str], mark: object) -> None:
+        self.mark = mark
+        file = db.scalar(select(StoredPlan.file).where(StoredPlan.publisher_id == publisher_id))
+        plan = read_plan(orjson.loads(file)) if file else Plan(Objective.L2, 0, (), ())
+        self.decider = Decider(plan, Random())
+        self.vocabulary = Vocabulary(saved_options(db, publisher_id))
+        self._targeted = {(name, value) for b in plan.bookings for name, values in b.targeting for value in values}
+        booked = (
+            select(Booking.id, Contract.campaign_id, BookingTerms.deal_id)
+            .join(Contract, Contract.id == Booking.contract_id)
+            .outerjoin(BookingTerms, BookingTerms.booking_id == Booking.id)
+            .where(Booking.publisher_id == publisher_id, Booking.state == "booked")
+        )
+        planned = {booking.id for booking in plan.bookings}
+        rows = [row for row in db.execute(booked) if row.id in planned]
+        self.campaign_of: dict[str, str] = {row.id: row.campaign_id for row in rows}
+        self.bookings_by_deal: dict[str, list[str]] = defaultdict(list)
+        for row in rows:
+            self.bookings_by_deal[row.deal_id or row.id].append(row.id)
+        self._ads: dict[str, list[Ad]] = defaultdict(list)
+        campaigns = standby_campaigns | set(self.campaign_of.values())
+        for row in db.scalars(select(Creative).where(Creative.campaign_id.in_(campaigns), IN_ROTATION)):
+            fields = creative_view(row).model_dump(include=set(ServedCreative.model_fields))
+            ad = Ad(f"{row.width}x{row.height}", ServedCreative(**fields), orjson.Fragment(orjson.dumps(fields)))
+            self._ads[row.campaign_id].append(ad)
+        self.showable = lru_cache(_SIZE_SETS_IN_MEMORY)(self._showable)
+        self.set_of = lru_cache(1)(self.decider.set_of)
+
+    def ads(self, campaign_id: str, sizes: Sizes) -> Sequence[Ad]:
+        ads = self._ads.get(campaign_id, ())
+        return [ad for ad in ads if ad.size in sizes] if sizes else ads
+
+    def _showable(self, sizes: Sizes) -> int:
+        """The set of bookings that have a creative of one of these sizes."""
+        return self.decider.set_of(name for name, campaign in self.campaign_of.items() if self.ads(campaign, sizes))
+
+    def statement(self, attributes: Mapping[str, Any]) -> Statement:
+        """The impression as its log row would be counted, and with any targeted value that is given word for word.
+
+        The second matters for declared lots, and for a set's members, whose names no log reader would produce.
+        """
+        terms = dict(statement := self.vocabulary.statement(attributes))
+        for written, value in attributes.items():
+            if written not in terms and isinstance(value, str | int):
+                name, word = fold(written), fold(str(value))
+                if (name, word) in self._targeted:
+                    terms.setdefault(name, (word,))
+        return statement if len(terms) == len(statement) else tuple(sorted(terms.items()))
+
+
+def current_lineup(db: Session, publisher_id: str, standby_campaigns: frozenset[str], known: Lineup | None) -> Lineup:
+    """`known`, unless something in it has changed."""
+    own = select(Contract.campaign_id).join(Booking, Booking.contract_id == Contract.id)
+    own = own.where(Booking.publisher_id == publisher_id, Booking.state == "booked")
+    relevant = Creative.campaign_id.in_(own) | Creative.campaign_id.in_(standby_campaigns)
+    mark = (
+        standby_campaigns,
+        inputs_marks(db, Booking.publisher_id == publisher_id),
+        db.scalar(select(StoredPlan.version).where(StoredPlan.publisher_id == publisher_id)),
+        db.scalar(select(Publisher.log_options).where(Publisher.id == publisher_id)),
+        tuple(db.execute(select(func.count(), func.count(Creative.retired_at)).where(relevant)).one()),
+    )
+    return known if known and known.mark == mark else Lineup(db, publisher_id, standby_campaigns, mark)

@@ -1,0 +1,130 @@
+"""The routes that run once per impression. They read their own bodies and skip the rate limit, to stay fast."""
+
+import math
+import zlib
+from dataclasses import replace
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+from sqlalchemy.orm import Session
+
+from exchange.engine.errors import InvalidInput
+from exchange.infra.errors import Invalid, TooLarge, Unauthenticated
+from exchange.market.serving import openrtb
+from exchange.market.serving.counting import NoticeBox
+from exchange.market.serving.desks import Desk, Desks
+from exchange.market.serving.schemas import Decision, DecisionRequest
+from exchange.market.web.call import Call, exchange_of
+from exchange.market.web.idempotency import Idempotency
+from exchange.market.web.observing import skip_log_line
+from exchange.market.web.schemas import MAX_CPM
+
+router = APIRouter(tags=["Serving"])
+
+MAX_REQUEST_BYTES = 128 << 10
+_JSON = "application/json"
+_OPENRTB_HEADERS = {"x-openrtb-version": "2.6"}
+
+
+def _takes(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"security": [{"HTTPBearer": []}], "requestBody": {"required": True, "content": {_JSON: {"schema": schema}}}}
+
+
+@router.post("/decisions", response_model=Decision, openapi_extra=_takes(DecisionRequest.model_json_schema()))
+async def decide(request: Request) -> Response:
+    """For a publisher's ad server: which booking, if any, gets this impression."""
+    desk, body, idempotency = await _admit(request)
+    try:
+        asked = DecisionRequest.model_validate_json(body)
+    except ValidationError as error:
+        faults = [fault | {"loc": ("body", *fault["loc"]), "input": None} for fault in error.errors()]
+        if faults[0]["type"] == "json_invalid":
+            raise Invalid(f"is not valid JSON: {faults[0]['ctx']['error']}", field="body") from None
+        raise RequestValidationError(faults) from None
+    decision = await desk.decide(asked.attributes, frozenset(asked.sizes), notice_prefix(request))
+    return await _answer(request, idempotency, Response(orjson.dumps(decision), media_type=_JSON))
+
+
+@router.post(
+    "/openrtb",
+    responses={204: {"description": "No bid."}},
+    openapi_extra=_takes({"type": "object", "required": ["id", "imp"], "description": "An OpenRTB 2.x bid request."}),
+)
+async def bid(request: Request) -> Response:
+    """For a publisher's auction: an OpenRTB 2.6 bidder that stands for its bookings."""
+    desk, body, idempotency = await _admit(request)
+    try:
+        asked = openrtb.read_request(orjson.loads(body))
+    except (InvalidInput, orjson.JSONDecodeError) as error:
+        raise HTTPException(400, f"The bid request is malformed: {error}", _OPENRTB_HEADERS) from None
+    bids = await openrtb.bid_response(desk, asked, exchange_of(request).settings.currency, notice_prefix(request))
+    response = (
+        Response(orjson.dumps(bids), 200, _OPENRTB_HEADERS, _JSON) if bids else Response(b"", 204, _OPENRTB_HEADERS)
+    )
+    return await _answer(request, idempotency, response)
+
+
+@router.get("/notices/{token}", status_code=204, name="send_notice_by_get")
+@router.post("/notices/{token}", status_code=204)
+async def send_notice(
+    request: Request,
+    token: str,
+    price: Annotated[str, Query(description="The auction's clearing CPM. Anything else is ignored.")] = "",
+    rate: Annotated[float, Query(ge=0, le=1, description="The rate of a local decision, when below 1.")] = 1,
+) -> Response:
+    """Count a shown ad. The signature is the authority, so no key is needed, and repeating it changes nothing."""
+    skip_log_line(request.scope)
+    try:
+        cpm = float(price)
+    except ValueError:
+        cpm = math.nan
+    await exchange_of(request).shared(NoticeBox).receive(token, rate, cpm if 0 <= cpm <= MAX_CPM else None)
+    return Response(status_code=204, headers={"Cache-Control": "no-store"})
+
+
+def notice_prefix(request: Request) -> str:
+    """Notices go to the address at which the caller reached us."""
+    scope = request.scope
+    if host := request.headers.get("host"):
+        return f"{scope['scheme']}://{host}{scope.get('root_path', '')}/v1/notices/"
+    return f"{request.base_url}v1/notices/"
+
+
+async def _admit(request: Request) -> tuple[Desk, bytes, Idempotency | None]:
+    exchange, headers = exchange_of(request), dict(request.scope["headers"])
+    scheme, _, api_key = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
+    if scheme.lower() != "bearer" or not (api_key := api_key.strip()):
+        raise Unauthenticated("Send an API key in the header Authorization: Bearer KEY.")
+    desk = await exchange.shared(Desks).open(api_key)
+    skip_log_line(request.scope)
+    body = await request.body()
+    if headers.get(b"content-encoding") == b"gzip":
+        try:
+            body = zlib.decompressobj(wbits=31).decompress(body, MAX_REQUEST_BYTES + 1)
+        except zlib.error:
+            raise HTTPException(400, "The body is not valid gzip.") from None
+    if len(body) > MAX_REQUEST_BYTES:
+        raise TooLarge(f"The body is larger than this route's limit of {MAX_REQUEST_BYTES:,} bytes.")
+    if b"idempotency-key" not in headers:
+        return desk, body, None
+    return (
+        desk,
+        body,
+        (await run_in_threadpool(Call(exchange, desk.caller, api_key).with_body, request, body)).idempotency,
+    )
+
+
+async def _answer(request: Request, idempotency: Idempotency | None, response: Response) -> Response:
+    if idempotency:
+        claim = replace(idempotency, status=response.status_code)
+
+        def keep(db: Session) -> None:
+            claim.claim(db)
+            claim.keep(db, bytes(response.body), secret=False)
+
+        await run_in_threadpool(exchange_of(request).database.write, keep)
+    return response

@@ -1,0 +1,79 @@
+"""Billing notices: signed when an ad is handed out, and good for one impression."""
+
+import base64
+import hashlib
+import hmac
+import secrets
+import time
+from typing import NamedTuple
+
+import orjson
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.infra.database import upsert
+from exchange.infra.errors import Conflict, NotFound
+from exchange.market.context import Exchange
+from exchange.market.serving.tables import NoticeKey
+
+LIFETIME_SECONDS = 24 * 3_600
+
+
+class BillingNotice(NamedTuple):
+    id: str
+    served_second: int
+    publisher_id: str
+    booking_id: str
+    rate: float
+    """The chance that it counts."""
+    minute: int | None
+    """That of the reservation which it came from."""
+    fallback_detail: str | None
+    """None for a guaranteed booking."""
+
+    @property
+    def counts(self) -> bool:
+        # The id is random, so this is a fair draw, and the same however often it is repeated.
+        return int(self.id[:8], 16) < self.rate * 2**32
+
+
+class Signer:
+    def __init__(self, secret: bytes) -> None:
+        self._keyed = hashlib.blake2b(key=secret, digest_size=16)
+
+    def issue(
+        self, publisher_id: str, booking_id: str, rate: float, minute: int | None, fallback_detail: str | None = None
+    ) -> str:
+        fields = secrets.token_hex(12), int(time.time()), publisher_id, booking_id, rate, minute, fallback_detail
+        body = base64.urlsafe_b64encode(orjson.dumps(fields)).rstrip(b"=")
+        return f"{body.decode()}.{self._signature(body)}"
+
+    def read(self, token: str) -> BillingNotice:
+        body, _, signature = token.encode(errors="replace").partition(b".")
+        if not hmac.compare_digest(signature, self._signature(body).encode()):
+            raise NotFound("notice")
+        notice = BillingNotice(*orjson.loads(base64.urlsafe_b64decode(body + b"==")))
+        if time.time() > notice.served_second + LIFETIME_SECONDS:
+            raise Conflict(f"A notice must come within {LIFETIME_SECONDS // 3_600} hours.", code="notice_expired")
+        return notice
+
+    def _signature(self, body: bytes) -> str:
+        digest = self._keyed.copy()
+        digest.update(body)
+        return digest.hexdigest()
+
+
+class SigningKey:
+    def __init__(self, exchange: Exchange) -> None:
+        self._database = exchange.database
+        self.known: Signer | None = None
+
+    def signer(self) -> Signer:
+        """The first call writes to the database, so make it outside any transaction."""
+
+        def secret(db: Session) -> bytes:
+            db.execute(upsert(db, NoticeKey).values(id=1, secret=secrets.token_bytes(32)).on_conflict_do_nothing())
+            return db.scalars(select(NoticeKey.secret).where(NoticeKey.id == 1)).one()
+
+        self.known = self.known or Signer(self._database.write(secret))
+        return self.known

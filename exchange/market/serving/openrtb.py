@@ -1,0 +1,145 @@
+"""Bids for a publisher's bookings in its own OpenRTB 2.6 auction. Real requests bend the specification."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from random import choice
+from typing import Any, NamedTuple
+
+from exchange.engine.delivery.decider import Pick
+from exchange.engine.documents import read_list, read_object, shown
+from exchange.engine.errors import InvalidInput
+from exchange.engine.statements import Statement
+from exchange.logs.openrtb import impression_attributes
+from exchange.market.serving.desks import Desk
+from exchange.market.serving.lineup import Lineup
+from exchange.market.serving.schemas import ServedCreative
+
+MAX_IMPS = 100
+_BANNER = 1
+_FIXED_PRICE = "3"
+
+Json = Mapping[str, Any]
+
+
+class _Offer(NamedTuple):
+    pick: Pick
+    cpm: float
+    deal: Json | None = None
+
+
+def read_request(document: object) -> Json:
+    request = read_object(document, "", ("id", "imp"))
+    imps = read_list(request["imp"], "imp", MAX_IMPS)
+    if not imps:
+        raise InvalidInput("needs at least one impression", "imp")
+    named = {"id": request} | {f"imp[{i}].id": read_object(imp, f"imp[{i}]", ["id"]) for i, imp in enumerate(imps)}
+    for where, holder in named.items():
+        if not isinstance(holder["id"], str | int):
+            raise InvalidInput(f"must be a string, not {shown(holder['id'])}", where)
+    return request
+
+
+async def bid_response(desk: Desk, request: Json, currency: str, notice_prefix: str) -> Json | None:
+    accepted = _words(request.get("cur"))
+    if accepted and currency.lower() not in accepted:
+        return None
+    bids = [bid for imp in request["imp"] if (bid := await _bid(desk, request, imp, currency, notice_prefix))]
+    return {"id": str(request["id"]), "cur": currency, "seatbid": [{"bid": bids}]} if bids else None
+
+
+async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefix: str) -> Json | None:
+    if not isinstance(imp.get("banner"), dict):
+        return None
+    lineup, attributes = desk.lineup, impression_attributes(request, imp)
+    sizes = frozenset(attributes.get("sizes", ()))
+    offer = _offer(lineup, lineup.vocabulary.statement(attributes), desk.candidates(lineup, sizes), imp, currency)
+    if offer is None:
+        return None
+    booking_id = offer.pick.booking.id
+    fitting = (ad.creative for ad in lineup.ads(lineup.campaign_of[booking_id], sizes))
+    if not (allowed := _allowed(fitting, request, offer.deal or {})):
+        return None
+    if _is_on(request.get("test")):
+        token: str | None = desk.signer.issue(desk.caller.id, booking_id, 0.0, None)
+    else:
+        token = await desk.notice_for(booking_id, offer.pick.rate)
+    if token is None:
+        return None
+    creative = choice(allowed)
+    bid = {
+        "id": token.rpartition(".")[2],
+        "impid": str(imp["id"]),
+        "price": offer.cpm,
+        "burl": f"{notice_prefix}{token}?price=${{AUCTION_PRICE}}",
+        "adm": creative.markup,
+        "adomain": [creative.landing_domain],
+        "cid": booking_id,
+        "crid": creative.id,
+        "cat": creative.categories,
+        "w": creative.width,
+        "h": creative.height,
+        "mtype": _BANNER,
+    }
+    return bid | {"dealid": str(offer.deal["id"])} if offer.deal else bid
+
+
+def _offer(lineup: Lineup, impression: Statement, among: int, imp: Json, currency: str) -> _Offer | None:
+    """A deal's bookings are served by their planned shares. The others bid in the open auction."""
+    decider, market = lineup.decider, imp["pmp"] if isinstance(imp.get("pmp"), dict) else {}
+    deals = [deal for deal in _listed(market.get("deals")) if isinstance(deal, dict)]
+    for deal in sorted(deals, key=lambda deal: not _is_on(deal.get("guar"))):
+        if not (members := among & decider.set_of(lineup.bookings_by_deal.get(str(deal.get("id")), ()))):
+            continue
+        among &= ~members
+        floor = _floor(deal, currency)
+        if floor < math.inf and (pick := decider.pick(impression, members, always=_is_on(deal.get("guar")))):
+            agreed = str(deal.get("at")) == _FIXED_PRICE and floor > 0
+            return _Offer(pick, floor if agreed else max(floor, _rounded_up(pick.booking.top_bid_cpm)), deal)
+    if _is_on(market.get("private_auction")) or not (drawn := decider.bid(impression, among)):
+        return None
+    cpm = _rounded_up(drawn[1])
+    return _Offer(drawn[0], cpm) if cpm >= _floor(imp, currency) else None
+
+
+def _rounded_up(cpm: float) -> float:
+    return max(math.ceil(round(cpm * 10_000, 6)), 1) / 10_000
+
+
+def _floor(holder: Json, currency: str) -> float:
+    """Infinite when it cannot be read or is in another currency, so that it is never undercut."""
+    try:
+        floor = float(holder.get("bidfloor") or 0)
+    except (TypeError, ValueError):
+        return math.inf
+    if floor <= 0:
+        return 0.0
+    return floor if floor < math.inf and str(holder.get("bidfloorcur") or "USD").upper() == currency else math.inf
+
+
+def _allowed(creatives: Iterable[ServedCreative], request: Json, deal: Json) -> list[ServedCreative]:
+    blocked_domains, only_domains = _domains(request.get("badv")), _domains(deal.get("wadomain"))
+    blocked_categories, allowed = _words(request.get("bcat")), []
+    for creative in creatives:
+        labels = creative.landing_domain.split(".")
+        domains = {".".join(labels[start:]) for start in range(len(labels))}
+        categories = {code for full in _words(creative.categories) for code in (full, full.partition("-")[0])}
+        blocked = domains & blocked_domains or categories & blocked_categories
+        if not blocked and (not only_domains or domains & only_domains):
+            allowed.append(creative)
+    return allowed
+
+
+def _domains(value: object) -> set[str]:
+    return {word.split("//")[-1].partition("/")[0].removeprefix("www.") for word in _words(value)}
+
+
+def _words(value: object) -> set[str]:
+    return {str(word).strip().lower() for word in _listed(value)}
+
+
+def _listed(value: object) -> Sequence[object]:
+    return value if isinstance(value, list) else () if value is None else [value]
+
+
+def _is_on(flag: object) -> bool:
+    return flag in (1, "1")

@@ -1,0 +1,73 @@
+"""When plans are made: soon after bookings or supply change, and on a schedule while they run."""
+
+from datetime import timedelta
+from functools import partial
+
+from sqlalchemy import ColumnElement, func, select
+from sqlalchemy.orm import Session
+
+from exchange.infra.clock import now
+from exchange.infra.database import upsert
+from exchange.infra.jobs.tables import UNFINISHED, Job
+from exchange.market.context import Exchange
+from exchange.market.contracts.tables import Booking
+from exchange.market.inventory.tables import Publisher
+from exchange.market.jobs.schemas import JobView
+from exchange.market.periods.tables import Period
+from exchange.market.serving.tables import StoredPlan
+
+PLAN_JOB = "plan_delivery"
+REPLAN_AFTER = timedelta(minutes=15)
+
+
+def lock_plan(db: Session, publisher_id: str) -> StoredPlan:
+    db.execute(upsert(db, StoredPlan).values(publisher_id=publisher_id).on_conflict_do_nothing())
+    return db.get_one(StoredPlan, publisher_id, with_for_update=True)
+
+
+def request_plan(exchange: Exchange, db: Session, publisher_id: str, account_id: str | None = None) -> JobView:
+    stored = lock_plan(db, publisher_id)
+    stored.inputs_mark = inputs_marks(db, Booking.publisher_id == publisher_id).get(publisher_id, "")
+    # If the job fails, this is when it is tried again.
+    stored.next_at = now() + REPLAN_AFTER
+    job = exchange.jobs.enqueue(db, PLAN_JOB, {"publisher_id": publisher_id}, account_id)
+    stored.job_id = job.id
+    return JobView.model_validate(job)
+
+
+def inputs_marks(db: Session, *which: ColumnElement[bool]) -> dict[str, str]:
+    """By publisher, a text that changes whenever one of its bookings is made or closed, or its supply changes."""
+    open_periods = select(Period.id).where(Period.settled_at.is_(None), ~Period.replay)
+    marks = (
+        select(
+            Publisher.id,
+            Publisher.supply_version,
+            func.count(),
+            func.count().filter(Booking.state == "booked"),
+            func.max(Booking.contract_id),
+        )
+        .join(Booking, Booking.publisher_id == Publisher.id)
+        .where(Booking.period_id.in_(open_periods), Booking.contract_id.is_not(None), *which)
+        .group_by(Publisher.id)
+    )
+    return {publisher_id: " ".join(map(str, figures)) for publisher_id, *figures in db.execute(marks)}
+
+
+def request_due_plans(exchange: Exchange) -> None:
+    with exchange.database.read() as db:
+        marks, moment = inputs_marks(db), now()
+        plans = select(
+            StoredPlan.publisher_id, StoredPlan.inputs_mark, StoredPlan.next_at, StoredPlan.job_id, Job.state
+        )
+        stored = db.execute(plans.outerjoin(Job, Job.id == StoredPlan.job_id)).all()
+    due: dict[str, str | None] = dict.fromkeys(marks.keys() - {row.publisher_id for row in stored})
+    for publisher_id, mark, next_at, job_id, job_state in stored:
+        if job_state not in UNFINISHED and (mark != marks.get(publisher_id, "") or (next_at and next_at <= moment)):
+            due[publisher_id] = job_id
+
+    def request(publisher_id: str, db: Session) -> None:
+        if lock_plan(db, publisher_id).job_id == due[publisher_id]:  # Otherwise another process was first.
+            request_plan(exchange, db, publisher_id)
+
+    for publisher_id in due:
+        exchange.database.write(partial(request, publisher_id))
