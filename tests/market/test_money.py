@@ -152,3 +152,20 @@ def test_the_ledger_cannot_be_edited_and_the_audit_finds_every_other_tampering(m
             f"INSERT INTO ledger_entries SELECT '{entry}', min(id), 'fees', NULL, {amount} FROM ledger_transactions"
         )
         assert any("adds up to 1 micros" in found for found in market.faults()) == unbalanced
+
+
+def test_the_worked_example_of_the_manual(market):
+    period, publisher, a, b = market.period(PAST), market.publisher(), market.advertiser(), market.advertiser()
+    ohio, campaign = {"state": "oh"}, b.campaign()
+    publisher.declare(period, (MICHIGAN, 100_000, 2), (ohio, 300_000, 2))
+    a.demand(period, (MICHIGAN, 150_000))
+    b.put(f"/campaigns/{campaign}/utility", {"rho": 0, "items": [{"targeting": MICHIGAN, "weight": 1}]})
+    b.demand(period, (MICHIGAN, 100_000), (ohio, 100_000), campaign=campaign)
+    market.clear(period)
+
+    offered = [[(line["impressions"], line["cpm"]) for line in buyer.last_offer()["lines"]] for buyer in (a, b)]
+    assert offered == [[(60_000, "5.00")], [(40_000, "5.00"), (100_000, "2.00")]]
+    b.accept()
+    for booking, impressions in zip(publisher.list("/bookings"), (40_000, 90_000), strict=True):
+        report(publisher, booking, impressions)
+    assert market.settle(period)["billed"] == "380.00"
