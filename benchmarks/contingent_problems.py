@@ -42,14 +42,15 @@ def display_problem(agents: int = 1_000, features: int = 14, impressions: int = 
 
 
 def traffic_problem(agents: int, categories: int, impressions: int, seed: int = 0) -> Problem:
-    """Whole impressions to dispatch: categories of very unequal size, each wanted by a third of the agents."""
+    """Whole impressions to dispatch: categories of very unequal size, each with a floor and a third of the agents."""
     generator = np.random.default_rng(seed)
     sizes = generator.lognormal(0, 1, categories)
     halving = generator.lognormal(0, 0.7, (agents, 1)) * impressions / agents
     rates = generator.uniform(0.5, 1.5, (agents, categories)) * (generator.random((agents, categories)) < 1 / 3)
     first_prices = generator.uniform(2, 10, (agents, 1)) / 1_000
     valuations = [Exponential(scale) for scale in (first_prices * halving / np.log(2)).ravel()]
-    return Problem.of(sizes / sizes.sum() * impressions, valuations, rates * np.log(2) / halving)
+    floors = generator.uniform(0.5, 3, categories) / 1_000
+    return Problem.of(sizes / sizes.sum() * impressions, valuations, rates * np.log(2) / halving, floors=floors)
 
 
 def arrivals(problem: Problem, level: float, seed: int = 0) -> np.ndarray:

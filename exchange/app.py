@@ -26,6 +26,7 @@ from exchange.market.contingent.closing import close_sale
 from exchange.market.contingent.contracts import contingent_contract_exposure
 from exchange.market.contingent.offers import contingent_offer_exposure, expire_contingent_offers
 from exchange.market.contingent.sales import CLOSE_JOB, close_due_sales
+from exchange.market.contingent.serving import ContingentServing, save_contingent_supply
 from exchange.market.contingent.settlement import settle_sales
 from exchange.market.contingent.valuations import open_valuation_exposure
 from exchange.market.contracts import routes as contracts
@@ -89,6 +90,7 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (expire_offers, 1),
     (start_scheduled_clearings, 1),
     (close_due_sales, 1),
+    (save_contingent_supply, 1),
     (expire_contingent_offers, 5),
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
@@ -98,6 +100,7 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
 ]
 
 HOOKS = Hooks(
+    fallback=ContingentServing,
     exposures=[
         open_demand_exposure,
         open_offer_exposure,

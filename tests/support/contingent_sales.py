@@ -2,6 +2,10 @@
 
 from decimal import Decimal
 
+from exchange.market.contingent.serving import save_contingent_supply
+from exchange.market.serving.desks import Desks
+from tests.support.serving import BANNER
+
 MICHIGAN, OHIO = {"state": "mi"}, {"state": "oh"}
 
 
@@ -30,6 +34,29 @@ def table(*points, targeting=None):
 def submit(buyer, sale, *sets, campaign=None, status=None):
     body = {"campaign_id": campaign or buyer.campaign(), "sets": sets}
     return buyer.put(f"/contingent-sales/{sale}/valuation", body, status)
+
+
+def bid(market, sale, *sets, creatives=(BANNER,)):
+    """A new advertiser that has submitted these sets."""
+    buyer = market.advertiser()
+    campaign = buyer.campaign()
+    for creative in creatives:
+        buyer.post(f"/campaigns/{campaign}/creatives", creative)
+    submit(buyer, sale, *sets, campaign=campaign)
+    return buyer
+
+
+def serve(market, publisher, impressions):
+    """Ask for a decision on each impression and show its ad. Returns who got each."""
+    market.exchange.shared(Desks).expire()
+    winners = []
+    for attributes in impressions:
+        decision = publisher.post("/decisions", {"attributes": attributes})
+        if decision["notice_url"]:
+            assert market.http.get(decision["notice_url"]).status_code == 204
+        winners.append(decision["booking_id"])
+    save_contingent_supply(market.exchange)
+    return winners
 
 
 def close(seller, sale):

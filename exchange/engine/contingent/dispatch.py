@@ -18,6 +18,7 @@ Preference = Callable[[int], float]
 # The forecast counts for as much as this share of the period's own traffic, and this many impressions of a category.
 _FORECAST_WEIGHT = 0.02
 _FORECAST_IMPRESSIONS = 30.0
+_EARLY = 0.05
 
 
 class Dispatcher:
@@ -83,7 +84,12 @@ def supply_to_come(forecast: Floats, seen: Floats, elapsed: float) -> Floats:
 
     A category with little traffic so far follows the total, and one with much follows itself.
     """
-    pace = (seen.sum() / max(forecast.sum(), 1) + _FORECAST_WEIGHT) / (elapsed + _FORECAST_WEIGHT)
+    come = seen.sum() / max(forecast.sum(), 1)
+    if elapsed < _EARLY and come > 2 * elapsed + _FORECAST_WEIGHT:
+        # An early burst may not last. Counting on too much loses impressions for good, and counting on too little
+        # only serves buyers early, so take the burst as the forecast's traffic come sooner.
+        elapsed = max(elapsed, min(come, 1 - _FORECAST_WEIGHT))
+    pace = (come + _FORECAST_WEIGHT) / (elapsed + _FORECAST_WEIGHT)
     size = np.maximum(forecast, seen / (elapsed + _FORECAST_WEIGHT))
     weight = _FORECAST_WEIGHT + _FORECAST_IMPRESSIONS / np.maximum(size, _FORECAST_IMPRESSIONS)
     to_come: Floats = (seen + weight * pace * forecast) / (elapsed + weight) * (1 - elapsed)

@@ -13,7 +13,7 @@ def two_buyers(supply=1_000):
     return Dispatcher(Problem.of([supply], [Exponential(1), Exponential(1)], [[0.003], [0.003]]))
 
 
-@pytest.mark.parametrize("level", [0.8, 1, 1.2])
+@pytest.mark.parametrize("level", [0.3, 0.8, 1, 1.2, 3])
 def test_replayed_dispatch_reaches_99_percent_of_the_offline_optimum(level):
     problem = traffic_problem(12, 30, 20_000)
     order = arrivals(problem, level)
@@ -51,4 +51,5 @@ def test_the_forecast_gives_way_to_observed_traffic():
     forecast = np.array([1e6, 1e6, 4.0])
     assert_allclose(supply_to_come(forecast, np.zeros(3), 0), forecast)
     assert_allclose(supply_to_come(forecast, np.array([3e5, 5e5, 0]), 0.5), [3e5, 5e5, 1.1], rtol=0.05)
+    assert_allclose(supply_to_come(forecast, forecast / 4, 0), 0.75 * forecast)
     assert not supply_to_come(forecast, forecast, 1).any()

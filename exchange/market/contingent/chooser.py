@@ -1,0 +1,97 @@
+"""Choosing a contingent contract for one impression. Nothing here touches the database."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from exchange.engine.contingent.dispatch import Dispatcher, supply_to_come
+from exchange.engine.contingent.solution import Solution
+from exchange.engine.delivery.matching import Matcher
+from exchange.engine.statements import Statement
+from exchange.infra.money import MICROS
+from exchange.market.contingent.bids import Bids, Category, per_impression
+from exchange.market.contingent.standing import Standing
+from exchange.market.contingent.supply import Floors
+from exchange.market.serving.fallback import Choice
+
+
+class ClosedSale:
+    """What no longer changes once a sale has closed, and the last plan, from which the next one starts."""
+
+    def __init__(
+        self, bids: Bids, campaign_ids: Sequence[str], floors: Floors, forecast: dict[Category, float]
+    ) -> None:
+        self.bids, self.campaign_ids, self.floors, self.forecast = bids, campaign_ids, floors, forecast
+        self.last_plan: Solution | None = None
+        self._matcher = Matcher(bids.targetings, [()] * len(bids.targetings))
+        self._items: dict[int, int] = {}
+
+    def items(self, impression: Statement) -> int:
+        """The bits of the items that an impression satisfies."""
+        matched = self._matcher.match(impression)[0]
+        if (items := self._items.get(matched)) is None:
+            items = self._items[matched] = sum(1 << item for item in self._matcher.positions(matched).tolist())
+        return items
+
+
+class ContingentChooser:
+    """Follows one plan, which is made from the sale's standing and replaced within seconds."""
+
+    def __init__(
+        self,
+        sale: ClosedSale,
+        standing: Standing,
+        forecast_share: float,
+        elapsed: float,
+        tally: Callable[[Category], None],
+    ) -> None:
+        """`forecast_share` is the part of the sale's forecast that falls after counting began."""
+        self._sale, self._tally = sale, tally
+        categories = list(dict.fromkeys([*sale.forecast, *sorted(standing.supply)]))
+        self._column = {category: position for position, category in enumerate(categories)}
+        forecast = forecast_share * np.array([sale.forecast.get(category, 0.0) for category in categories])
+        seen = np.array([standing.supply[category] for category in categories], float)
+        problem = sale.bids.problem(categories, supply_to_come(forecast, seen, elapsed))
+        held = sale.bids.units(problem, standing.delivered)
+
+        self._contract_ids = {buyer: contract.id for buyer, contract in standing.contracts.items()}
+        self._max_totals = {buyer: contract.max_total_micros / MICROS for buyer, contract in standing.contracts.items()}
+        values = problem.by_buyer(problem.curves.value(held))
+        self._room = {buyer: most - values[buyer] for buyer, most in self._max_totals.items()}
+        """At least this much value can be served to each buyer before its contract is full."""
+        self._most_per_unit = np.exp(problem.curves.log_marginal(held)).tolist()
+        problem = problem.without([buyer for buyer in range(problem.buyers) if self._room.get(buyer, 0) <= 0])
+        start = sale.last_plan if sale.last_plan and len(sale.last_plan.problem.supply) == len(categories) else None
+        self._dispatcher = Dispatcher(problem, held, start, seed=None)
+        sale.last_plan = self._dispatcher.plan
+
+    def __call__(self, impression: Statement, can_show: Callable[[str], bool]) -> Choice | None:
+        sale, bids = self._sale, self._sale.bids
+        items = sale.items(impression)
+        # A buyer that cannot take the impression is no rival for it, so it must not raise what others pay for it.
+        for buyer, room in self._room.items():
+            if items & bids.items_of_buyer[buyer] and not (room > 0 and can_show(sale.campaign_ids[buyer])):
+                items &= ~bids.items_of_buyer[buyer]
+        category = Category(sale.floors.micros(impression), items)
+        self._tally(category)
+        column = self._column.get(category)
+        agent = self._dispatch_unforeseen(category) if column is None else self._dispatcher.dispatch(column)
+        if agent is None or agent == len(bids.owner):
+            return None
+        buyer = int(bids.owner[agent])
+        self._room[buyer] -= self._most_per_unit[agent] * bids.coefficients(items)[agent]
+        if self._room[buyer] <= 0:
+            problem = self._dispatcher.problem
+            self._room[buyer] = (
+                self._max_totals[buyer] - problem.by_buyer(problem.curves.value(self._dispatcher.units))[buyer]
+            )
+        return Choice(
+            self._contract_ids[buyer], sale.campaign_ids[buyer], f"{agent - bids.first_agent[buyer]}.{category.key}"
+        )
+
+    def _dispatch_unforeseen(self, category: Category) -> int | None:
+        bids = self._sale.bids
+        bidders = {a: c for a, c in bids.coefficients(category.items).items() if bids.owner[a] in self._contract_ids}
+        if category.floor_micros:
+            bidders[len(bids.owner)] = per_impression(category.floor_micros)
+        return self._dispatcher.dispatch_unplanned(np.array(list(bidders), np.int64), np.array(list(bidders.values())))

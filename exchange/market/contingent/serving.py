@@ -1,0 +1,126 @@
+"""Serving contingent contracts with what guaranteed bookings leave, and counting that supply and its delivery."""
+
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.infra.clock import now
+from exchange.infra.database import upsert
+from exchange.infra.recent import Recent
+from exchange.market.context import Exchange
+from exchange.market.contingent.bids import Bids, Category
+from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
+from exchange.market.contingent.sales import lock_sale, valuations_of
+from exchange.market.contingent.standing import read_standing
+from exchange.market.contingent.supply import Floors, elapsed_share
+from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, RealisedSupply, Sale
+from exchange.market.periods.tables import Period
+from exchange.market.serving.fallback import Served, Standby
+
+_SALES_IN_MEMORY = 1_024
+# A plan is followed for this many times as long as it took to make, so that a large sale cannot crowd out requests.
+_PLAN_LIFETIME_FACTOR = 30
+
+
+@dataclass
+class _Planned:
+    sale: ClosedSale
+    standby: Standby | None = None
+    contracts: int = 0
+    stale_at: float = 0.0
+
+
+class ContingentServing:
+    def __init__(self, exchange: Exchange) -> None:
+        self._database = exchange.database
+        self._planned: Recent[str, _Planned] = Recent(_SALES_IN_MEMORY)
+        self._unsaved: Counter[tuple[str, Category]] = Counter()
+        self._counting, self._saving = threading.Lock(), threading.Lock()
+
+    def load(self, publisher_id: str) -> Standby | None:
+        with self._database.read() as db:
+            closed = select(Sale, Period).join(Period).where(Sale.publisher_id == publisher_id, Sale.state == "closed")
+            for sale, period in db.execute(closed).all():
+                if period.state == "running":
+                    return self._standby(db, sale, period)
+        return None
+
+    def count(self, db: Session, served: Served) -> bool:
+        # Settlement locks the contract too, so an impression is either billed or refused.
+        active = select(ContingentContract.id).filter_by(id=served.booking_id, state="active")
+        if db.scalar(active.with_for_update(key_share=True)) is None:
+            return False
+        set_position, category = served.detail.split(".")
+        key = {"contract_id": served.booking_id, "set_position": int(set_position), "category": category}
+        one_more = {"impressions": ContingentDelivery.impressions + 1}
+        row = upsert(db, ContingentDelivery).values(**key, impressions=1)
+        db.execute(row.on_conflict_do_update(index_elements=list(key), set_=one_more))
+        return True
+
+    def save_supply(self) -> None:
+        """Add this process's counts to the realised supply. They stay in memory until that has committed."""
+        with self._saving:
+            with self._counting:
+                counts = self._unsaved.copy()
+            if counts:
+                self._database.write(partial(_add_supply, counts))
+                with self._counting:
+                    self._unsaved -= counts
+
+    def _standby(self, db: Session, sale: Sale, period: Period) -> Standby | None:
+        """Plan again from what has come and been delivered so far."""
+        accepted_at = db.scalars(select(ContingentContract.created_at).filter_by(sale_id=sale.id)).all()
+        if not accepted_at:
+            return None
+        planned = self._planned.get(sale.id, lambda: _Planned(_closed_sale(db, sale, period)))
+        if planned.contracts == len(accepted_at) and time.monotonic() < planned.stale_at:
+            return planned.standby
+        closed, work_began = planned.sale, time.thread_time()
+        assert sale.closed_at
+        counted_from = max(period.starts_at, min(accepted_at))
+        share = 1 - elapsed_share(max(period.starts_at, sale.closed_at), period.ends_at, counted_from)
+        elapsed = elapsed_share(counted_from, period.ends_at, now())
+        standing = read_standing(db, sale.id, closed.bids)
+        chooser = ContingentChooser(closed, standing, share, elapsed, partial(self._tally, sale.id))
+        planned.standby = Standby(frozenset(closed.campaign_ids[buyer] for buyer in standing.contracts), chooser)
+        planned.stale_at = time.monotonic() + _PLAN_LIFETIME_FACTOR * (time.thread_time() - work_began)
+        planned.contracts = len(accepted_at)
+        return planned.standby
+
+    def _tally(self, sale_id: str, category: Category) -> None:
+        with self._counting:
+            self._unsaved[sale_id, category] += 1
+
+
+def save_contingent_supply(exchange: Exchange) -> None:
+    exchange.shared(ContingentServing).save_supply()
+
+
+def _closed_sale(db: Session, sale: Sale, period: Period) -> ClosedSale:
+    assert sale.floors is not None and sale.forecast is not None
+    valuations = valuations_of(db, sale.id)
+    return ClosedSale(
+        Bids([valuation.sets for valuation in valuations]),
+        [valuation.campaign_id for valuation in valuations],
+        Floors(sale.floors, period.fee_ppm),
+        {Category.from_key(key): impressions for key, impressions in sale.forecast.items()},
+    )
+
+
+def _add_supply(counts: Counter[tuple[str, Category]], db: Session) -> None:
+    sales = [lock_sale(db, sale_id) for sale_id in sorted({sale_id for sale_id, _ in counts})]
+    unsettled = {sale.id for sale in sales if sale and sale.state == "closed"}
+    rows = [
+        {"sale_id": sale_id, "category": category.key, "impressions": impressions}
+        for (sale_id, category), impressions in counts.items()
+        if sale_id in unsettled
+    ]
+    if rows:
+        insert = upsert(db, RealisedSupply)
+        total = {"impressions": RealisedSupply.impressions + insert.excluded.impressions}
+        db.connection().execute(insert.on_conflict_do_update(index_elements=["sale_id", "category"], set_=total), rows)

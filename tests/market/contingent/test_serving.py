@@ -1,0 +1,127 @@
+"""Serving contingent contracts and settling them on the supply that came."""
+
+from collections import Counter
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+from sqlalchemy import func, select, update
+
+from exchange.market.contingent.serving import save_contingent_supply
+from exchange.market.contingent.supply import Floors
+from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, RealisedSupply
+from tests.support.contingent_sales import (
+    MICHIGAN,
+    OHIO,
+    answer,
+    bid,
+    close,
+    contract_of,
+    open_sale,
+    serve,
+    table,
+)
+from tests.support.serving import BANNER, Shop
+
+
+def running_period(market):
+    """So long that the time of day at which the test runs hardly matters."""
+    return market.period(datetime.now(UTC).date(), days=300)
+
+
+def test_a_buyer_pays_what_its_impressions_cost_the_rivals_that_could_have_had_them(start_market):
+    market = start_market(fee="0.2")
+    period, publisher = running_period(market), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 8))
+    keen = bid(market, sale, table((12, "0.60")))
+    modest = bid(market, sale, table((100, 3)))
+    refuser = bid(market, sale, table((100, 10)))
+    without_creative = bid(market, sale, table((100, 9)), creatives=[])
+    publisher.put(
+        f"/periods/{period}/inventory",
+        {"lots": [{"attributes": MICHIGAN, "impressions": 10, "expected_impressions": 30, "floor_cpm": 8}]},
+    )
+    close(publisher, sale)
+    assert serve(market, publisher, [MICHIGAN] * 3) == [None] * 3
+    keen_id, modest_id, _ = (answer(buyer)["id"] for buyer in (keen, modest, without_creative))
+    answer(refuser, "decline")
+
+    assert Counter(serve(market, publisher, [MICHIGAN] * 29 + [OHIO])) == {keen_id: 12, modest_id: 17, None: 1}
+    late = publisher.post("/decisions", {"attributes": MICHIGAN})["notice_url"]
+    assert contract_of(keen)["delivered"] == 12
+    save_contingent_supply(market.exchange)
+
+    # The keen buyer displaces 30.00 a thousand. The modest one displaces only the floor, 10.00 before the fee.
+    assert market.settle(period, early=True) == {
+        "period_id": period,
+        "billed": "0.53",
+        "paid_to_publishers": "0.424",
+        "fees": "0.106",
+    }
+    bills = [(contract_of(b)["value"], contract_of(b)["billed"]) for b in (keen, modest, without_creative)]
+    assert bills == [("0.60", "0.36"), ("0.51", "0.17"), ("0.00", "0.00")]
+    assert (keen.get("/ledger")["balances"], refuser.list("/ledger")) == ({"advertiser": "-0.36"}, [])
+    assert [contract["value"] for contract in publisher.list("/contingent-contracts")] == [None] * 3
+    assert market.http.get(late).json()["code"] == "booking_closed"
+    assert serve(market, publisher, [MICHIGAN]) == [None]
+    assert market.faults() == []
+
+    keens = ContingentContract.id == keen_id
+    for tampering, fault in [
+        (update(ContingentContract).where(keens).values(billed_micros=360_002), "not 360000"),
+        (update(ContingentContract).where(keens).values(billed_micros=100_000), "whose floors come to 120000"),
+        (update(ContingentContract).where(keens).values(billed_micros=360_001), "stands in the ledger"),
+        (update(ContingentDelivery).filter_by(contract_id=keen_id).values(impressions=2), "that it values at 100000"),
+        (update(RealisedSupply).values(impressions=10**6), "not 120000"),
+        (update(ContingentDelivery).values(set_position=3), "match none of its items"),
+        (update(ContingentOffer).filter_by(state="declined").values(state="accepted"), "has no contract"),
+    ]:
+        with market.exchange.database.read() as db:
+            db.execute(tampering)
+            found = [found for auditor in market.exchange.hooks.auditors for found in auditor(market.exchange, db)]
+        assert any(fault in sentence for sentence in found), (fault, found)
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_serving_stops_at_the_most_that_a_contract_can_cost(market):
+    period, publisher = running_period(market), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 20))
+    buyer = bid(market, sale, table((1_000, 25)))
+    close(publisher, sale)
+    contract = answer(buyer)
+    assert Counter(serve(market, publisher, [MICHIGAN] * 25)) == {contract["id"]: 10, None: 15}
+    market.settle(period, early=True)
+    assert Decimal(contract_of(buyer)["billed"]) == Decimal("0.2") < Decimal(contract["terms"]["max_total"])
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_guaranteed_bookings_come_first_and_the_rest_is_the_realised_supply(market):
+    shop = Shop(market, days=300)
+    shop.stock((MICHIGAN, 1_000), (OHIO, 1_000))
+    booking = shop.book(MICHIGAN, 900, BANNER)
+    sale = open_sale(shop.publisher, shop.period)
+    buyer = bid(market, sale, table((10_000, 1_000)))
+    close(shop.publisher, sale)
+    contract = answer(buyer)
+    shop.plan()
+    served = Counter(serve(market, shop.publisher, [MICHIGAN] * 30 + [OHIO] * 10))
+    assert served.keys() == {booking["id"], contract["id"]}
+    assert served[booking["id"]] >= 20 and served[contract["id"]] >= 10
+    with market.exchange.database.read() as db:
+        assert db.scalar(select(func.sum(RealisedSupply.impressions))) == served[contract["id"]]
+
+
+def test_an_impression_has_the_floor_of_its_narrowest_lot_or_else_of_the_highest_rule():
+    def rows(*pairs):
+        return [{"targeting": targeting, "cpm_micros": micros} for targeting, micros in pairs]
+
+    rules = rows(({}, 5), (MICHIGAN, 2), ({"os": "ios"}, 3))
+    floors = Floors({"rules": rules, "lots": rows((OHIO, 9), (OHIO | {"os": "ios"}, None))}, fee_ppm=500_000)
+    ios, michigan, ohio = ("os", ("ios",)), ("state", ("mi",)), ("state", ("oh",))
+    assert [floors.micros(seen) for seen in [(), (michigan,), (ios, michigan), (ohio,), (ios, ohio)]] == [
+        10,
+        4,
+        6,
+        18,
+        6,
+    ]
