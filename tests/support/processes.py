@@ -1,6 +1,7 @@
 """`exchange` commands as real processes. Each is forked from one that has done the imports, which take seconds."""
 
 import atexit
+import json
 import multiprocessing
 import os
 import re
@@ -14,7 +15,7 @@ from tests.support.market import Market
 from tests.support.servers import exchange_environment
 
 _forks = multiprocessing.get_context("forkserver")
-_forks.set_forkserver_preload([__name__, "exchange.cli.main", "exchange.cli.process", "tests.support.servers"])
+_forks.set_forkserver_preload([__name__, "exchange.cli.main", "exchange.cli.process", "tests.support.databases"])
 
 
 def _run(arguments, environment, stdout, stderr, prepare):
@@ -52,7 +53,7 @@ class Process:
     def printed(self, pattern):
         give_up_at = time.monotonic() + 180
         while not (found := re.search(pattern, self.stdout)):
-            assert self._process.is_alive() and time.monotonic() < give_up_at, self.stderr
+            assert self.alive and time.monotonic() < give_up_at, self.stderr
             time.sleep(0.02)
         return found
 
@@ -63,8 +64,16 @@ class Process:
     def market(self):
         return Market(self.url)
 
+    @property
+    def alive(self):
+        return self._process.is_alive()
+
+    def entries(self):
+        """Its log, which must be JSON throughout."""
+        return [json.loads(line) for line in self.stderr.splitlines(keepends=True) if line.endswith("\n")]
+
     def send(self, number):
-        if self._process.is_alive():
+        if self.alive:
             os.kill(self.pid, number)
 
     def wait(self):

@@ -34,13 +34,19 @@ def start_scheduled_clearings(exchange: Exchange) -> None:
         due = select(Period).where(Period.next_clearing_at <= now()).order_by(Period.id)
         for period in db.scalars(due.with_for_update(key_share=True, skip_locked=True)).all():
             period.next_clearing_at = next_clearing(period)
-            if period.trading:
+            # While no worker runs, or clearings take longer than their interval, they must not pile up.
+            if period.trading and period.id not in _awaiting_scheduled_clearing(db):
                 _enqueue(exchange, db, period, NewClearing(), None)
 
     with exchange.database.read() as db:
         any_due = db.scalar(select(Period.id).where(Period.next_clearing_at <= now()).limit(1))
     if any_due:
         exchange.database.write(start)
+
+
+def _awaiting_scheduled_clearing(db: Session) -> set[str]:
+    waiting = select(Job.arguments).where(Job.kind == CLEARING_JOB, Job.state == "queued", Job.account_id.is_(None))
+    return {arguments["period_id"] for arguments in db.scalars(waiting)}
 
 
 def _enqueue(exchange: Exchange, db: Session, period: Period, options: NewClearing, account_id: str | None) -> Job:
