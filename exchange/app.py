@@ -8,8 +8,10 @@ from importlib.metadata import version
 from fastapi import APIRouter, FastAPI
 
 from exchange.infra.chores import Chores
+from exchange.infra.currency import fix_currency
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.jobs.worker import Worker
+from exchange.infra.migrate import migrate
 from exchange.infra.settings import Settings
 from exchange.market.accounts import routes as accounts
 from exchange.market.audit import money as money_checks
@@ -129,6 +131,11 @@ HOOKS = Hooks(
 
 def create_exchange(settings: Settings) -> Exchange:
     return Exchange(settings, HOOKS)
+
+
+def prepare_database(exchange: Exchange) -> None:
+    migrate(exchange.database)
+    exchange.database.write(lambda db: fix_currency(db, exchange.settings.currency))
 
 
 def create_app(exchange: Exchange) -> FastAPI:

@@ -7,14 +7,14 @@ import typer
 from exchange.cli.logs import count_logs, inspect_log
 from exchange.cli.logs_forecast import forecast_log
 from exchange.cli.output import print_line
-from exchange.cli.simulate import simulate
 from exchange.cli.serve import serve, worker
+from exchange.cli.simulate import simulate
 from exchange.cli.solve_bidding import solve_bidding
 from exchange.cli.solve_contingent import solve_contingent
 from exchange.cli.solve_delivery import solve_delivery
 from exchange.cli.solve_market import solve_market
 from exchange.cli.solve_utility import solve_utility
-from exchange.cli.upkeep import audit, reset_admin_key
+from exchange.cli.upkeep import audit, backup, reset_admin_key, restore
 from exchange.engine.errors import EngineError
 from exchange.infra.errors import Refusal
 
@@ -24,7 +24,7 @@ def _group(description: str) -> typer.Typer:
 
 
 app = _group("A posted-price exchange for guaranteed display advertising.")
-for command in (serve, worker, audit, reset_admin_key):
+for command in (serve, worker, audit, backup, restore, reset_admin_key):
     app.command(rich_help_panel="Run an exchange")(command)
 app.command("simulate")(simulate)
 

@@ -15,12 +15,10 @@ from typing import NoReturn
 
 import uvicorn
 
-from exchange.app import create_app, create_exchange, create_worker, running_chores
+from exchange.app import create_app, create_exchange, create_worker, prepare_database, running_chores
 from exchange.cli.output import print_line
-from exchange.infra.currency import fix_currency
 from exchange.infra.errors import Invalid, Unauthenticated
 from exchange.infra.logging import configure_logging
-from exchange.infra.migrate import migrate
 from exchange.infra.settings import load_settings
 from exchange.market.accounts.first_admin import ensure_admin
 from exchange.market.accounts.keys import authenticate
@@ -80,8 +78,7 @@ def _opened() -> Iterator[Exchange]:
     settings.make_data_dir()
     configure_logging(settings)
     with closing(create_exchange(settings)) as exchange:
-        migrate(exchange.database)
-        exchange.database.write(lambda db: fix_currency(db, settings.currency))
+        prepare_database(exchange)
         yield exchange
 
 
@@ -108,7 +105,7 @@ def _working(exchange: Exchange, *, run_jobs: bool) -> Iterator[None]:
             yield
     finally:
         if worker and not worker.stop():
-            _exit_now("stopped, and left unfinished jobs to the next worker")
+            _exit_now("stopped, and left any unfinished jobs to the next worker")
     log.info("stopped")
 
 

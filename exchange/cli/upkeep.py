@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from exchange.cli.output import JsonFlag, print_json, print_line, print_table
 
 if TYPE_CHECKING:
+    from exchange.infra.backup import Manifest
     from exchange.market.context import Exchange
 
 _FAULTS_SHOWN = 20
@@ -40,6 +42,35 @@ def reset_admin_key(as_json: JsonFlag = False) -> None:
         print_json({"api_key": api_key})
     else:
         print_line(f"Admin key, shown only this once: {api_key}")
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The zip file to make.", show_default=False)], as_json: JsonFlag = False
+) -> None:
+    """Copy the whole exchange into one file. It can keep running meanwhile."""
+    from exchange.infra.backup import back_up
+    from exchange.infra.settings import load_settings
+
+    _print_manifest(f"Backed up to {file}", back_up(load_settings(), file), as_json)
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `exchange backup` made.", show_default=False)],
+    as_json: JsonFlag = False,
+) -> None:
+    """Fill a new SQLite or PostgreSQL database from a backup of either."""
+    from exchange.infra import backup
+    from exchange.infra.settings import load_settings
+
+    _print_manifest(f"Restored from {file}", backup.restore(load_settings(), file), as_json)
+
+
+def _print_manifest(done: str, manifest: "Manifest", as_json: bool) -> None:
+    rows = {name: table.rows for name, table in manifest.tables.items()}
+    if as_json:
+        print_json({"created_at": manifest.created_at, "rows": rows})
+    else:
+        print_line(f"{done}: {sum(rows.values()):,} rows, as they were at {manifest.created_at:%Y-%m-%d %H:%M:%S} UTC.")
 
 
 @contextmanager

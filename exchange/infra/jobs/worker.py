@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _BEATS_PER_TIMEOUT = 5
 _SECONDS_TO_FREE_A_SLOT = 0.02
+_DBOS_STOP_SECONDS = 3
 _RESCUE_BATCH = 500
 _PRUNE_SECONDS = 600
 _PRUNE_BATCH = 5_000
@@ -84,10 +85,13 @@ class Worker:
         while self._running and time.monotonic() < give_up_at:
             time.sleep(0.05)
         self._chores.stop()
-        DBOS.destroy(destroy_registry=True)
         with suppress(SQLAlchemyError):  # The heartbeat then runs out by itself.
             self._database.write(lambda db: db.execute(delete(Heartbeat).where(Heartbeat.worker_id == self.id)))
-        return not self._running
+        # In an outage DBOS would wait long for its threads, which are waiting for the database.
+        ending = threading.Thread(target=DBOS.destroy, kwargs={"destroy_registry": True}, daemon=True)
+        ending.start()
+        ending.join(_DBOS_STOP_SECONDS)
+        return not self._running and not ending.is_alive()
 
     def _run(self, job_id: str) -> None:
         self._running[threading.current_thread()] = job_id

@@ -11,6 +11,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import ClientDisconnect
 
 from exchange.infra.errors import Invalid
+from exchange.infra.files import make_durable
 from exchange.market.logs.uploads import Upload
 from exchange.market.web.limits import allow_upload
 
@@ -30,6 +31,8 @@ async def receive(request: Request, upload: Upload) -> dict[str, str]:
             upload.name = form.finish()
         file.flush()
         await run_in_threadpool(os.fsync, file.fileno())
+    for path in (upload.path, upload.folder):
+        await run_in_threadpool(make_durable, path)
     return form.fields if form else {}
 
 
