@@ -1,7 +1,7 @@
 """The fair rule for stock at its floor and for buyers at `max_cpm`, who are indifferent to how much they trade.
 
 As much as possible is traded, and the idle share is as equal as targeting allows: the rule minimises the sum
-of size × (idle share)². That sum is strictly convex, so the answer depends on no order and no id.
+of traded × (log(traded / size) − 1). That sum is strictly convex, so the answer depends on no order and no id.
 """
 
 from itertools import islice
@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Floats, Mask
 from exchange.engine.clearing.buyers import Buyers
+from exchange.engine.clearing.conditions import Point
 from exchange.engine.clearing.interior import follow_path
 from exchange.engine.clearing.network import Network
 from exchange.engine.clearing.segments import owners_of
@@ -20,8 +21,8 @@ from exchange.engine.control import Deadline
 from exchange.engine.errors import NotCertified
 
 _GOAL = 1e-9
-_ENOUGH = 1e-6
-_MOST_ITERATIONS = 150
+_MOST_IMBALANCE = 1e-7
+_MOST_ITERATIONS = 100
 _ELASTICITY = 1e-9
 """A trace of give in the size of lots absorbs the rounding in prices."""
 
@@ -34,24 +35,28 @@ def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
         return targets, usable
     options = np.flatnonzero(hubs[ties.option_hub])
     network = _network(ties, hubs, items)
-    best, least_error = None, _ENOUGH
-    for caution in (0.0, 0.3):
-        for at in islice(follow_path(network, np.full(network.items, -1.5), 0.5, caution), _MOST_ITERATIONS):
-            deadline.check()
-            error = at.error()
-            if error < least_error:
-                best, least_error = at, error
-            if not error > _GOAL or (best is not None and error > 100 * least_error):
-                break
-        if best is not None:
-            break
-    else:
-        raise NotCertified("the fair shares of stock at its floor did not converge")
-    usable[options] = best.point.slack[: len(options)] < 1e-3
+    best, exact = _converge(network, deadline)
+    if exact:
+        usable[options] = best.slack[: len(options)] < 1e-3
     money = np.zeros(len(usable))
-    money[options] = best.point.flow[: len(options)]
+    money[options] = best.flow[: len(options)]
     targets[hubs] = np.minimum(ties.by_hub(money * usable), ties.size)[hubs]
     return targets, usable | ~_served(ties, usable)
+
+
+def _converge(network: Network, deadline: Deadline) -> tuple[Point, bool]:
+    """The solution, and whether it holds for every hub. If not, those left in doubt have next to no money."""
+    best, least_imbalance = None, _MOST_IMBALANCE
+    for caution in (0.0, 0.5):
+        for at in islice(follow_path(network, np.zeros(network.items), 1.0, caution), _MOST_ITERATIONS):
+            deadline.check()
+            if at.error() < _GOAL:
+                return at.point, True
+            if (imbalance := at.imbalance()) < least_imbalance:
+                best, least_imbalance = at.point, imbalance
+        if best is not None:
+            return best, False
+    raise NotCertified("the fair shares of stock at its floor did not converge")
 
 
 def _served(ties: Ties, usable: Mask) -> Mask:
@@ -72,7 +77,7 @@ def _contested(ties: Ties) -> tuple[Mask, Mask]:
 
 
 def _network(ties: Ties, hubs: Mask, items: Mask) -> Network:
-    """A market of its own, in which a hub's level measures its idle share. Its first edges are the options."""
+    """A market of its own, in which a hub's level is the log of the share that it trades. Its first edges are the options."""
     options = np.flatnonzero(hubs[ties.option_hub])
     option_items = ties.option_items[options][:, np.flatnonzero(items)]
     hub = (hubs.cumsum() - 1)[ties.option_hub[options]]
@@ -91,10 +96,11 @@ def _network(ties: Ties, hubs: Mask, items: Mask) -> Network:
         smooth=smooth,
         sellers=sellers,
         size=size,
-        elasticity=_ELASTICITY,
+        elasticity=np.where(ties.may_idle[hubs] | (np.arange(len(size)) >= sellers), 0, _ELASTICITY),
         taste=np.zeros(len(size)),
         hub=np.concatenate([hub, idle]),
         end=np.concatenate([end, np.full(len(idle), items.sum() + count)]),
-        offset=np.concatenate([np.zeros(len(hub)), np.where(idle < sellers, -1.0, 0.0)]),
-        resistance=np.concatenate([np.zeros(len(hub)), 1 / size[idle]]),
+        offset=np.zeros(len(hub) + len(idle)),
+        least_slack=1e-6,
+        rationed=True,
     )

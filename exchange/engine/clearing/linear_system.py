@@ -1,25 +1,109 @@
-"""Solves the equations of one Newton step, whose matrix is `diag(d) + rows.T @ diag(weights) @ rows`."""
+"""The equations of one Newton step in the prices of items.
+
+The matrix has two parts. Ties between items are stiff and sparse. Substitution by buyers is mild, but links
+nearly every pair of items. So a large system factorises only the ties and leaves the rest to conjugate gradients.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from exchange.engine.arrays import Floats
 
-Solver = Callable[[Floats], Floats]
+Solve = Callable[[Floats], Floats]
+
+_MOST_DENSE_ITEMS = 500
+_MOST_FILL = 0.15
+"""Past this share of a full matrix, sparse factors are slower than dense ones."""
+_MOST_ROUNDS = 100
+_TOLERANCE = 1e-4
+_SHIFTS = 1e-15 * 100.0 ** np.arange(9)
 
 
-def factorize(diagonal: Floats, rows: sparse.csr_array, weights: Floats, magnitude: Floats) -> Solver:
-    """`magnitude` bounds the terms that were added up on the diagonal, and so its rounding error."""
-    weighted = sparse.csr_array(
-        (rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
-    )
-    product = rows.T.tocsr() @ weighted
-    for shift in 1e-15 * 100.0 ** np.arange(9):
-        matrix = product.toarray()
-        matrix.flat[:: len(diagonal) + 1] += diagonal + shift * magnitude
-        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+@dataclass(frozen=True)
+class Outer:
+    """The matrix `rows.T @ diag(weights) @ rows`."""
+
+    rows: sparse.csr_array
+    weights: Floats
+
+    def product(self) -> sparse.csc_array:
+        rows = self.rows
+        data = rows.data * np.repeat(self.weights, np.diff(rows.indptr))
+        return rows.T @ sparse.csr_array((data, rows.indices, rows.indptr), rows.shape)
+
+
+@dataclass(frozen=True)
+class System:
+    """`diag(diagonal) + ties + baskets`, which is positive definite."""
+
+    diagonal: Floats
+    ties: Outer
+    baskets: Outer
+    basket_money: Floats
+    complements: Floats
+    """What was taken off the diagonal for complements. The baskets make up for it."""
+    magnitude: Floats
+    """The size of the terms that were added up on the diagonal, which bounds its rounding error."""
+
+
+class Factorizer:
+    """Factorises the systems of one path, and turns to dense factors for good once sparse ones stop paying."""
+
+    def __init__(self, dense: bool) -> None:
+        self._dense = dense
+
+    def __call__(self, system: System) -> Solve:
+        if self._dense or len(system.diagonal) <= _MOST_DENSE_ITEMS:
+            return _dense_solver(system)
+        size, baskets = len(system.diagonal), system.baskets
+        stiff = np.flatnonzero(baskets.weights > 2 * system.basket_money)
+        matrix = system.ties.product() + Outer(baskets.rows[stiff], baskets.weights[stiff]).product()
+        matrix = (matrix + sparse.diags_array(system.diagonal + _SHIFTS[0] * system.magnitude)).tocsc()
+        mild = baskets.weights.copy()
+        mild[stiff] = 0
+        try:
+            factors = splu(
+                matrix + sparse.diags_array(system.complements),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            return _dense_solver(system)
+        self._dense = factors.nnz > _MOST_FILL * size**2
+        columns = baskets.rows.T
+        return lambda right: _conjugate_gradients(
+            lambda x: matrix @ x + columns @ (mild * (baskets.rows @ x)), factors.solve, right
+        )
+
+
+def _dense_solver(system: System) -> Solve:
+    product = system.ties.product() + system.baskets.product()
+    for shift in _SHIFTS:
+        matrix = product.toarray(order="F")
+        np.fill_diagonal(matrix, matrix.diagonal() + system.diagonal + shift * system.magnitude)
+        factor, failed = linalg.lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
         if not failed:
             break
     return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]
+
+
+def _conjugate_gradients(apply: Solve, precondition: Solve, right: Floats) -> Floats:
+    """Stops on the error in every log price, where a library's norm would see only the largest items."""
+    solution, residual = np.zeros(len(right)), right
+    direction = correction = precondition(residual)
+    goal, energy = _TOLERANCE * np.abs(correction).max(), residual @ correction
+    for _ in range(_MOST_ROUNDS):
+        if not np.abs(correction).max() > goal:
+            break
+        image = apply(direction)
+        length = energy / (direction @ image)
+        solution, residual = solution + length * direction, residual - length * image
+        correction = precondition(residual)
+        energy, previous = residual @ correction, energy
+        direction = correction + energy / previous * direction
+    return solution + correction

@@ -15,7 +15,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.buyers import Buyers
-from exchange.engine.clearing.segments import totals
+from exchange.engine.clearing.segments import starts_of, totals
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,17 @@ class Network:
     sellers: int
     """Sellers are the first hubs."""
     size: Floats
-    """A buyer passes `size` in money, and a seller `size * exp(elasticity * level)`."""
-    elasticity: float
+    elasticity: Floats
+    """A hub passes `size * exp(elasticity * level)` in money. Buyers have no elasticity."""
     taste: Floats
     """Per hub, 1 / (σ - 1) for a CES buyer that is too nearly linear to be smooth, and otherwise 0."""
     hub: Ints
     end: Ints
     offset: Floats
-    resistance: Floats
-    """The slack that an edge gains for each unit of money on it."""
+    least_slack: float
+    """No edge is stiffer than one with this slack, or rounding would drown the rest of the Newton matrix."""
+    rationed: bool = False
+    """Whether an idle edge gains slack as its hub trades less: minus the log of the share that it trades."""
 
     @property
     def items(self) -> int:
@@ -61,6 +63,28 @@ class Network:
     @cached_property
     def selling(self) -> Mask:
         return self.hub < self.sellers
+
+    @cached_property
+    def idle(self) -> Mask:
+        return np.asarray(self.end == self.ground)
+
+    @cached_property
+    def item_edges(self) -> tuple[Ints, Ints]:
+        """The edges that end at items, which are in the order of their hubs, and where each hub's edges start."""
+        edges = np.flatnonzero(self.end < self.items)
+        return edges, starts_of(self.hub[edges], self.hubs)
+
+    @cached_property
+    def hub_degree(self) -> Floats:
+        return self.by_hub(np.ones(len(self.hub)))
+
+    @cached_property
+    def selling_degree(self) -> Floats:
+        return self.by_end(self.selling * 1.0)
+
+    @cached_property
+    def buying_degree(self) -> Floats:
+        return self.by_end(~self.selling * 1.0)
 
     def by_hub(self, values: Floats) -> Floats:
         return totals(self.hub, values, self.hubs)

@@ -5,12 +5,14 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Mask
-from exchange.engine.clearing.segments import reduce_runs
+from exchange.engine.clearing.segments import TINY, reduce_runs
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
 from exchange.engine.errors import NotCertified
 
-_TINY = 1e-280
+_MISS_COST = 1e4
+_STRAY_COST = 1e-3
+"""Straying from a fair share is always better than an imbalance."""
 
 
 def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadline) -> Floats:
@@ -27,30 +29,37 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
     # Amounts span many orders of magnitude, so every row and column is measured in its own largest possible value.
     room = np.maximum(most, 1e-9 * ties.size)[hub]
     item_unit = np.minimum(ties.item_money + demanding.T @ room, supplying.T @ room)
-    item_unit = np.maximum(np.maximum(item_unit, ties.item_money), _TINY)
+    item_unit = np.maximum(np.maximum(item_unit, ties.item_money), TINY)
     strain = np.abs(option_items.data) / item_unit[option_items.indices]
-    unit = np.minimum(room, 1 / reduce_runs(np.maximum, strain, option_items.indptr, _TINY))
-    hub_unit = np.maximum(np.minimum(ties.size, np.bincount(hub, unit, len(most))), np.where(free, _TINY, most))
-    hub_unit = np.maximum(hub_unit, _TINY)
+    unit = np.minimum(room, 1 / reduce_runs(np.maximum, strain, option_items.indptr, TINY))
+    hub_unit = np.maximum(np.minimum(ties.size, np.bincount(hub, unit, len(most))), np.where(free, TINY, most))
+    hub_unit = np.maximum(hub_unit, TINY)
 
     hubs, items = len(most), len(item_unit)
     hub_rows = sparse.csc_array((unit / hub_unit[hub], hub, np.arange(len(hub) + 1)), shape=(hubs, len(hub)))
     item_rows = sparse.diags_array(1 / item_unit) @ option_items.T @ sparse.diags_array(unit)
-    misses = sparse.eye_array(hubs)
-    matrix = sparse.block_array([[hub_rows, misses, -misses], [item_rows, None, None]], format="csc")
+    misses, aimed = sparse.eye_array(hubs, format="csc"), np.flatnonzero(ties.may_idle & ~free)
+    strays = misses[:, aimed]
+    blocks = [[hub_rows, misses, -misses, strays, -strays], [item_rows, None, None, None, None]]
     upper = np.concatenate([np.minimum(most, 1e9 * hub_unit) / hub_unit, ties.item_money / item_unit])
     lower = np.where(np.concatenate([free, np.zeros(items, bool)]), 0, upper)
-    cost = np.concatenate([np.zeros(len(hub)), np.ones(2 * hubs)])
-    values, _ = minimise(cost, matrix, lower, upper, deadline)
+    cost = np.repeat([0, _MISS_COST, _STRAY_COST], [len(hub), 2 * hubs, 2 * len(aimed)])
+    limit = np.append(np.full(len(cost) - len(aimed), np.inf), ((ties.size - most) / hub_unit)[aimed])
+    values, _ = minimise(cost, sparse.block_array(blocks, format="csc"), lower, upper, deadline, limit)
     money = np.zeros(len(usable))
     money[options] = np.where(values[: len(hub)] > 1e-13, values[: len(hub)], 0) * unit
     return money
 
 
 def minimise(
-    cost: Floats, matrix: sparse.csc_array, lower: Floats, upper: Floats, deadline: Deadline
+    cost: Floats,
+    matrix: sparse.csc_array,
+    lower: Floats,
+    upper: Floats,
+    deadline: Deadline,
+    limit: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """The cheapest `x >= 0` with `lower <= matrix @ x <= upper`, and the duals of the rows."""
+    """The cheapest `x` from 0 to `limit` with `lower <= matrix @ x <= upper`, and the duals of the rows."""
     rows, columns = matrix.shape
     if not columns:
         return np.zeros(0), np.zeros(rows)
@@ -63,7 +72,7 @@ def minimise(
     highs.setOptionValue("time_limit", deadline.remaining())
     highs.passModel(
         columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
-        cost, np.zeros(columns), np.full(columns, np.inf), lower, upper,
+        cost, np.zeros(columns), np.full(columns, np.inf) if limit is None else limit, lower, upper,
         matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, np.zeros(columns, np.int32),
     )  # fmt: skip
     highs.run()

@@ -10,43 +10,30 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.graph import Graph
-from exchange.engine.clearing.segments import totals
+from exchange.engine.clearing.segments import TINY, totals
 from exchange.engine.control import Deadline
 
-COLD = ((1.0, 6), (0.3, 8), (0.1, 12), (0.04, 20), (0.02, 25))
-WARM = ((0.02, 25),)
-"""Temperatures, each with its number of rounds."""
-_WIDEST_EXPONENT = 600.0
-_TINY = 1e-290
+_WARMING_UP = ((1.0, 4), (0.3, 6), (0.1, 8), (0.03, 15), (0.012, 20))
+_LAST_STAGE = (0.005, 35)
+"""Stages are a temperature and a number of rounds."""
+_MOST_WARM_IMBALANCE = 0.005
+_LARGEST_EXPONENT = 600.0
+_DOUBT_PER_DEGREE = 11
 
 
-def rough_prices(graph: Graph, start: Floats | None, deadline: Deadline) -> Floats:
-    item_kinds = graph.item_kinds.astype(float)
-    kind_items = item_kinds.T
-    buyers, log_floor = graph.buyers, np.log(np.maximum(graph.lot_floor, _TINY))
-    level = np.log(_money_per_stock(graph))
-    for coolest, rounds in COLD:
-        temperature = max(coolest, float(np.ptp(level)) / _WIDEST_EXPONENT)
-        soft = replace(buyers, rho=np.minimum(buyers.rho, 1 / (1 + temperature)))
-        middle, reach = (level.max() + level.min()) / 2, _WIDEST_EXPONENT / 2 + 20
-        floor_pull = np.exp(np.clip((log_floor - middle) / temperature, -reach, reach))
-        slope = np.maximum(soft.sigma[soft.owner], np.isfinite(soft.log_cap)[soft.owner] / temperature)
-        velocity = np.zeros(graph.items)
-        for _ in range(rounds):
-            deadline.check()
-            pull = np.exp(np.clip((level - middle) / temperature, -reach, reach))
-            lot_pull = (kind_items @ pull)[graph.lot_kind] + floor_pull
-            supply = pull * (item_kinds @ totals(graph.lot_kind, graph.lot_stock / lot_pull, graph.kinds))
-            shares, log_index = soft.choose(level)
-            spending = soft.budget / (1 + np.exp(np.minimum((log_index - soft.log_cap) / temperature, reach)))
-            line_money = shares * spending[soft.owner]
-            demand = totals(soft.item, line_money, graph.items) + _TINY
-            elasticity = totals(soft.item, line_money * slope, graph.items) / demand
-            excess = np.log(demand) - level - np.log(supply + _TINY)
-            change = excess / (1 / temperature + elasticity)
-            velocity = change + (1 - min(1.0, 2 * temperature**0.5)) * velocity
-            level = np.clip(level + velocity, -100, 100)
-    return graph.cheapest(graph.item_kinds, graph.best_offers(np.exp(level)))
+def rough_prices(graph: Graph, start: Floats | None, deadline: Deadline) -> tuple[Floats, float]:
+    """A price for each item, and how far in logs two of them may be out of line. `start` may have NaNs."""
+    market, prices = _SoftMarket(graph, deadline), _money_per_stock(graph)
+    if start is not None and np.isfinite(start).any():
+        known = np.where(np.isfinite(start), start, 0)
+        market.level = np.log(np.maximum(graph.cheapest(graph.item_kinds, graph.best_offers(known)), TINY))
+        market.adjust(*_LAST_STAGE)
+    if not market.imbalance < _MOST_WARM_IMBALANCE:
+        market.level = np.log(prices)
+        for stage in (*_WARMING_UP, _LAST_STAGE):
+            market.adjust(*stage)
+    prices = graph.cheapest(graph.item_kinds, graph.best_offers(np.exp(market.level)))
+    return prices, _DOUBT_PER_DEGREE * market.temperature
 
 
 def _money_per_stock(graph: Graph) -> Floats:
@@ -54,3 +41,43 @@ def _money_per_stock(graph: Graph) -> Floats:
     money = totals(buyers.item, (buyers.budget / np.diff(buyers.starts))[buyers.owner], graph.items)
     offers = graph.kind_items @ (money / (graph.item_kinds @ graph.kind_stock))
     return graph.cheapest(graph.item_kinds, offers)
+
+
+class _SoftMarket:
+    def __init__(self, graph: Graph, deadline: Deadline) -> None:
+        self._graph, self._deadline = graph, deadline
+        self._item_kinds = graph.item_kinds.astype(float)
+        self.level = np.zeros(graph.items)
+        self.temperature = self.imbalance = np.inf
+
+    def adjust(self, coolest: float, rounds: int) -> None:
+        graph, buyers, level = self._graph, self._graph.buyers, self.level
+        # Powers of prices must stay within the range of a float.
+        temperature = max(coolest, float(np.ptp(level)) / (1.9 * _LARGEST_EXPONENT))
+        middle = (level.max() + level.min()) / 2
+
+        def powers(logs: Floats) -> Floats:
+            return np.exp(np.clip(logs / temperature, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+
+        soft = replace(buyers, rho=np.minimum(buyers.rho, 1 / (1 + temperature)))
+        kind_items, floor_pull = self._item_kinds.T, powers(np.log(graph.lot_floor + TINY) - middle)
+        capped = np.isfinite(soft.log_cap).any()
+        slope, spending, velocity = soft.sigma, soft.budget, np.zeros(graph.items)
+        for _ in range(rounds):
+            self._deadline.check()
+            pull = powers(level - middle)
+            lot_pull = (kind_items @ pull)[graph.lot_kind] + floor_pull
+            stock = pull * (self._item_kinds @ totals(graph.lot_kind, graph.lot_stock / lot_pull, graph.kinds))
+            shares, log_index = soft.choose(level)
+            if capped:
+                odds_against = powers(log_index - soft.log_cap)
+                spending = soft.budget / (1 + odds_against)
+                slope = soft.sigma + np.minimum(30 * odds_against, 1) / temperature
+            line_money = shares * spending[soft.owner]
+            demand, supply = totals(soft.item, line_money, graph.items) + TINY, stock * np.exp(level) + TINY
+            elasticity = totals(soft.item, line_money * slope[soft.owner], graph.items) / demand
+            velocity *= max(0.0, 1 - 1.7 * temperature**0.5)
+            velocity += (np.log(demand) - np.log(supply)) / (1 / temperature + elasticity)
+            level = np.clip(level + velocity, -100, 100)
+        self.level, self.temperature = level, temperature
+        self.imbalance = np.abs(demand - supply).sum() / (demand + supply).sum()

@@ -1,5 +1,6 @@
 """Array operations on runs of rows, which stand in for loops over lots, goods and buyers."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
+
+TINY = 1e-250
+"""Keeps a divisor or a logarithm finite, and is far below any real amount."""
 
 _BLOCK_ENTRIES = 1 << 20
 
@@ -38,7 +42,7 @@ def reduce_rows(operation: np.ufunc, matrix: sparse.csr_array, values: Floats, e
     result = np.empty(matrix.shape[0])
     # Block by block, so that the gathered values stay in the cache.
     cuts = np.unique([0, *np.searchsorted(starts, np.arange(0, matrix.nnz, _BLOCK_ENTRIES)), len(result)]).tolist()
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+    for first, last in pairwise(cuts):
         gathered = values.take(matrix.indices[starts[first] : starts[last]])
         result[first:last] = reduce_runs(operation, gathered, starts[first : last + 1] - starts[first], empty)
     return result

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.allocation import allocate
@@ -23,6 +24,7 @@ from exchange.engine.documents import read_number
 from exchange.engine.errors import InvalidInput, NotCertified
 
 _MOST_GRID_ERROR = 0.25
+_THREADS = ThreadpoolController()
 
 
 def clear_market(
@@ -49,7 +51,8 @@ def clear_market(
     graph = build_graph(market, deadline)
     refusal = NotCertified("prices did not converge")
     # A diverging attempt overflows. It is dropped, and the certificate judges whatever is kept.
-    with np.errstate(all="ignore"):
+    # BLAS threads only cost time at these sizes, and would make the last digits depend on the machine's cores.
+    with np.errstate(all="ignore"), _THREADS.limit(limits=1, user_api="blas"):
         for ties in _candidates(graph, method, step, start_prices, watch):
             try:
                 return _settle(graph, ties, method, step, watch)

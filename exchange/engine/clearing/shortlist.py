@@ -1,0 +1,73 @@
+"""The part of a market that guessed prices leave in doubt, as a network."""
+
+import numpy as np
+
+from exchange.engine.arrays import Floats
+from exchange.engine.clearing.graph import Graph
+from exchange.engine.clearing.network import Network
+from exchange.engine.clearing.segments import entries_reaching, group_by, owners_of, reduce_rows, row_labels, totals
+
+_MOST_SMOOTH_RHO = 0.9
+"""Beyond this, demand turns too sharply with price to be a function in Newton's method. Each line is an edge."""
+
+
+class Shortlist:
+    """The network of those choices that, at any of the guessed prices, are within `margin` of a lot's best."""
+
+    def __init__(self, graph: Graph, guesses: list[Floats], margin: float) -> None:
+        self.graph = graph
+        near = np.exp(-margin)
+        offers = np.array([graph.best_offers(prices) for prices in guesses])
+        lists = [entries_reaching(graph.kind_items, *pair) for pair in zip(guesses, offers * near, strict=True)]
+        self.kind_items = sum(lists[1:], lists[0])
+        highest = offers.max(axis=0)[graph.lot_kind]
+        self.in_play = (highest > 0) & (graph.lot_floor * near <= highest)
+        self.floor_in_play = graph.lot_floor >= offers.min(axis=0)[graph.lot_kind] * near
+        self.network = self._network()
+
+    def _network(self) -> Network:
+        """Lots with the same choices merge. Where their floors are out of play, they keep the lowest."""
+        graph = self.graph
+        kind, floor = graph.lot_kind[self.in_play], graph.lot_floor[self.in_play]
+        member, group = group_by(row_labels(self.kind_items)[kind], floor * self.floor_in_play[self.in_play])
+        lowest_floor = np.full(len(member), np.inf)
+        np.minimum.at(lowest_floor, group, floor)
+        arcs = self.kind_items[kind[member]]
+        stock = totals(group, graph.lot_stock[self.in_play], len(member))
+
+        buyers, sellers = graph.buyers, len(member)
+        sharp, capped = buyers.rho > _MOST_SMOOTH_RHO, np.isfinite(buyers.log_cap)
+        smooth, has_hub = buyers.select(~sharp), sharp | capped
+        hub_of = sellers + has_hub.cumsum() - 1
+        ground = graph.items + len(smooth)
+        taste = np.divide(1 - buyers.rho, buyers.rho, out=np.zeros(len(buyers)), where=sharp)
+        appeal = np.where(buyers.linear[buyers.owner], buyers.relative_log_weight, taste[buyers.owner] * buyers.log_mix)
+        lines = sharp[buyers.owner]
+        edges = [
+            (owners_of(arcs.indptr), arcs.indices, 0.0),
+            (np.arange(sellers), ground, np.log(lowest_floor)),
+            (hub_of[buyers.owner[lines]], buyers.item[lines], -appeal[lines]),
+            (hub_of[capped & ~sharp], graph.items + np.flatnonzero(capped[~sharp]), 0.0),
+            (hub_of[capped], ground, buyers.log_cap[capped]),
+        ]
+        hub, end, offset = map(np.concatenate, zip(*(np.broadcast_arrays(*part) for part in edges), strict=True))
+        return Network(
+            fixed_demand=np.zeros(graph.items),
+            smooth=smooth,
+            sellers=sellers,
+            size=np.concatenate([stock, buyers.budget[has_hub]]),
+            elasticity=np.concatenate([np.ones(sellers), np.zeros(has_hub.sum())]),
+            taste=np.concatenate([np.zeros(sellers), taste[has_hub]]),
+            hub=hub,
+            end=end,
+            offset=offset,
+            least_slack=1e-8,
+        )
+
+    def holds(self, prices: Floats) -> bool:
+        """Whether, at these prices, no lot would rather make a choice that was left out."""
+        graph = self.graph
+        listed = reduce_rows(np.maximum, self.kind_items, prices, 0.0)[graph.lot_kind] * self.in_play
+        listed = np.maximum(listed, graph.lot_floor * self.floor_in_play)
+        worth = np.maximum(graph.best_offers(prices)[graph.lot_kind], graph.lot_floor)
+        return bool((worth <= listed * (1 + 1e-9)).all())
