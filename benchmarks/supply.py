@@ -158,9 +158,9 @@ def tree_speeds() -> Iterator[tuple[object, ...]]:
         goods = draw_goods(profiles, np.ones(len(profiles)), wanted, random)
         prices, floors = draw_prices(goods, random)[2], np.zeros(len(profiles))
         for lots in (DEFAULT_MAX_LOTS, 4_096) if wanted == 2_000 else (DEFAULT_MAX_LOTS,):
-            started = time.perf_counter()
+            started = time.process_time()
             tree = learn_tree(StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots)
-            seconds = time.perf_counter() - started
+            seconds = time.process_time() - started
             tracemalloc.start()
             learn_tree(StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots)
             megabytes = tracemalloc.get_traced_memory()[1] >> 20
@@ -232,7 +232,7 @@ def main() -> None:
         page_loads = made_up_cells(StatementTable.of([ANY]), np.array([200]), 1_200, random)
     columns = ["Lots>", "Prices", "Mean>", "Worst>", "Target>", "Goods unseen>"]
     print_table("Value kept, 60 goods", columns, tree_values(report, draws))
-    columns = ["Profiles>", "Goods>", "Lots>", "Seconds>", "Array MB>", "Value kept>", "Goods unseen>"]
+    columns = ["Profiles>", "Goods>", "Lots>", "CPU seconds>", "Array MB>", "Value kept>", "Goods unseen>"]
     print_table("Learning a tree, made-up profiles", columns, tree_speeds())
     columns = ["Data", "Learn>", "Predict>", "Cases>", "Error>", "Plain mean>", "Last week>", "Kept>", "Guaranteed>"]
     print_table("Back-tests at 90% confidence", columns, back_tests(report, page_loads))
