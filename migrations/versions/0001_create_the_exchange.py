@@ -182,7 +182,7 @@ def upgrade() -> None:
         sa.Column("default_floor_micros", sa.BigInteger(), nullable=False),
         sa.Column("floor_rules", sa.JSON(none_as_null=True), nullable=False),
         sa.Column("confidence", sa.Double(), nullable=False),
-        sa.Column("max_lots", sa.BigInteger(), nullable=False),
+        sa.Column("max_lots", sa.BigInteger(), nullable=True),
         sa.Column("log_options", sa.JSON(none_as_null=True), nullable=False),
         sa.Column("supply_version", sa.BigInteger(), nullable=False),
         sa.Column("claims_version", sa.BigInteger(), nullable=False),

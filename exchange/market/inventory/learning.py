@@ -14,7 +14,7 @@ from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.floors import FloorRule, profile_floors
 from exchange.engine.supply.forecast import forecast
 from exchange.engine.supply.goods import OPENING_GOODS, common_statements
-from exchange.engine.supply.tree import learn_tree
+from exchange.engine.supply.tree import DEFAULT_MAX_LOTS, learn_tree
 from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
 from exchange.market.inventory.model import Inventory
@@ -57,13 +57,14 @@ def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> In
     )
 
 
-def relearn(inventory: Inventory, goods: Goods, max_lots: int) -> Inventory:
+def relearn(inventory: Inventory, goods: Goods, max_lots: int | None) -> Inventory:
     """The same stock, in the lots that suit these goods."""
     if inventory.source != "logs":
         return replace(inventory, goods_digest=goods.digest)
     statements = goods.statements or common_statements(inventory.profiles, inventory.expected, OPENING_GOODS)
     floor_cpm = inventory.floor_micros / MICROS
-    tree = learn_tree(inventory.profiles, inventory.expected, floor_cpm, statements, goods.cpm, max_lots)
+    limit = max_lots or max(DEFAULT_MAX_LOTS, 2 * len(statements))
+    tree = learn_tree(inventory.profiles, inventory.expected, floor_cpm, statements, goods.cpm, limit)
     return replace(inventory, goods_digest=goods.digest, leaf=tree.leaf, lots=tree.lots, nodes=list(tree.nodes))
 
 

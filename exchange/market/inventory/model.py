@@ -10,6 +10,7 @@ from exchange.engine.arrays import Floats, Ints, pack, unpack
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, statement_from_key, statement_key
 from exchange.engine.stock.flow import totals
+from exchange.engine.supply.tree import TreeNode
 
 _FORMAT = 1
 
@@ -31,7 +32,7 @@ class Inventory:
     """Each profile's position in `lots`."""
 
     lots: list[Statement]
-    nodes: list[dict[str, Any]]
+    nodes: list[TreeNode]
 
     daily_low: Floats
     daily_expected: Floats

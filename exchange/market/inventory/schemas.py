@@ -1,5 +1,5 @@
 from datetime import date
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
@@ -25,7 +25,8 @@ class Floors(Body):
 class ForecastSettings(Body):
     confidence: float = Field(0.9, ge=0.5, le=0.999)
     """The chance with which the guaranteed impressions should arrive."""
-    max_lots: int = Field(1_024, ge=1, le=MAX_LOTS)
+    max_lots: int | None = Field(None, ge=1, le=MAX_LOTS)
+    """By default 1,024 or twice the number of goods, whichever is more, so that every good with supply is seen."""
 
 
 class DeclaredLot(Body):
@@ -69,9 +70,24 @@ class InventoryView(Page[LotView]):
     warnings: list[str]
 
 
+class TreeNodeView(View):
+    """Exactly one of `test`, `floor_above_cpm` and `lot` is set."""
+
+    parent: int | None
+    """A position in `nodes`."""
+    branch: Literal["yes", "no"] | None
+    """The answer to the parent's question that leads here."""
+    test: StatementJson | None
+    """Does the impression satisfy this statement?"""
+    floor_above_cpm: Money | None
+    """Is its floor above this?"""
+    lot: int | None
+    """A position in the inventory."""
+
+
 class SupplyTreeView(View):
-    nodes: list[dict[str, Any]]
-    """Empty for declared lots. A leaf's `lot` is a position in the inventory."""
+    nodes: list[TreeNodeView]
+    """Depth first from the root. Empty for declared lots."""
 
 
 class ValueSize(View):

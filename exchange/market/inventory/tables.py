@@ -12,7 +12,7 @@ class Publisher(Base):
     floor_rules: Mapped[JsonRows] = mapped_column(default=list)
     """Each has `targeting` and `cpm_micros`."""
     confidence: Mapped[float] = mapped_column(default=0.9)
-    max_lots: Mapped[int] = mapped_column(default=1_024)
+    max_lots: Mapped[int | None]
     log_options: Mapped[JsonObject] = mapped_column(default=dict)
     supply_version: Mapped[int] = mapped_column(default=0)
     """Counts changes to logs, floors, forecast settings and declared lots."""

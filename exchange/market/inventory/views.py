@@ -4,11 +4,12 @@ from sqlalchemy import func, select
 
 from exchange.engine.statements import ANY, statement_json
 from exchange.engine.stock.period import PeriodStock
-from exchange.infra.money import from_micros
+from exchange.engine.supply.tree import TreeNode
+from exchange.infra.money import MICROS, from_micros
 from exchange.market.context import Exchange
 from exchange.market.contracts.tables import Booking
 from exchange.market.inventory.inventories import Inventories
-from exchange.market.inventory.schemas import DayForecast, InventoryView, LotView, SupplyTreeView
+from exchange.market.inventory.schemas import DayForecast, InventoryView, LotView, SupplyTreeView, TreeNodeView
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
 from exchange.market.stock.publisher import publisher_stock
@@ -57,4 +58,11 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
 def supply_tree_view(exchange: Exchange, publisher_id: str, period_id: str) -> SupplyTreeView:
     with exchange.database.read() as db:
         period, publisher = find_period(db, period_id), db.get_one(Publisher, publisher_id)
-    return SupplyTreeView(nodes=exchange.shared(Inventories).current(period, publisher).nodes)
+    return SupplyTreeView(nodes=list(map(_node_view, exchange.shared(Inventories).current(period, publisher).nodes)))
+
+
+def _node_view(node: TreeNode) -> TreeNodeView:
+    cpm = node["floor_above_cpm"]
+    return TreeNodeView.model_validate(
+        {**node, "floor_above_cpm": None if cpm is None else from_micros(round(cpm * MICROS))}
+    )
