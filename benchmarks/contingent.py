@@ -8,12 +8,20 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from benchmarks.contingent_problems import arrivals, dense_problem, display_problem, traffic_problem
+from benchmarks.contingent_problems import (
+    arrivals,
+    buyers_for,
+    dense_problem,
+    display_problem,
+    report_traffic,
+    traffic_problem,
+)
 from exchange.cli.output import print_table
 from exchange.engine.contingent.dispatch import replay
 from exchange.engine.contingent.payments import vcg_payments
@@ -21,6 +29,8 @@ from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.single import allocate_separately
 from exchange.engine.contingent.solution import Solution
 from exchange.engine.contingent.solve import solve
+
+REPORT = Path(__file__).resolve().parents[2] / "shared/data/publisher_report_2019-06-01_to_21.csv.gz"
 
 Rows = Iterator[tuple[str, str, str]]
 
@@ -105,16 +115,30 @@ def memory() -> Rows:
         yield "1,000 × 50,000, saturated", process.submit(_largest).result(), "4 GB"
 
 
+def dispatch_row(name: str, problem: Problem, order: np.ndarray) -> tuple[str, str, str]:
+    best = solve(problem.with_supply(np.bincount(order, minlength=len(problem.supply)))).surplus
+    revised, fixed = replay(problem, order) / best, replay(problem, order, plans=1) / best
+    label = f"Dispatch, {name}, supply at {len(order) / problem.supply.sum():.0%}"
+    return label, f"{revised:.3%} of offline; {fixed:.2%} with no new plan", "99%"
+
+
+def gain_row(name: str, problem: Problem) -> tuple[str, str, str]:
+    separate = problem.curves.value(allocate_separately(problem)).sum()
+    return f"Gain over each category alone, {name}", f"{solve(problem).surplus / separate - 1:.1%}", ""
+
+
 def dispatch() -> Rows:
     problem = traffic_problem(40, 200, 300_000)
     for level in (0.8, 1.0, 1.2):
-        order = arrivals(problem, level)
-        realised = problem.with_supply(np.bincount(order, minlength=200))
-        best = solve(realised).surplus
-        revised, fixed = replay(problem, order) / best, replay(problem, order, plans=1) / best
-        yield f"Dispatch, supply at {level:.0%}", f"{revised:.3%} of offline; {fixed:.2%} with no new plan", "99%"
-    separate = problem.curves.value(allocate_separately(problem)).sum()
-    yield "Gain over each category alone", f"{solve(problem).surplus / separate - 1:.1%}", ""
+        yield dispatch_row("generated", problem, arrivals(problem, level))
+    yield gain_row("generated", problem)
+    if REPORT.exists():
+        forecast, order = report_traffic(REPORT)
+        problem = buyers_for(forecast, 40, np.random.default_rng(0))
+        for level in (0.8, 1.0, 1.2):
+            scaled = problem.with_supply(forecast * len(order) / forecast.sum() / level)
+            yield dispatch_row(f"real report, {len(forecast)} categories", scaled, order)
+        yield gain_row("real report", problem)
 
 
 def main() -> None:
@@ -123,7 +147,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     with threadpool_limits(1):
         rows = [row for name in parser.parse_args().parts or parts for row in parts[name]()]
-    print_table("Contingent contracts, one core, generated problems", ["Case", "Measured", "Target"], rows)
+    print_table("Contingent contracts, one core", ["Case", "Measured", "Target"], rows)
 
 
 if __name__ == "__main__":

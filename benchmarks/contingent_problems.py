@@ -1,5 +1,8 @@
 """Seeded allocation problems: the journal's two recipes, and scarce supply."""
 
+from pathlib import Path
+
+import duckdb
 import numpy as np
 from scipy import sparse
 
@@ -45,12 +48,17 @@ def traffic_problem(agents: int, categories: int, impressions: int, seed: int = 
     """Whole impressions to dispatch: categories of very unequal size, each with a floor and a third of the agents."""
     generator = np.random.default_rng(seed)
     sizes = generator.lognormal(0, 1, categories)
+    return buyers_for(sizes / sizes.sum() * impressions, agents, generator)
+
+
+def buyers_for(forecast: np.ndarray, agents: int, generator: np.random.Generator) -> Problem:
+    categories, impressions = len(forecast), forecast.sum()
     halving = generator.lognormal(0, 0.7, (agents, 1)) * impressions / agents
     rates = generator.uniform(0.5, 1.5, (agents, categories)) * (generator.random((agents, categories)) < 1 / 3)
     first_prices = generator.uniform(2, 10, (agents, 1)) / 1_000
     valuations = [Exponential(scale) for scale in (first_prices * halving / np.log(2)).ravel()]
     floors = generator.uniform(0.5, 3, categories) / 1_000
-    return Problem.of(sizes / sizes.sum() * impressions, valuations, rates * np.log(2) / halving, floors=floors)
+    return Problem.of(forecast, valuations, rates * np.log(2) / halving, floors=floors)
 
 
 def arrivals(problem: Problem, level: float, seed: int = 0) -> np.ndarray:
@@ -58,6 +66,18 @@ def arrivals(problem: Problem, level: float, seed: int = 0) -> np.ndarray:
     generator = np.random.default_rng(seed)
     mix = problem.supply * generator.lognormal(0, 0.2, len(problem.supply))
     return generator.choice(len(mix), round(level * problem.supply.sum()), p=mix / mix.sum())
+
+
+def report_traffic(report: Path, one_in: int = 20) -> tuple[np.ndarray, np.ndarray]:
+    """A forecast by ad unit and device from a publisher report's first two weeks, and a sample of its third week."""
+    query = """SELECT datediff('day', min(date) OVER (), date), dense_rank() OVER (ORDER BY ad_unit_id, device_category_id) - 1,
+        total_impressions FROM read_csv(?) ORDER BY ALL"""
+    day, category, count = (column.astype(int) for column in duckdb.execute(query, [str(report)]).fetchnumpy().values())
+    generator = np.random.default_rng(0)
+    forecast = np.bincount(category, count * (day < 14)) / (2 * one_in)
+    drawn = generator.binomial(count, 1 / one_in)
+    days = [generator.permutation(category[day == d].repeat(drawn[day == d])) for d in range(14, 21)]
+    return forecast, np.concatenate(days)
 
 
 def _truncated_normal(generator: np.random.Generator, count: int) -> np.ndarray:

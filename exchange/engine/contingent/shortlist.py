@@ -10,6 +10,9 @@ _ARCS_PER_AGENT = 16
 
 
 class Shortlist:
+    _log_coefficient: Floats
+    _keys: set[int]
+
     def __init__(self, arcs: ArcList) -> None:
         self._hold(arcs)
 
@@ -48,8 +51,8 @@ class Shortlist:
 
     def _hold(self, arcs: ArcList) -> None:
         self.arcs = arcs
-        self._log_coefficient: Floats = np.log(arcs.coefficient)
-        self._keys: set[int] = set(arcs.keys.tolist())
+        self._log_coefficient = np.log(arcs.coefficient)
+        self._keys = set(arcs.keys.tolist())
 
 
 def _highest(values: Floats, count: int) -> Ints:

@@ -141,7 +141,7 @@ class _Market:
             np.multiply(shares, self.arcs.coefficient[block.arcs], out=self.units_per_share[block.arcs])
         self.given: Floats = self._unit_matrix @ self.problem.supply
         self._wanted, self._wanted_slope = self._demand()
-        self._imbalance = np.log((self._wanted + self._negligible) / (self.given + self._negligible))
+        self._imbalance = np.log(self._wanted + self._negligible) - np.log(self.given + self._negligible)
         self._error = self._imbalance @ self._imbalance
 
     def _demand(self) -> tuple[Floats, Floats]:

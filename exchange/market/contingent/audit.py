@@ -57,7 +57,7 @@ def contingent_bills_are_fair(exchange: Exchange, db: Session) -> Iterator[str]:
     for sale_id in db.scalars(select(Sale.id).filter_by(state="settled")).all():
         stated = [valuation.sets for valuation in valuations_of(db, sale_id)]
         standing = read_standing(db, sale_id, Bids(stated))
-        faults = []
+        faults: list[str] = []
         for buyer, contract in standing.contracts.items():
             first_item = sum(len(earlier["items"]) for sets in stated[:buyer] for earlier in sets)
             faults += _bound_faults(db, contract, stated[buyer], first_item)

@@ -21,6 +21,7 @@ from exchange.engine.contingent.valuations import (
 )
 from exchange.engine.documents import read_number
 from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import Statement
 from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
 from exchange.market.contingent.schemas import SubstitutionSet
@@ -68,7 +69,7 @@ class Bids:
 
     def __init__(self, valuations: Sequence[JsonRows]) -> None:
         self.valuations: list[Valuation] = []
-        self.targetings = []
+        self.targetings: list[Statement] = []
         self.first_agent: list[int] = []
         self.items_of_buyer: list[int] = []
         owner: list[int] = []
@@ -121,7 +122,7 @@ class Bids:
         return Problem.of(supply, self.valuations, matrix, self.owner, floors)
 
     def matched(self, buyer: int, categories: Sequence[Category], supply: Floats) -> int:
-        return round(supply[[bool(c.items & self.items_of_buyer[buyer]) for c in categories]].sum())
+        return round(float(supply[[bool(c.items & self.items_of_buyer[buyer]) for c in categories]].sum()))
 
     def units(self, problem: Problem, delivered: Counter[tuple[int, Category]]) -> Floats:
         """What each agent of `problem` holds, given impressions by agent and category."""

@@ -15,7 +15,8 @@ from exchange.market.contingent.schemas import Scenario
 from exchange.market.contingent.supply import LeftOver
 from exchange.market.web.schemas import MAX_AMOUNT
 
-_LEVELS_PER_SCENARIO = 4
+# Each level of supply costs a solve per buyer, so a crowded sale has a coarser curve.
+_MAX_BUYERS_FOR_FINE_CURVE = 25
 
 
 class Prospects:
@@ -57,11 +58,11 @@ class Prospects:
 
     def _levels(self) -> Iterator[tuple[Scenario | None, Floats]]:
         """From no supply through each scenario, in even steps."""
-        last = np.zeros(len(self.categories))
+        last, steps = np.zeros(len(self.categories)), 4 if self._problem.buyers <= _MAX_BUYERS_FOR_FINE_CURVE else 2
         yield None, last
         for name, supply in self.scenarios.items():
             if (supply != last).any():
-                for step in range(1, _LEVELS_PER_SCENARIO):
-                    yield None, last + (supply - last) * (step / _LEVELS_PER_SCENARIO)
+                for step in range(1, steps):
+                    yield None, last + (supply - last) * (step / steps)
             yield name, supply
             last = supply

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from benchmarks.contingent_problems import dense_problem, display_problem
+from exchange.engine.contingent import indicator
 from exchange.engine.contingent.merging import merge_categories
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.solve import highest_bidders, search_from, solve
@@ -47,6 +48,14 @@ def test_the_search_ends_on_ties(families):
     for seed in range(25):
         case = random_case(seed, 3 + seed % 12, 2 + seed % 17 * 2, families, is_tied=True)
         assert_optimal(case, solve(case.problem(), deadline=Deadline(30)))
+
+
+def test_the_random_choices_that_break_a_cycle_also_reach_the_optimum(monkeypatch):
+    # With every fingerprint alike, the search believes that it is cycling from its second matrix on.
+    monkeypatch.setattr(indicator, "hash", lambda arc: 0, raising=False)
+    for seed in range(10):
+        case = random_case(seed, 8, 12, is_tied=True)
+        assert_optimal(case, solve(case.problem()))
 
 
 def test_identical_agents_share_identical_categories_equally():

@@ -33,8 +33,8 @@ def test_a_buyer_pays_what_its_impressions_cost_the_rivals_that_could_have_had_t
     market = start_market(fee="0.2")
     period, publisher = running_period(market), market.publisher()
     sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 8))
-    keen = bid(market, sale, table((12, "0.60")))
-    modest = bid(market, sale, table((100, 3)))
+    keen = bid(market, sale, table((12, "0.60"), targeting=MICHIGAN))
+    modest = bid(market, sale, table((100, 3), targeting=MICHIGAN))
     refuser = bid(market, sale, table((100, 10)))
     without_creative = bid(market, sale, table((100, 9)), creatives=[])
     publisher.put(

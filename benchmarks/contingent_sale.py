@@ -1,0 +1,78 @@
+"""The computing in a sale with the most buyers allowed: closing it, choosing per impression, and billing."""
+
+import time
+from collections import Counter
+from itertools import product
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from exchange.cli.output import print_table
+from exchange.engine.control import NO_DEADLINE, no_progress
+from exchange.engine.statement_table import StatementTable
+from exchange.engine.statements import parse_statement
+from exchange.market.contingent.bids import Bids, Category
+from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
+from exchange.market.contingent.standing import Standing
+from exchange.market.contingent.supply import Floors, LeftOver
+from exchange.market.contingent.tables import ContingentContract
+from exchange.market.contingent.terms import Prospects
+
+ATTRIBUTES = {"state": 50, "device": 4, "section": 10}
+IMPRESSIONS = 100_000
+
+
+def random_set(generator: np.random.Generator, buyers: int) -> dict[str, object]:
+    names = generator.choice(list(ATTRIBUTES), generator.integers(1, 3), replace=False)
+    targeting = {name: generator.choice(ATTRIBUTES[name], ATTRIBUTES[name] // 3).tolist() for name in names}
+    return {
+        "items": [{"targeting": targeting}],
+        "kind": generator.choice(["exponential", "logarithmic"]),
+        "first_cpm": round(generator.uniform(2, 10), 2),
+        "halved_at": round(generator.lognormal(0, 0.7) * IMPRESSIONS / (2 * buyers)),
+    }
+
+
+def measure(buyers: int) -> list[str]:
+    generator = np.random.default_rng(0)
+    profiles = [
+        parse_statement(dict(zip(ATTRIBUTES, v, strict=True))) for v in product(*map(range, ATTRIBUTES.values()))
+    ]
+    mix = generator.dirichlet(np.ones(len(profiles)))
+    scenarios = {"low": 0.5 * IMPRESSIONS * mix, "expected": IMPRESSIONS * mix, "high": 1.5 * IMPRESSIONS * mix}
+    floors = {"rules": [{"targeting": {}, "cpm_micros": 10**6}], "lots": []}
+    supply = LeftOver(StatementTable.of(profiles), np.full(len(profiles), 10**6), scenarios, floors)
+    bids = Bids([[random_set(generator, buyers) for _ in range(2)] for _ in range(buyers)])
+
+    started = time.perf_counter()
+    prospects = Prospects(bids, supply)
+    prospects.curves(NO_DEADLINE, no_progress)
+    contracts = {
+        b: ContingentContract(id=str(b), max_total_micros=prospects.max_total_micros(b)) for b in range(buyers)
+    }
+    closing = time.perf_counter() - started
+
+    forecast = dict(zip(prospects.categories, prospects.scenarios["expected"], strict=True))
+    sale = ClosedSale(bids, [""] * buyers, Floors(floors, 0), forecast)
+    standing, choosing = Standing(bids, contracts, Counter(), Counter()), 0.0
+    for done, batch in enumerate(np.split(generator.choice(len(profiles), IMPRESSIONS, p=mix), 20)):
+        seen: list[Category] = []
+        choose, started = ContingentChooser(sale, standing, 1, done / 20, seen.append), time.perf_counter()
+        choices = [choose(profiles[profile], lambda _: True) for profile in batch]
+        choosing += time.perf_counter() - started
+        standing.supply.update(seen)
+        for choice, category in zip(choices, seen, strict=True):
+            if choice:
+                standing.delivered[bids.first_agent[int(choice.booking_id)] + int(choice.detail[0]), category] += 1
+
+    started = time.perf_counter()
+    standing.bills()
+    billing = time.perf_counter() - started
+    return [buyers, len(forecast), f"{closing:.1f} s", f"{choosing / IMPRESSIONS * 1e6:.0f} µs", f"{billing:.1f} s"]
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        rows = [measure(10), measure(100)]
+    columns = ["Buyers>", "Categories>", "Closing>", "Per impression>", "Billing>"]
+    print_table("A generated sale of 2,000 profiles, two sets per buyer, one core", columns, rows)
