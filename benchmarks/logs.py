@@ -32,6 +32,10 @@ CASES = {
 }
 
 
+def _database() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect().execute("SET enable_progress_bar = false")
+
+
 def write_log(path: Path, case: str, rows: int) -> None:
     """Ten columns over 28 days, in no order: a time, a user id, a price and seven attributes."""
 
@@ -41,7 +45,7 @@ def write_log(path: Path, case: str, rows: int) -> None:
     size = "['300x250', '728x90'][(hash(16 * i + 9) % 2 + 1)::INTEGER]"
     if case == "dirty":
         size += " || CASE WHEN i % 10000 = 5000 THEN ',stray' ELSE '' END"
-    duckdb.execute(
+    _database().execute(
         f"""COPY (
             SELECT TIMESTAMP '2026-03-01' + to_seconds((hash(16 * i + 0) % (28 * 86400))::BIGINT) AS timestamp,
                 hash(16 * i + 1)::VARCHAR AS user_id, {pick(2, "site", 5)} AS site, {pick(3, "section", 4)} AS section,
@@ -56,7 +60,7 @@ def write_log(path: Path, case: str, rows: int) -> None:
 def bare(path: Path, case: str) -> tuple[int, int]:
     reader = {"jsonl": "read_json", "parquet": "read_parquet"}.get(case, "read_csv")
     settings = {"dirty": ", ignore_errors = true", "gzip": ", compression = 'gzip'"}.get(case, "")
-    database = duckdb.connect()
+    database = _database()
     database.execute(
         f"CREATE TABLE cells AS SELECT {ATTRIBUTES}, CAST(timestamp AS DATE), count(*) AS n, sum(price) "
         f"FROM {reader}('{path}'{settings}) GROUP BY ALL"

@@ -1,6 +1,9 @@
 """`exchange logs inspect` and `exchange logs count`."""
 
-from contextlib import nullcontext
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,7 +29,7 @@ def inspect_log(
     """Show how a log is read and what it holds."""
     from exchange.logs.count import count_log
 
-    with progress_bar() as progress:
+    with _tidy_on_termination(), progress_bar() as progress:
         summary = count_log(file, options, progress).summary
     if as_json:
         print_json(summary.model_dump(mode="json"))
@@ -50,7 +53,8 @@ def count_logs(
     from exchange.logs.files import count_files, dask_executor
 
     _check_output(output, files)
-    with progress_bar() as progress, dask_executor(scheduler) if scheduler else nullcontext() as executor:
+    cluster = dask_executor(scheduler) if scheduler else nullcontext()
+    with _tidy_on_termination(), progress_bar() as progress, cluster as executor:
         counted = count_files(files, options, progress, executor)
     data = counts_file_bytes(counted)
     unfinished = output.with_name(f".{output.name}.part")
@@ -64,6 +68,16 @@ def count_logs(
     else:
         print_summary(counted.summary)
         print_line(f"Wrote {len(data):,} bytes to {output}.")
+
+
+@contextmanager
+def _tidy_on_termination() -> Iterator[None]:
+    """Unwind on SIGTERM as on Ctrl-C, so that no copy of raw rows stays in the temporary folder."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _check_output(output: Path, files: list[Path]) -> None:
@@ -89,8 +103,11 @@ def print_summary(summary: "LogSummary") -> None:
         ("Price column", columns.price),
         ("Revenue column", columns.revenue),
     ]
-    print_table("Log", ["", ""], facts)
-    print_table("Attributes", ["Attribute", "Values>", "Largest"], _attribute_rows(summary))
+    for label, value in facts:
+        print_line(f"{label + ':':<16} {f'{value:,}' if isinstance(value, int | float) else value or '-'}")
+    print_line()
+    if summary.attributes:
+        print_table("Attributes", ["Attribute", "Values>", "Largest"], _attribute_rows(summary))
     if columns.ignored:
         print_table(
             "Ignored columns", ["Column", "Why"], [(name, naming_flags(why)) for name, why in columns.ignored.items()]

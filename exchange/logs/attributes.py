@@ -17,6 +17,7 @@ from exchange.logs.table import Column, Notes, Table
 from exchange.logs.vendors import vendor_objection, vendor_of
 from exchange.logs.vocabulary import Vocabulary, is_address, is_token, never_an_attribute
 
+_MAX_NAME_LENGTH = 200
 _MAX_KEYS = 2_000
 _MAX_VALUES_OF_KEY = 1_000
 _ROWS_TO_JUDGE = 50
@@ -105,6 +106,8 @@ class AttributeChooser:
         check_distinct(attribute.name, distinct)
 
     def _barred_by_values(self, column: Column, name: str) -> str | None:
+        if len(name) > _MAX_NAME_LENGTH:
+            return f"named in more than {_MAX_NAME_LENGTH} characters"
         words = [fold(value) for value in list(dict.fromkeys(column.known_values))[:200]]
         if name not in names.VERSION and 2 * sum(map(is_address, words)) > len(words):
             return "a column of addresses"
@@ -163,7 +166,7 @@ class AttributeChooser:
         kept: dict[str, str] = {}
         for key, uses, distinct, *examples in keys:
             name = self._vocabulary.name(key)
-            if not 0 < len(name) <= 200 or is_token(name) or is_address(name):
+            if not 0 < len(name) <= _MAX_NAME_LENGTH or is_token(name) or is_address(name):
                 continue
             objection = never_an_attribute(name) or ("a column has this name" if name in columns else None)
             if objection is None and not (self._options.attributes is not None and self._vocabulary.wants(name)):

@@ -212,7 +212,7 @@ def _parsed(line: bytes | str) -> Any:
         return orjson.loads(line)
     except orjson.JSONDecodeError:
         pass
-    try:  # Python writes NaN for a missing number, and DuckDB reads it.
-        return json.loads(line)
+    try:  # Python writes NaN for a missing number, and DuckDB reads it. Half a surrogate pair is still refused.
+        return orjson.loads(json.dumps(json.loads(line, parse_constant=lambda _: None)))
     except (ValueError, RecursionError):
         return None

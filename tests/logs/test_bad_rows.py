@@ -132,5 +132,5 @@ def test_a_look_at_the_head_refuses_only_what_the_rest_cannot_mend(tmp_path):
             gzip.compress(("date,site\n" + "1/2/2026,новости\n" * 60_000 + "1/13/2026,a\n").encode(encoding))
         )
         check_log(path, LogOptions())
-        with pytest.raises(InvalidInput, match="`attributes` names 'sit'.*did you mean 'site'"):
+        with pytest.raises(InvalidInput, match=r"`attributes` names 'sit'.*did you mean 'site'"):
             check_log(path, LogOptions(attributes="sit"))

@@ -63,7 +63,8 @@ def test_count_refuses_a_second_report_and_never_overwrites_a_log(tmp_path):
         run("count", first, "--output", first)
 
 
-def test_a_cluster_gives_the_same_bytes_even_when_a_worker_is_killed(tmp_path):
+def test_a_cluster_gives_the_same_bytes_even_when_a_worker_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))  # A killed worker cannot clear up.
     distributed = pytest.importorskip("distributed")
     paths = daily_files(tmp_path, 16)
     expected = counts_file_bytes(count_files(paths, LogOptions()))

@@ -168,7 +168,7 @@ def test_a_file_with_no_header_asks_for_one_and_loses_no_row(read):
 
 def test_two_sheets_of_data_are_asked_about(read):
     data = workbook(march=[HEADER, *ROWS], april=[HEADER, ROWS[0]])
-    with pytest.raises(InvalidInput, match="'march' or 'april'.*`sheet`"):
+    with pytest.raises(InvalidInput, match=r"'march' or 'april'.*`sheet`"):
         read(data)
     assert read(data, sheet="April").summary.rows == 1
 

@@ -33,7 +33,7 @@ def test_data_transfer_files_follow_the_documentation(read):
     summary = read(
         "Time^TimeUsec2^KeyPart^UserId^AdUnitId^LineItemId^Domain^CountryId^Country^AudienceSegmentIds^"
         "CustomTargeting^IsCompanion^Product\n"
-        "2026-02-28-19:05:09^1772323509000000^k1^u1^21^0^isp.example^2516^Namibia^1|2^pos=top;hb_pb=1.20^false^Ad Server\n"
+        "2026-02-28-19:05:09^1772323509000000^k1^u1^21^0^isp.example^2516^Namibia^1|2^pos=top;hb_pb=1.20^false^Ad\n"
         "2026-02-28-19:06:09^1772323569000000^k2^u2^21^55^isp.example^2840^United States^^^false^Ad Server\n"
         "2026-02-28-19:06:09^1772323569000000^k3^u2^22^55^isp.example^2840^United States^^^true^Ad Server\n"
     ).summary
@@ -89,9 +89,8 @@ def test_each_imp_of_a_request_is_an_impression(read):
     assert live == set(counted.cells.profiles)
 
 
-KEYS = st.sampled_from(
-    ["site", "app", "device", "geo", "user", "data", "segment", "id", "banner", "format", "w", "h", "ext", "gpid", "cat", "page", "devicetype"]
-)
+FIELDS = "site app device geo user data segment id banner format w h ext gpid cat page devicetype"
+KEYS = st.sampled_from(FIELDS.split())
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
 ANYTHING = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner, max_size=4))
 
