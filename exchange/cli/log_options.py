@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
+from exchange.cli.building import with_parameters
 from exchange.engine.errors import InvalidInput
 from exchange.logs.options import LogOptions
 
@@ -36,10 +37,7 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
             raise InvalidInput(naming_flags(error.reason), error.where) from None
 
     own = [it for it in inspect.signature(command).parameters.values() if it.name != "options"]
-    parameters = [*own, *map(_parameter, LogOptions.model_fields)]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_parameters(run, [*own, *map(_parameter, LogOptions.model_fields)])
 
 
 def naming_flags(message: str) -> str:

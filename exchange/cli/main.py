@@ -2,11 +2,12 @@
 
 import sys
 
-import typer
-
+from exchange.cli.building import group
+from exchange.cli.demo import demo
 from exchange.cli.logs import count_logs, inspect_log
 from exchange.cli.logs_forecast import forecast_log
 from exchange.cli.output import print_line
+from exchange.cli.remote import administration, contingent, demand, supply, trade
 from exchange.cli.serve import serve, worker
 from exchange.cli.simulate import simulate
 from exchange.cli.solve_bidding import solve_bidding
@@ -18,29 +19,51 @@ from exchange.cli.upkeep import audit, backup, reset_admin_key, restore
 from exchange.engine.errors import EngineError
 from exchange.infra.errors import Refusal
 
+_RUN = "Run an exchange"
+_OFFLINE = "Work with no server"
+_REMOTE = "Use a running exchange, with EXCHANGE_URL and EXCHANGE_API_KEY"
 
-def _group(description: str) -> typer.Typer:
-    return typer.Typer(help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = group("A posted-price exchange for guaranteed display advertising.")
+for command in (demo, serve, worker, audit, backup, restore, reset_admin_key):
+    app.command(rich_help_panel=_RUN)(command)
+app.command(rich_help_panel=_OFFLINE)(simulate)
 
-
-app = _group("A posted-price exchange for guaranteed display advertising.")
-for command in (serve, worker, audit, backup, restore, reset_admin_key):
-    app.command(rich_help_panel="Run an exchange")(command)
-app.command("simulate")(simulate)
-
-logs = _group("Read a log on this machine, with no server.")
-app.add_typer(logs, name="logs")
-logs.command("inspect")(inspect_log)
-logs.command("count")(count_logs)
-logs.command("forecast")(forecast_log)
-
-solve = _group("Run the engine on a file, with no server.")
-app.add_typer(solve, name="solve")
+solve = group("Run the engine on a file.")
+app.add_typer(solve, name="solve", rich_help_panel=_OFFLINE)
 solve.command("market")(solve_market)
 solve.command("utility")(solve_utility)
 solve.command("delivery")(solve_delivery)
 solve.command("bidding")(solve_bidding)
 solve.command("contingent")(solve_contingent)
+
+logs = group("Inspect, count or forecast a log. With a server, also upload, list and withdraw.")
+app.add_typer(logs, name="logs", rich_help_panel=_OFFLINE)
+logs.command("inspect", rich_help_panel=_OFFLINE)(inspect_log)
+logs.command("count", rich_help_panel=_OFFLINE)(count_logs)
+logs.command("forecast", rich_help_panel=_OFFLINE)(forecast_log)
+logs.command("upload", rich_help_panel=_REMOTE)(supply.upload_log)
+logs.command("list", rich_help_panel=_REMOTE)(supply.list_logs)
+logs.command("withdraw", rich_help_panel=_REMOTE)(supply.withdraw_log)
+logs.command("options", rich_help_panel=_REMOTE)(supply.log_options)
+
+for remote in (demand.attributes, demand.rate_card, demand.quote, demand.purchase, trade.statement, trade.events):
+    app.command(rich_help_panel=_REMOTE)(remote)
+for name, commands in {
+    "accounts": administration.accounts,
+    "keys": administration.keys,
+    "periods": administration.periods,
+    "clearings": administration.clearings,
+    "floors": supply.floors,
+    "inventory": supply.inventory,
+    "campaigns": demand.campaigns,
+    "demand": demand.demand,
+    "creatives": demand.creatives,
+    "offers": trade.offers,
+    "contracts": trade.contracts,
+    "bookings": trade.bookings,
+    "contingent": contingent.contingent,
+}.items():
+    app.add_typer(commands, name=name, rich_help_panel=_REMOTE)
 
 
 def main() -> None:

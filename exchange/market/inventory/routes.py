@@ -8,6 +8,7 @@ from exchange.market.inventory.schemas import (
     AttributeView,
     DeclaredLots,
     Floors,
+    FloorsView,
     ForecastSettings,
     InventoryView,
     SupplyTreeView,
@@ -19,13 +20,13 @@ router = APIRouter(tags=["Inventory"])
 
 
 @router.get("/floors")
-def get_floors(call: PublisherCall) -> Floors:
+def get_floors(call: PublisherCall) -> FloorsView:
     with call.read() as db:
         return settings.get_floors(db, call.caller.id)
 
 
 @router.put("/floors")
-def set_floors(call: PublisherCall, floors: Floors) -> Floors:
+def set_floors(call: PublisherCall, floors: Floors) -> FloorsView:
     return call.commit(lambda db: settings.set_floors(call.exchange, db, call.caller.id, floors))
 
 

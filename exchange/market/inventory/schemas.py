@@ -4,6 +4,7 @@ from typing import Literal
 from pydantic import Field
 
 from exchange.engine.statements import StatementJson
+from exchange.market.prices.schemas import PriceView
 from exchange.market.web.schemas import Body, Cpm, Impressions, Money, Page, Targeting, View
 
 MAX_LOTS = 10_000
@@ -20,6 +21,11 @@ class Floors(Body):
     default_cpm: Cpm
     rules: list[FloorRule] = Field([], max_length=200)
     """Stock that satisfies any rule has the highest such rule's floor, and not the default."""
+
+
+class FloorsView(View):
+    default_cpm: Money
+    rules: list[PriceView]
 
 
 class ForecastSettings(Body):

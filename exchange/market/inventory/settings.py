@@ -7,20 +7,20 @@ from exchange.engine.statements import statement_json
 from exchange.infra.errors import Invalid
 from exchange.infra.money import from_micros, optional_micros, to_micros
 from exchange.market.context import Exchange
-from exchange.market.inventory.schemas import DeclaredLots, Floors, ForecastSettings
+from exchange.market.inventory.schemas import DeclaredLots, Floors, FloorsView, ForecastSettings
 from exchange.market.inventory.tables import Declaration, Publisher
 from exchange.market.periods.service import trading_period
 from exchange.market.stock.versions import lock_stock, supply_changed
 from exchange.market.web.schemas import MAX_IMPRESSIONS
 
 
-def get_floors(db: Session, publisher_id: str) -> Floors:
+def get_floors(db: Session, publisher_id: str) -> FloorsView:
     publisher = db.get_one(Publisher, publisher_id)
     rules = [{"targeting": rule["targeting"], "cpm": from_micros(rule["cpm_micros"])} for rule in publisher.floor_rules]
-    return Floors.model_validate({"default_cpm": from_micros(publisher.default_floor_micros), "rules": rules})
+    return FloorsView.model_validate({"default_cpm": from_micros(publisher.default_floor_micros), "rules": rules})
 
 
-def set_floors(exchange: Exchange, db: Session, publisher_id: str, floors: Floors) -> Floors:
+def set_floors(exchange: Exchange, db: Session, publisher_id: str, floors: Floors) -> FloorsView:
     publisher = _changing_supply(exchange, db, publisher_id)
     publisher.default_floor_micros = to_micros(floors.default_cpm)
     publisher.floor_rules = [

@@ -30,6 +30,15 @@ class NewSettlement(Body):
     """End the period now, though it has days left to run."""
 
 
+class SettlementResult(View):
+    """The result of a settlement's job."""
+
+    period_id: str
+    billed: Money
+    paid_to_publishers: Money
+    fees: Money
+
+
 class EntryView(View):
     id: str
     transaction_id: str

@@ -14,7 +14,7 @@ from exchange.market.context import Exchange
 from exchange.market.events.feed import Notice, account_ids, notify
 from exchange.market.events.trail import record_action
 from exchange.market.jobs.schemas import JobView
-from exchange.market.ledger.schemas import NewSettlement
+from exchange.market.ledger.schemas import NewSettlement, SettlementResult
 from exchange.market.ledger.statements import balances
 from exchange.market.ledger.tables import LedgerTransaction
 from exchange.market.periods.service import find_period
@@ -54,9 +54,9 @@ def _settle(exchange: Exchange, db: Session, period_id: str) -> JsonObject:
             db, [Notice(reader, "period_settled", message, details) for reader in account_ids(db, "publisher", "admin")]
         )
     totals = balances(db, LedgerTransaction.period_id == period.id)
-    return {
-        "period_id": period.id,
-        "billed": str(from_micros(-totals["advertiser"])),
-        "paid_to_publishers": str(from_micros(totals["publisher"])),
-        "fees": str(from_micros(totals["fees"])),
-    }
+    return SettlementResult(
+        period_id=period.id,
+        billed=from_micros(-totals["advertiser"]),
+        paid_to_publishers=from_micros(totals["publisher"]),
+        fees=from_micros(totals["fees"]),
+    ).model_dump(mode="json")

@@ -13,6 +13,7 @@ from exchange.logs.counts_file import cells_bytes
 from exchange.logs.options import LogOptions
 from exchange.logs.overlap import coverage, find_repeat
 from exchange.market.context import Exchange
+from exchange.market.logs.schemas import UploadResult
 from exchange.market.logs.stored import IN_USE
 from exchange.market.logs.tables import Log
 from exchange.market.logs.uploads import Upload
@@ -84,4 +85,6 @@ def _objection(log: Log, stored: list[Log], options: LogOptions) -> Conflict | N
 
 def _result(log: Log, log_id: str | None, *, duplicate: bool = False, warning: str | None = None) -> JsonObject:
     warnings = [*log.summary["warnings"], *([warning] if warning else [])]
-    return {"log_id": log_id, "duplicate": duplicate, **log.summary, "warnings": warnings}
+    return UploadResult(**log.summary | {"warnings": warnings}, log_id=log_id, duplicate=duplicate).model_dump(
+        mode="json"
+    )

@@ -9,3 +9,12 @@ class LogView(LogSummary):
     """The file's name, if it was sent as a form."""
     created_at: datetime
     withdrawn_at: datetime | None
+
+
+class UploadResult(LogSummary):
+    """The result of an upload's or a preview's job."""
+
+    log_id: str | None
+    """Null for a preview of a new log."""
+    duplicate: bool
+    """The log was already there, under `log_id`, and still counts once."""

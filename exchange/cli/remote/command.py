@@ -1,0 +1,67 @@
+"""What turns a function of a client into a command: the connection, `--json`, and the printing of its answer."""
+
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from exchange.cli.building import with_parameters
+from exchange.cli.output import JsonFlag, print_line
+
+if TYPE_CHECKING:
+    from exchange.client import Client
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+PeriodId = Annotated[str, typer.Argument(metavar="PERIOD", help="A period's id.")]
+CampaignId = Annotated[str, typer.Argument(metavar="CAMPAIGN", help="A campaign's id.")]
+AnyId = Annotated[str, typer.Argument(metavar="ID")]
+PeriodFilter = Annotated[str | None, typer.Option("--period", metavar="ID", help="Only this period's.")]
+ContractFilter = Annotated[str | None, typer.Option("--contract", metavar="ID", help="Only this contract's.")]
+CsvFlag = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+
+
+def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., None]]:
+    """Give a command its `client`, and print what it returns. `columns` are the fields to show of a list's items."""
+
+    def decorate(command: Callable[..., object]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(*, as_json: bool, **arguments: Any) -> None:
+            from exchange.cli.remote.showing import show
+            from exchange.client import ExchangeError
+
+            if as_json and arguments.get("csv"):
+                raise typer.BadParameter("give --csv or --json, not both")
+            try:
+                with _connect() as client:
+                    answer = command(client=client, **arguments)
+                    answer = list(answer) if isinstance(answer, Iterator) else answer
+            except ExchangeError as error:
+                from exchange.cli.log_options import naming_flags
+
+                print_line(f"error: {naming_flags(error.detail)} [{error.code}]", error=True)
+                raise typer.Exit(1) from None
+            if isinstance(answer, str):
+                sys.stdout.buffer.write(answer.encode())
+            else:
+                show(answer, columns, as_json=as_json)
+
+        own = [it for it in inspect.signature(command).parameters.values() if it.name != "client"]
+        flag = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=JsonFlag)
+        return with_parameters(run, [*own, flag])
+
+    return decorate
+
+
+def _connect() -> "Client":
+    """The key comes only from the environment, so that it stays out of shell history and process lists."""
+    from exchange.client import Client
+    from exchange.engine.errors import InvalidInput
+
+    if not (api_key := os.environ.get("EXCHANGE_API_KEY")):
+        raise InvalidInput(f"set it to your API key, and EXCHANGE_URL if that is not {DEFAULT_URL}", "EXCHANGE_API_KEY")
+    return Client(os.environ.get("EXCHANGE_URL") or DEFAULT_URL, api_key)
