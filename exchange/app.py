@@ -152,6 +152,7 @@ def create_app(exchange: Exchange) -> FastAPI:
         app.include_router(router, prefix="/v1", responses=PROBLEM_RESPONSES)
     answer_with_problems(app)
     app.add_exception_handler(Replay, answer_replay)
+    app.add_middleware(live_serving.Shortcut)
     app.add_middleware(BodyLimit, settings=exchange.settings)
     app.add_middleware(Observer, exchange=exchange)
     return app

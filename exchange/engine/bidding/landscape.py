@@ -57,7 +57,8 @@ class Landscape:
 
     def least_spend(self, share: Floats) -> Floats:
         """What the cheapest `share` of impressions costs, as a CPM over all impressions."""
-        return np.interp(share, np.r_[0, self.weight.cumsum()], np.r_[0, (self.cpm * self.weight).cumsum()])
+        counted, spent = np.r_[0, self.weight.cumsum()], np.r_[0, (self.cpm * self.weight).cumsum()]
+        return np.asarray(np.interp(share, counted, spent), np.float64)
 
 
 def _normal_mass(edges: Floats) -> Floats:

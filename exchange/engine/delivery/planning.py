@@ -139,7 +139,7 @@ class _Eligibility:
                 if (missed := impressions[known & ~matching].sum()) > 0:
                     rate = float(impressions[matching].sum() / (impressions[matching].sum() + missed))
                     if rate >= _LEAST_UNKNOWN_RATE:
-                        rates[term[0]] = rate
+                        rates[term[0]] = round(rate, 6)
         return rates
 
     def _column(

@@ -54,13 +54,14 @@ class Desk:
     async def _refresh(self) -> Exception | None:
         try:
             self.caller, self.signer, self._standby, self.lineup = await run_in_threadpool(self._load)
+            await self._allowance.ask_again(self.lineup.campaign_of)
         except Refusal as refusal:
             self.loaded_at = -math.inf
             return refusal
         except Exception as error:
             log.warning("serving could not refresh", exc_info=not is_outage(error))
             return error
-        self.loaded_at, self._allowance.used_up = time.monotonic(), frozenset()
+        self.loaded_at = time.monotonic()
         return None
 
     def _load(self) -> tuple[Caller, Signer, Standby | None, Lineup]:
@@ -68,9 +69,8 @@ class Desk:
         caller = authenticate(exchange.database, self._api_key)
         caller.require("publisher")
         standby = exchange.shared(exchange.hooks.fallback).load(caller.id) if exchange.hooks.fallback else None
-        campaigns = standby.campaign_ids if standby else frozenset()
         with exchange.database.read() as db:
-            lineup = current_lineup(db, caller.id, campaigns, getattr(self, "lineup", None))
+            lineup = current_lineup(db, caller.id, standby, getattr(self, "lineup", None))
         return caller, exchange.shared(SigningKey).signer(), standby, lineup
 
     def candidates(self, lineup: Lineup, sizes: Sizes) -> int:
@@ -86,7 +86,7 @@ class Desk:
     async def decide(self, attributes: Mapping[str, Any], sizes: Sizes, notice_prefix: str) -> dict[str, object]:
         """A `Decision`, ready for orjson."""
         lineup, standby = self.lineup, self._standby
-        impression = lineup.statement(attributes)
+        impression = lineup.rows.statement(attributes)
         pick = lineup.decider.pick(impression, self.candidates(lineup, sizes))
         if pick and (token := await self.notice_for(pick.booking.id, pick.rate)):
             booking_id, campaign_id = pick.booking.id, lineup.campaign_of[pick.booking.id]

@@ -25,6 +25,8 @@ class Standby(NamedTuple):
 
     It runs on the event loop, once for each impression that is left over, so it must not block.
     """
+    targetings: tuple[Statement, ...] = ()
+    """The statements that `choose` tests impressions against."""
 
 
 class Served(NamedTuple):

@@ -1,10 +1,10 @@
 """All that one process needs to serve one publisher without touching the database."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from random import Random
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 from sqlalchemy import func, select
@@ -13,12 +13,13 @@ from sqlalchemy.orm import Session
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import Plan, read_plan
-from exchange.engine.statements import Statement, fold
 from exchange.logs.vocabulary import Vocabulary
 from exchange.market.contracts.tables import Booking, Contract
 from exchange.market.inventory.tables import Publisher
 from exchange.market.logs.service import saved_options
 from exchange.market.serving.creatives import IN_ROTATION, creative_view
+from exchange.market.serving.fallback import Standby
+from exchange.market.serving.impressions import ImpressionReader
 from exchange.market.serving.schedule import inputs_marks
 from exchange.market.serving.schemas import ServedCreative
 from exchange.market.serving.tables import BookingTerms, Creative, StoredPlan
@@ -36,13 +37,16 @@ class Ad(NamedTuple):
 
 
 class Lineup:
-    def __init__(self, db: Session, publisher_id: str, standby_campaigns: frozenset[str], mark: object) -> None:
+    def __init__(self, db: Session, publisher_id: str, standby: Standby | None, mark: object) -> None:
         self.mark = mark
         file = db.scalar(select(StoredPlan.file).where(StoredPlan.publisher_id == publisher_id))
         plan = read_plan(orjson.loads(file)) if file else Plan(Objective.L2, 0, (), ())
         self.decider = Decider(plan, Random())
-        self.vocabulary = Vocabulary(saved_options(db, publisher_id))
-        self._targeted = {(name, value) for b in plan.bookings for name, values in b.targeting for value in values}
+        vocabulary = Vocabulary(saved_options(db, publisher_id))
+        targetings = [item.targeting for item in plan.bookings] + [rule.targeting for rule in plan.floor_rules]
+        targetings += standby.targetings if standby else ()
+        targeted = {(name, value) for targeting in targetings for name, values in targeting for value in values}
+        self.rows, self.bid_requests = ImpressionReader(vocabulary, targeted), ImpressionReader(vocabulary)
         booked = (
             select(Booking.id, Contract.campaign_id, BookingTerms.deal_id)
             .join(Contract, Contract.id == Booking.contract_id)
@@ -56,11 +60,11 @@ class Lineup:
         for row in rows:
             self.bookings_by_deal[row.deal_id or row.id].append(row.id)
         self._ads: dict[str, list[Ad]] = defaultdict(list)
-        campaigns = standby_campaigns | set(self.campaign_of.values())
-        for row in db.scalars(select(Creative).where(Creative.campaign_id.in_(campaigns), IN_ROTATION)):
-            fields = creative_view(row).model_dump(include=set(ServedCreative.model_fields))
-            ad = Ad(f"{row.width}x{row.height}", ServedCreative(**fields), orjson.Fragment(orjson.dumps(fields)))
-            self._ads[row.campaign_id].append(ad)
+        campaigns = {*self.campaign_of.values(), *(standby.campaign_ids if standby else ())}
+        for stored in db.scalars(select(Creative).where(Creative.campaign_id.in_(campaigns), IN_ROTATION)):
+            fields = creative_view(stored).model_dump(include=set(ServedCreative.model_fields))
+            ad = Ad(f"{stored.width}x{stored.height}", ServedCreative(**fields), orjson.Fragment(orjson.dumps(fields)))
+            self._ads[stored.campaign_id].append(ad)
         self.showable = lru_cache(_SIZE_SETS_IN_MEMORY)(self._showable)
         self.set_of = lru_cache(1)(self.decider.set_of)
 
@@ -72,30 +76,17 @@ class Lineup:
         """The set of bookings that have a creative of one of these sizes."""
         return self.decider.set_of(name for name, campaign in self.campaign_of.items() if self.ads(campaign, sizes))
 
-    def statement(self, attributes: Mapping[str, Any]) -> Statement:
-        """The impression as its log row would be counted, and with any targeted value that is given word for word.
 
-        The second matters for declared lots, and for a set's members, whose names no log reader would produce.
-        """
-        terms = dict(statement := self.vocabulary.statement(attributes))
-        for written, value in attributes.items():
-            if written not in terms and isinstance(value, str | int):
-                name, word = fold(written), fold(str(value))
-                if (name, word) in self._targeted:
-                    terms.setdefault(name, (word,))
-        return statement if len(terms) == len(statement) else tuple(sorted(terms.items()))
-
-
-def current_lineup(db: Session, publisher_id: str, standby_campaigns: frozenset[str], known: Lineup | None) -> Lineup:
+def current_lineup(db: Session, publisher_id: str, standby: Standby | None, known: Lineup | None) -> Lineup:
     """`known`, unless something in it has changed."""
     own = select(Contract.campaign_id).join(Booking, Booking.contract_id == Contract.id)
     own = own.where(Booking.publisher_id == publisher_id, Booking.state == "booked")
-    relevant = Creative.campaign_id.in_(own) | Creative.campaign_id.in_(standby_campaigns)
+    relevant = Creative.campaign_id.in_(own) | Creative.campaign_id.in_(standby.campaign_ids if standby else ())
     mark = (
-        standby_campaigns,
+        standby and (standby.campaign_ids, standby.targetings),
         inputs_marks(db, Booking.publisher_id == publisher_id),
         db.scalar(select(StoredPlan.version).where(StoredPlan.publisher_id == publisher_id)),
         db.scalar(select(Publisher.log_options).where(Publisher.id == publisher_id)),
         tuple(db.execute(select(func.count(), func.count(Creative.retired_at)).where(relevant)).one()),
     )
-    return known if known and known.mark == mark else Lineup(db, publisher_id, standby_campaigns, mark)
+    return known if known and known.mark == mark else Lineup(db, publisher_id, standby, mark)

@@ -9,8 +9,11 @@ import orjson
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from pydantic import ValidationError
 from sqlalchemy.orm import Session
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from exchange.engine.errors import InvalidInput
 from exchange.infra.errors import Invalid, TooLarge, Unauthenticated
@@ -19,7 +22,7 @@ from exchange.market.serving.counting import NoticeBox
 from exchange.market.serving.desks import Desk, Desks
 from exchange.market.serving.schemas import Decision, DecisionRequest
 from exchange.market.web.call import Call, exchange_of
-from exchange.market.web.idempotency import Idempotency
+from exchange.market.web.idempotency import Idempotency, Replay
 from exchange.market.web.observing import skip_log_line
 from exchange.market.web.schemas import MAX_CPM
 
@@ -86,11 +89,34 @@ async def send_notice(
     return Response(status_code=204, headers={"Cache-Control": "no-store"})
 
 
+class Shortcut:
+    """Takes decisions and bid requests straight to their routes. FastAPI's dispatch costs more than deciding does."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+        routes = (route for route in router.routes if isinstance(route, APIRoute))
+        self._routes = {f"/v1{route.path}": route for route in routes if route.endpoint in (decide, bid)}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or (route := self._routes.get(scope["path"])) is None:
+            return await self._app(scope, receive, send)
+        scope["route"] = route
+        try:
+            response = await route.endpoint(Request(scope, receive))
+        except Replay as replay:
+            response = replay.response
+        except ClientDisconnect:  # Auctions hang up on a bidder that is late.
+            response = Response(status_code=400)
+        await response(scope, receive, send)
+        return None
+
+
 def notice_prefix(request: Request) -> str:
     """Notices go to the address at which the caller reached us."""
     scope = request.scope
-    if host := request.headers.get("host"):
-        return f"{scope['scheme']}://{host}{scope.get('root_path', '')}/v1/notices/"
+    for name, host in scope["headers"]:
+        if name == b"host":
+            return f"{scope['scheme']}://{host.decode('latin-1')}{scope.get('root_path', '')}/v1/notices/"
     return f"{request.base_url}v1/notices/"
 
 

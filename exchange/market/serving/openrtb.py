@@ -52,7 +52,7 @@ async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefi
         return None
     lineup, attributes = desk.lineup, impression_attributes(request, imp)
     sizes = frozenset(attributes.get("sizes", ()))
-    offer = _offer(lineup, lineup.vocabulary.statement(attributes), desk.candidates(lineup, sizes), imp, currency)
+    offer = _offer(lineup, lineup.bid_requests.statement(attributes), desk.candidates(lineup, sizes), imp, currency)
     if offer is None:
         return None
     booking_id = offer.pick.booking.id
@@ -86,9 +86,9 @@ async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefi
 def _offer(lineup: Lineup, impression: Statement, among: int, imp: Json, currency: str) -> _Offer | None:
     """A deal's bookings are served by their planned shares. The others bid in the open auction."""
     decider, market = lineup.decider, imp["pmp"] if isinstance(imp.get("pmp"), dict) else {}
-    deals = [deal for deal in _listed(market.get("deals")) if isinstance(deal, dict)]
+    deals = [deal for deal in _listed(market.get("deals")) if isinstance(deal, dict) and "id" in deal]
     for deal in sorted(deals, key=lambda deal: not _is_on(deal.get("guar"))):
-        if not (members := among & decider.set_of(lineup.bookings_by_deal.get(str(deal.get("id")), ()))):
+        if not (members := among & decider.set_of(lineup.bookings_by_deal.get(str(deal["id"]), ()))):
             continue
         among &= ~members
         floor = _floor(deal, currency)

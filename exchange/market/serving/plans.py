@@ -16,8 +16,9 @@ from exchange.engine.delivery.plan import plan_json
 from exchange.engine.delivery.planning import Need
 from exchange.engine.statements import describe
 from exchange.infra.clock import now, start_of
-from exchange.infra.errors import NotFound
+from exchange.infra.errors import Conflict, NotFound
 from exchange.infra.jobs.running import RunningJob
+from exchange.infra.jobs.tables import Job
 from exchange.infra.money import MICROS, from_micros
 from exchange.infra.tables import JsonObject
 from exchange.market.context import Exchange
@@ -50,7 +51,9 @@ class _Entry:
 
 
 def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
-    publisher_id, moment = job.arguments["publisher_id"], now()
+    publisher_id = job.arguments["publisher_id"]
+    exchange.database.write(lambda db: lock_plan(db, publisher_id))  # Waits for changes that count on this job.
+    moment = now()
     with exchange.database.read() as db:
         publisher, stored = db.get_one(Publisher, publisher_id), db.get_one(StoredPlan, publisher_id)
         entries, before = _entries(db, publisher_id, moment), stored.outlooks
@@ -150,8 +153,10 @@ def spot_price(cpm: float | None) -> Decimal | None:
 
 def get_plan(db: Session, publisher_id: str) -> PlanView:
     stored = db.get(StoredPlan, publisher_id)
+    failure = stored and db.scalar(select(Job.error).where(Job.id == stored.job_id))
+    error = failure["detail"] if failure else None
     if stored is None or stored.made_at is None:
-        raise NotFound("delivery plan")
+        raise Conflict(f"No plan could be made: {error}", code="plan_failed") if error else NotFound("delivery plan")
     bookings = [
         PlannedBookingView(
             booking_id=booking_id,
@@ -163,7 +168,12 @@ def get_plan(db: Session, publisher_id: str) -> PlanView:
         for booking_id, outlook in stored.outlooks.items()
     ]
     return PlanView(
-        version=stored.version, made_at=stored.made_at, next_at=stored.next_at, pools=stored.pools, bookings=bookings
+        version=stored.version,
+        made_at=stored.made_at,
+        next_at=stored.next_at,
+        pools=stored.pools,
+        error=error,
+        bookings=bookings,
     )
 
 

@@ -75,7 +75,7 @@ class Allowance:
         self._wanted: set[str] = set()
         self._refilling = asyncio.Lock()
         self.used_up: frozenset[str] = frozenset()
-        """Bookings with nothing free when last asked. Clearing this asks again."""
+        """Bookings with nothing free when last asked."""
 
     async def take(self, booking_id: str, running: Collection[str]) -> int | None:
         """Use up one ad, and return the minute of its reservation. `running` is worth reserving for in advance."""
@@ -88,6 +88,13 @@ class Allowance:
                     await self._refill(self._wanted | {booking_id}, running)
         self._left[booking_id] -= 1
         return self._minute
+
+    async def ask_again(self, running: Collection[str]) -> None:
+        """See whether lapsed or returned reservations have freed anything of what was used up."""
+        async with self._refilling:
+            self.used_up = self.used_up.intersection(running)
+            if self.used_up:
+                await self._refill(set(self.used_up), running)
 
     def _has(self, booking_id: str) -> bool:
         return self._left.get(booking_id, 0) > 0 and self._minute == this_minute()
@@ -116,7 +123,8 @@ class Allowance:
         self._wanted -= wanted
         for name, ads in granted.items():
             self._left[name] = self._left.get(name, 0) + (ads or 0)
-        self.used_up |= {name for name in granted if granted[name] is None and not self._left[name]}
+        empty = {name for name in granted if granted[name] is None and not self._left[name]}
+        self.used_up = self.used_up.difference(granted) | empty
 
 
 def reserve_notices(

@@ -30,8 +30,11 @@ def request_plan(exchange: Exchange, db: Session, publisher_id: str, account_id:
     stored.inputs_mark = inputs_marks(db, Booking.publisher_id == publisher_id).get(publisher_id, "")
     # If the job fails, this is when it is tried again.
     stored.next_at = now() + REPLAN_AFTER
-    job = exchange.jobs.enqueue(db, PLAN_JOB, {"publisher_id": publisher_id}, account_id)
-    stored.job_id = job.id
+    job = db.get(Job, stored.job_id) if stored.job_id else None
+    # A job that has not started will see this change: it takes the same lock before it reads.
+    if job is None or job.state != "queued" or account_id not in (None, job.account_id):
+        job = exchange.jobs.enqueue(db, PLAN_JOB, {"publisher_id": publisher_id}, account_id)
+        stored.job_id = job.id
     return JobView.model_validate(job)
 
 

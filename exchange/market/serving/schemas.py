@@ -97,6 +97,8 @@ class PlanView(View):
     next_at: datetime | None
     """When it is remade, if nothing changes first."""
     pools: int
+    error: str | None
+    """Why the latest attempt to remake it failed. This plan goes on serving."""
     bookings: list[PlannedBookingView]
 
 

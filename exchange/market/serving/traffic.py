@@ -106,14 +106,15 @@ def traffic_to_come(
     publisher: Publisher, periods: Sequence[PeriodTraffic], moment: float, landscape: Landscape | None
 ) -> Traffic:
     """Periods that overlap share their traffic, so it is cut wherever one of them starts or ends."""
-    tables, impressions, starts = [], [np.zeros(0)], [np.zeros(0)]
+    tables, starts = [], [np.zeros(0)]
+    impressions: list[Floats] = [np.zeros(0)]
     edges = sorted({max(edge, moment) for period in periods for edge in (period.start, period.end)})
     for start, end in pairwise(edges):
         if running := [period for period in periods if period.start <= start and end <= period.end]:
             # A publisher that declares its lots may declare less for one period than for another.
             fullest = max(running, key=lambda period: period.inventory.expected.sum() * period.share(start, end))
             tables.append(fullest.inventory.profiles)
-            impressions.append(fullest.inventory.expected * fullest.share(start, end))
+            impressions.append(fullest.inventory.expected.astype(np.float64) * fullest.share(start, end))
             starts.append(np.full(len(tables[-1]), start))
     rules = (FloorRule(parse_statement(r["targeting"]), r["cpm_micros"] / MICROS) for r in publisher.floor_rules)
     return Traffic(

@@ -6,6 +6,7 @@ import pytest
 from sqlalchemy import update
 
 from exchange.decide import DeliveryPlan
+from exchange.engine.delivery import planning
 from exchange.infra.clock import now
 from exchange.market.serving import notices, reservations
 from exchange.market.serving.schedule import request_due_plans
@@ -128,7 +129,7 @@ def test_a_long_booking_makes_room_for_a_short_one_and_a_later_one_waits_its_tur
     shop.publisher.post(f"/bookings/{short['id']}/notices", {"count": 1}, 409)
 
 
-def test_the_plan_is_remade_on_schedule_and_names_what_will_fall_short(market, shop):
+def test_the_plan_is_remade_on_schedule_and_names_what_will_fall_short(market, shop, monkeypatch):
     shop.stock((MI, 10_000))
     booking = shop.book(MI, 8_000, BANNER)
     assert shop.plan()[booking["id"]]["projected_shortfall"] == 0
@@ -147,6 +148,14 @@ def test_the_plan_is_remade_on_schedule_and_names_what_will_fall_short(market, s
     assert shop.decide(MI)["booking_id"] == booking["id"]
     shop.plan()
     assert len(shop.publisher.events("booking_behind")) == 1
+
+    monkeypatch.setattr(planning, "MAX_CONTRACTS", 0)
+    jobs = [shop.publisher.post("/delivery-plan", status=202) for _ in range(2)]
+    assert jobs[0]["id"] == jobs[1]["id"]
+    shop.publisher.wait(jobs[0], "failed")
+    shop.refresh()
+    assert "at most 0 bookings" in shop.publisher.get("/delivery-plan")["error"]
+    assert shop.decide(MI)["booking_id"] == booking["id"]
 
 
 @sqlite_only

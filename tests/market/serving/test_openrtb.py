@@ -66,14 +66,14 @@ def test_bids_honour_the_request_and_are_counted_on_the_billing_notice(shop):
 
 
 def test_a_deal_is_bid_at_its_agreed_price_and_always_when_it_is_guaranteed(shop):
-    shop.stock((USA, 1_000_000))
+    shop.stock((USA, 10**10))
     booking = shop.book(USA, 100, BANNER)
     shop.publisher.put(f"/bookings/{booking['id']}/serving", {"deal_id": "D1"})
     shop.plan()
     deal = {"id": "D1", "bidfloor": 3.5, "at": 3, "guar": 1}
     private = request({"pmp": {"private_auction": 1, "deals": [deal]}})
     assert [(bid["dealid"], bid["price"]) for bid in bids(shop, private)] == [("D1", 3.5)] * 30
-    assert len(bids(shop, request({"pmp": {"deals": [deal | {"guar": 0}]}}))) < 3
+    assert bids(shop, request({"pmp": {"deals": [deal | {"guar": 0}]}})) == []
     assert bids(shop, request({"pmp": {"deals": [deal | {"wadomain": ["other.example"]}]}})) == []
     assert bids(shop, request({"pmp": {"deals": [deal | {"bidfloorcur": "EUR"}]}})) == []
     assert len(bids(shop, private, 100)) == 70

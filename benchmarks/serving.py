@@ -1,0 +1,174 @@
+"""Decisions, bids and billing notices a second through a real server, beside an empty FastAPI route."""
+
+import asyncio
+import itertools
+import multiprocessing
+import socket
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import orjson
+import uvicorn
+import uvloop
+from fastapi import FastAPI
+
+from benchmarks.delivery import VALUES, random_impressions, random_targets
+from exchange.cli.output import print_table
+from tests.support.processes import Deployment
+from tests.support.serving import BANNER, Shop
+
+BOOKINGS = 1_000
+CONNECTIONS = 32
+ROUNDS = 5
+REQUESTS = 8_000
+# So that OpenRTB requests carry the same attributes under the publisher's names.
+RENAMES = "region:state,os:device,placement:interest,country:age,device_type:daypart"
+
+
+class _Connection(asyncio.Protocol):
+    """Sends the next request when the last is answered. An HTTP library would be slower than the servers."""
+
+    def __init__(self, requests: Iterator[bytes], answers: list[bytes]) -> None:
+        self._requests, self._answers, self._received = requests, answers, b""
+        self.done = asyncio.get_running_loop().create_future()
+
+    def connection_made(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._send()
+
+    def data_received(self, data: bytes) -> None:
+        self._received += data
+        head, ended, body = self._received.partition(b"\r\n\r\n")
+        if ended and len(body) >= int(head.partition(b"content-length: ")[2].partition(b"\r")[0] or 0):
+            self._answers.append(self._received)
+            self._received = b""
+            self._send()
+
+    def _send(self) -> None:
+        if request := next(self._requests, None):
+            self._transport.write(request)
+        else:
+            self._transport.close()
+            self.done.set_result(None)
+
+
+def load(port: int, requests: Sequence[bytes]) -> tuple[float, list[bytes]]:
+    """Requests a second, and the bodies of the answers."""
+    answers: list[bytes] = []
+
+    async def run() -> None:
+        loop, queue = asyncio.get_running_loop(), iter(requests)
+        opening = (
+            loop.create_connection(lambda: _Connection(queue, answers), "127.0.0.1", port) for _ in range(CONNECTIONS)
+        )
+        await asyncio.gather(*(connection.done for _, connection in await asyncio.gather(*opening)))
+
+    started = time.perf_counter()
+    uvloop.run(run())
+    seconds = time.perf_counter() - started
+    if failed := [answer for answer in answers if not answer.startswith(b"HTTP/1.1 20")]:
+        raise RuntimeError(failed[0].decode())
+    return len(requests) / seconds, [answer.partition(b"\r\n\r\n")[2] for answer in answers]
+
+
+def http(method: str, path: str, key: str = "", document: object = None) -> bytes:
+    head = f"{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\n"
+    if document is None:
+        return f"{head}\r\n".encode()
+    body = orjson.dumps(document)
+    head += f"Authorization: Bearer {key}\r\nContent-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
+    return head.encode() + body
+
+
+def _serve_nothing(listener: socket.socket) -> None:
+    app = FastAPI()
+
+    @app.get("/")
+    async def empty() -> None:
+        return None
+
+    uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, server_header=False)).run([listener])
+
+
+@contextmanager
+def empty_server() -> Iterator[int]:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        process = multiprocessing.get_context("spawn").Process(target=_serve_nothing, args=(listener,))
+        process.start()
+        try:
+            yield listener.getsockname()[1]
+        finally:
+            process.kill()
+
+
+def sell(shop: Shop, random: np.random.Generator) -> None:
+    """Book about 80% of two weeks' rate of traffic, with some twenty bookings eligible for each impression."""
+    profiles = [",".join(impression.values()) for impression in random_impressions(random, 3_000)]
+    rows = (f"{shop.today - timedelta(day)},{row},100000\n" for day, row in itertools.product(range(1, 15), profiles))
+    shop.publisher.put("/log-options", {"rename": RENAMES})
+    shop.publisher.upload(f"day,{','.join(VALUES)},impressions\n{''.join(rows)}".encode())
+    distinct = {str(sorted(target.items())): target for target in random_targets(random, 3 * BOOKINGS)}
+    quoted = ((target, shop.advertiser.quote(shop.period, target)["matched"]) for target in distinct.values())
+    lines = list(itertools.islice(((target, matched // 20) for target, matched in quoted if matched), BOOKINGS))
+    for start in range(0, BOOKINGS, 50):
+        campaign = shop.advertiser.campaign()
+        shop.advertiser.post(f"/campaigns/{campaign}/creatives", BANNER)
+        shop.advertiser.purchase(shop.period, *lines[start : start + 50], campaign=campaign)
+    shop.publisher.wait(shop.publisher.post("/delivery-plan", status=202))
+
+
+def bid_request(impression: dict[str, str]) -> dict[str, object]:
+    geo = {"region": impression["state"], "country": impression["age"]}
+    return {
+        "id": "1",
+        "imp": [{"id": "1", "tagid": impression["interest"], "banner": {"w": 300, "h": 250}}],
+        "site": {"domain": impression["site"]},
+        "device": {"os": impression["device"], "devicetype": impression["daypart"], "geo": geo},
+    }
+
+
+def measure(shop: Shop, port: int, empty_port: int, random: np.random.Generator) -> list[list[object]]:
+    key, rates, filled = shop.publisher.api_key, {}, {}
+    for turn in range(ROUNDS + 1):
+        # Nearly every impression is a combination that the server has not met, so it has no answer cached.
+        impressions = random_impressions(random, REQUESTS)
+        asks = [http("POST", "/v1/decisions", key, {"attributes": i, "sizes": ["300x250"]}) for i in impressions]
+        runs = {"empty FastAPI route": load(empty_port, [http("GET", "/")] * REQUESTS), "decisions": load(port, asks)}
+        runs["decisions, 200 combinations"] = load(port, asks[:200] * (REQUESTS // 200))
+        urls = [url for body in runs["decisions"][1] if (url := orjson.loads(body)["notice_url"])]
+        runs["billing notices"] = load(
+            port, [http("GET", url.removeprefix("http://127.0.0.1")) for url in urls[:3_000]]
+        )
+        bids = [http("POST", "/v1/openrtb", key, bid_request(i)) for i in random_impressions(random, REQUESTS // 2)]
+        runs["OpenRTB requests"] = load(port, bids)
+        for name, (rate, bodies) in runs.items():
+            filled[name] = sum(b"/notices/" in body for body in bodies) / len(bodies)
+            if turn:  # The first round warms both servers.
+                rates.setdefault(name, []).append((rate, rate / runs["empty FastAPI route"][0]))
+    medians = {name: [statistics.median(column) for column in zip(*runs, strict=True)] for name, runs in rates.items()}
+    return [
+        [name, round(rate), f"{ratio:.0%}", f"{filled[name]:.0%}" if filled[name] else None]
+        for name, (rate, ratio) in medians.items()
+    ]
+
+
+def main() -> None:
+    random = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder, Deployment(None, Path(folder)) as site, empty_server() as empty_port:
+        server = site.serve()
+        shop = Shop(server.market())
+        sell(shop, random)
+        rows = measure(shop, int(server.url.rpartition(":")[2]), empty_port, random)
+    title = f"One process, SQLite, {BOOKINGS:,} bookings, {CONNECTIONS} connections. Target for decisions: 50%"
+    print_table(title, ["route", "a second>", "of the empty route>", "with an ad>"], rows)
+
+
+if __name__ == "__main__":
+    main()
