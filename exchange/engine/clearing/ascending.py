@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from exchange.engine.arrays import Floats, Mask
+from exchange.engine.arrays import Mask
 from exchange.engine.clearing.graph import Graph
-from exchange.engine.clearing.oracle import minimise
+from exchange.engine.clearing.linear_program import LinearProgram
 from exchange.engine.clearing.ties import Ties, find_ties
 from exchange.engine.clearing.watch import Watch
 from exchange.engine.control import Deadline
 from exchange.engine.errors import NotCertified
 
 MAX_ROUNDS = 20_000
-_NO_SHORTAGE = 1e-8
+_TRACE = 1e-9
+"""With this share of extra stock, a set whose demand exactly equals its supply is never named as short."""
 
 
 def ascend(graph: Graph, step: float, watch: Watch) -> Ties:
@@ -34,35 +35,30 @@ def ascend(graph: Graph, step: float, watch: Watch) -> Ties:
     raise NotCertified(f"prices were still rising after {MAX_ROUNDS:,} rounds; use a larger step, or newton")
 
 
-def _program(ties: Ties) -> tuple[sparse.csc_array, Floats, Floats, float]:
+def _program(ties: Ties, extra_stock: float) -> tuple[LinearProgram, float]:
     """Rows for hubs and items, in which sellers may keep any surplus, and the unit of money that they use."""
     unit = float(np.exp(np.log(ties.size).mean())) if len(ties.size) else 1.0
-    hubs, options = len(ties.size), len(ties.option_hub)
-    hub_rows = sparse.csr_array((np.ones(options), ties.option_hub, np.arange(options + 1)), shape=(options, hubs))
-    matrix = sparse.hstack([hub_rows, ties.option_items], format="csr").T
-    least = np.where(ties.may_idle | (np.arange(hubs) < ties.sellers), 0, ties.size)
-    return matrix, np.append(least, ties.item_money) / unit, np.append(ties.size, ties.item_money) / unit, unit
+    is_seller = np.arange(len(ties.size)) < ties.sellers
+    least, most = np.where(ties.may_idle | is_seller, 0, ties.size), ties.size * (1 + extra_stock * is_seller)
+    return LinearProgram(np.append(least, ties.item_money) / unit, np.append(most, ties.item_money) / unit), unit
 
 
 def _over_demanded(ties: Ties, deadline: Deadline) -> tuple[Mask, float]:
     """The items that the duals of the least total shortage name, and that shortage in money."""
-    matrix, lower, upper, unit = _program(ties)
-    hubs, items, options = len(ties.size), len(ties.item_money), len(ties.option_hub)
-    # With a trace of extra stock, a set whose demand exactly equals its supply is never named.
-    upper[: ties.sellers] *= 1 + _NO_SHORTAGE
-    shortages = sparse.eye_array(hubs + items, items, k=-hubs, format="csc")
-    cost = np.append(np.zeros(options), np.ones(items))
-    values, duals = minimise(cost, sparse.hstack([matrix, shortages], format="csc"), lower, upper, deadline)
-    shortage = float(values[options:].sum())
+    hubs, items = len(ties.size), len(ties.item_money)
+    program, unit = _program(ties, _TRACE)
+    program.add_columns(sparse.eye_array(hubs + items, items, k=-hubs, format="csc"), 1.0)
+    program.add_columns(ties.columns, 0.0)
+    values, duals = program.solve(deadline)
+    shortage = float(values[:items].sum())
     wanted = np.bincount(ties.option_items.indices, minlength=items) > 0
     return (duals[hubs:] > 0.5) & wanted & (shortage > 0), shortage * unit
 
 
 def _without_surplus(ties: Ties, deadline: Deadline) -> Ties:
     """Sell as much as possible of the stock that is above its floor, and shrink its groups to that."""
-    matrix, lower, upper, unit = _program(ties)
-    upper[: ties.sellers] *= 1 + 2 * _NO_SHORTAGE
     must_sell = ~ties.may_idle & (np.arange(len(ties.size)) < ties.sellers)
-    values, _ = minimise(-1.0 * must_sell[ties.option_hub], matrix, lower, upper, deadline)
-    sold = np.maximum(ties.by_hub(values) * unit, 1e-12 * ties.size)
+    program, unit = _program(ties, 2 * _TRACE)
+    program.add_columns(ties.columns, -1.0 * must_sell[ties.option_hub])
+    sold = np.maximum(ties.by_hub(program.solve(deadline)[0]) * unit, 1e-12 * ties.size)
     return replace(ties, size=np.where(must_sell, sold, ties.size))

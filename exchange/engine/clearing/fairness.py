@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from exchange.engine.arrays import Floats, Mask
+from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.conditions import Point
 from exchange.engine.clearing.interior import follow_path
 from exchange.engine.clearing.network import Network
-from exchange.engine.clearing.segments import owners_of
+from exchange.engine.clearing.segments import owners_of, totals
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
 from exchange.engine.errors import NotCertified
@@ -27,10 +27,16 @@ _ELASTICITY = 1e-9
 """A trace of give in the size of lots absorbs the rounding in prices."""
 
 
-def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
-    """The money that each hub should pass (NaN where no rule is needed), and the options that the rule may use."""
-    targets, usable = np.full(len(ties.size), np.nan), np.ones(len(ties.option_hub), bool)
-    hubs, items = _contested(ties)
+def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Ints, Mask]:
+    """The money that each hub should pass, and the options that the rule may use."""
+    hub_part, item_part, parts = _connected_parts(ties)
+    # A hub that alone in its part may idle takes up whatever the others leave.
+    sign = np.where(np.arange(len(ties.size)) < ties.sellers, 1, -1)
+    unmet = totals(item_part, ties.item_money, parts) - totals(hub_part, sign * ties.size * ~ties.may_idle, parts)
+    targets = np.where(ties.may_idle, np.clip(sign * unmet[hub_part], 0, ties.size), ties.size)
+    usable = np.ones(len(ties.option_hub), bool)
+    contested = np.bincount(hub_part[ties.may_idle], minlength=parts) > 1
+    hubs, items = contested[hub_part], contested[item_part]
     if not hubs.any():
         return targets, usable
     options = np.flatnonzero(hubs[ties.option_hub])
@@ -40,7 +46,7 @@ def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
         usable[options] = best.slack[: len(options)] < 1e-3
     money = np.zeros(len(usable))
     money[options] = best.flow[: len(options)]
-    targets[hubs] = np.minimum(ties.by_hub(money * usable), ties.size)[hubs]
+    targets = np.where(hubs & ties.may_idle, np.minimum(ties.by_hub(money * usable), ties.size), targets)
     return targets, usable | ~_served(ties, usable)
 
 
@@ -65,15 +71,14 @@ def _served(ties: Ties, usable: Mask) -> Mask:
     return np.asarray(ties.option_items @ unserved <= 0)
 
 
-def _contested(ties: Ties) -> tuple[Mask, Mask]:
-    """The hubs and items of each connected part of the market in which two or more hubs may idle."""
+def _connected_parts(ties: Ties) -> tuple[Ints, Ints, int]:
+    """The part of the market that each hub and each item is in, and the number of parts."""
     count = len(ties.size)
     nodes = count + len(ties.item_money)
     ends = ties.option_hub[owners_of(ties.option_items.indptr)], count + ties.option_items.indices
     links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(nodes, nodes))
     parts, part = csgraph.connected_components(links, directed=False)
-    contested = (np.bincount(part[:count][ties.may_idle], minlength=parts) > 1)[part]
-    return contested[:count], contested[count:]
+    return part[:count], part[count:], parts
 
 
 def _network(ties: Ties, hubs: Mask, items: Mask) -> Network:

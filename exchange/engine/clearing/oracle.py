@@ -1,84 +1,92 @@
-"""The paper's EXCESSDEMAND: a linear program that settles the ties with the least imbalance, solved by HiGHS."""
+"""The paper's EXCESSDEMAND: a linear program that settles the ties with the least imbalance."""
 
-import highspy
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from exchange.engine.arrays import Floats, Mask
-from exchange.engine.clearing.segments import TINY, reduce_runs
+from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.clearing.linear_program import LinearProgram
+from exchange.engine.clearing.segments import TINY, best_of_each, reduce_runs, totals
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
-from exchange.engine.errors import NotCertified
 
 _MISS_COST = 1e4
 _STRAY_COST = 1e-3
 """Straying from a fair share is always better than an imbalance."""
+_CLOSE_ENOUGH = 2e-8
+_MOST_OPTIONS_AT_ONCE = 5_000
 
 
 def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadline) -> Floats:
-    """The money on each option. Items balance exactly, and each hub's miss counts as a share of its own size.
+    """The money on each option, such that items balance and each hub passes its target as nearly as can be.
 
-    A hub that may idle passes its target, or anything up to its size where the target is NaN.
     The answer is a vertex, so no more options are in use than there are hubs and items.
     """
     options = np.flatnonzero(usable)
     option_items, hub = ties.option_items[options], ties.option_hub[options]
-    supplying, demanding = option_items.maximum(0), -option_items.minimum(0)
-    free = ties.may_idle & np.isnan(targets)
-    most = np.where(ties.may_idle & ~free, targets, ties.size)
-    # Amounts span many orders of magnitude, so every row and column is measured in its own largest possible value.
-    room = np.maximum(most, 1e-9 * ties.size)[hub]
-    item_unit = np.minimum(ties.item_money + demanding.T @ room, supplying.T @ room)
-    item_unit = np.maximum(np.maximum(item_unit, ties.item_money), TINY)
+    first_item = option_items.indices[option_items.indptr[:-1]]
+    # Amounts span many orders of magnitude, so every row and column is measured in its own largest likely value.
+    room = np.maximum(targets, 1e-9 * ties.size)[hub]
+    item_unit = np.minimum(ties.item_money - option_items.minimum(0).T @ room, option_items.maximum(0).T @ room)
+    item_unit = np.maximum(item_unit, ties.item_money + TINY)
     strain = np.abs(option_items.data) / item_unit[option_items.indices]
     unit = np.minimum(room, 1 / reduce_runs(np.maximum, strain, option_items.indptr, TINY))
-    hub_unit = np.maximum(np.minimum(ties.size, np.bincount(hub, unit, len(most))), np.where(free, TINY, most))
-    hub_unit = np.maximum(hub_unit, TINY)
+    hub_unit = np.maximum(np.minimum(ties.size, totals(hub, unit, len(targets))), targets + TINY)
+    row_unit = np.append(hub_unit, item_unit)
+    columns = (sparse.diags_array(1 / row_unit) @ ties.columns[:, options] @ sparse.diags_array(unit)).tocsc()
 
-    hubs, items = len(most), len(item_unit)
-    hub_rows = sparse.csc_array((unit / hub_unit[hub], hub, np.arange(len(hub) + 1)), shape=(hubs, len(hub)))
-    item_rows = sparse.diags_array(1 / item_unit) @ option_items.T @ sparse.diags_array(unit)
-    misses, aimed = sparse.eye_array(hubs, format="csc"), np.flatnonzero(ties.may_idle & ~free)
-    strays = misses[:, aimed]
-    blocks = [[hub_rows, misses, -misses, strays, -strays], [item_rows, None, None, None, None]]
-    upper = np.concatenate([np.minimum(most, 1e9 * hub_unit) / hub_unit, ties.item_money / item_unit])
-    lower = np.where(np.concatenate([free, np.zeros(items, bool)]), 0, upper)
-    cost = np.repeat([0, _MISS_COST, _STRAY_COST], [len(hub), 2 * hubs, 2 * len(aimed)])
-    limit = np.append(np.full(len(cost) - len(aimed), np.inf), ((ties.size - most) / hub_unit)[aimed])
-    values, _ = minimise(cost, sparse.block_array(blocks, format="csc"), lower, upper, deadline, limit)
+    due = np.append(targets, ties.item_money) / row_unit
+    program = LinearProgram(due, due)
+    misses = sparse.eye_array(len(due), len(targets), format="csc")
+    strays = misses[:, np.flatnonzero(ties.may_idle)]
+    program.add_columns(sparse.hstack([misses, -misses]), _MISS_COST)
+    program.add_columns(strays, _STRAY_COST, (targets / hub_unit)[ties.may_idle])
+    program.add_columns(-strays, _STRAY_COST, ((ties.size - targets) / hub_unit)[ties.may_idle])
+    slacks = 2 * (len(targets) + strays.shape[1])
+
+    # Mass ties offer far more options than a vertex needs. They join only as the duals ask for them.
+    joined = np.arange(len(options))
+    if len(options) <= _MOST_OPTIONS_AT_ONCE:
+        program.add_columns(columns, 0.0)
+    else:
+        flow = _rounded_flow(ties, targets, options)
+        main = best_of_each(hub, flow + unit / hub_unit[hub] / 2)
+        widest = best_of_each(first_item, (targets[hub] + 1) * ties.selling[options])
+        joined = np.unique(np.concatenate([np.flatnonzero(flow), main, widest]))
+        program.add_columns(columns[:, joined], 0.0)
+        main = main[unit[main] > 1e-6 * hub_unit[hub[main]]]
+        program.start_from(slacks + np.searchsorted(joined, main), hub[main])
+    while True:
+        values, duals = program.solve(deadline)
+        gain = columns.T @ duals
+        gain[joined] = 0
+        useful = np.flatnonzero(gain > 1e-7)
+        if not len(useful) or values[:slacks].max(initial=0) < _CLOSE_ENOUGH:
+            break
+        joining = useful[best_of_each(first_item[useful], gain[useful])]
+        program.add_columns(columns[:, joining], 0.0)
+        joined = np.append(joined, joining)
     money = np.zeros(len(usable))
-    money[options] = np.where(values[: len(hub)] > 1e-13, values[: len(hub)], 0) * unit
+    money[options[joined]] = np.where(values[slacks:] > 1e-13, values[slacks:], 0) * unit[joined]
     return money
 
 
-def minimise(
-    cost: Floats,
-    matrix: sparse.csc_array,
-    lower: Floats,
-    upper: Floats,
-    deadline: Deadline,
-    limit: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    """The cheapest `x` from 0 to `limit` with `lower <= matrix @ x <= upper`, and the duals of the rows."""
-    rows, columns = matrix.shape
-    if not columns:
-        return np.zeros(0), np.zeros(rows)
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
-    highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-    highs.setOptionValue("simplex_scale_strategy", 0)
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("time_limit", deadline.remaining())
-    highs.passModel(
-        columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
-        cost, np.zeros(columns), np.full(columns, np.inf) if limit is None else limit, lower, upper,
-        matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, np.zeros(columns, np.int32),
-    )  # fmt: skip
-    highs.run()
-    deadline.check()
-    status = highs.getModelStatus()
-    if status != highspy.HighsModelStatus.kOptimal:
-        raise NotCertified(f"the excess-demand program ended as: {highs.modelStatusToString(status)}")
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual)
+def _rounded_flow(ties: Ties, targets: Floats, options: Ints) -> Floats:
+    """A maximum flow in whole units of money, which shows most of the options that the program will use."""
+    option_items, hub, selling = ties.option_items[options], ties.option_hub[options], ties.selling[options]
+    hubs, items = len(targets), len(ties.item_money)
+    basket = np.diff(option_items.indptr) > 1
+    fixed = ties.item_money - option_items.T @ (basket * targets[hub])
+    item = hubs + option_items.indices[option_items.indptr[:-1]]
+    source, sink, scale = hubs + items, hubs + items + 1, 2**30 / max(targets.max(), fixed.max())
+    tail, head = np.where(selling, item, hub), np.where(selling, hub, item)
+    edges = [
+        (source, hubs + np.arange(items), np.rint(fixed * scale)),
+        (source, np.arange(ties.sellers, hubs), np.rint(targets[ties.sellers :] * scale)),
+        (np.arange(ties.sellers), sink, np.rint(targets[: ties.sellers] * scale)),
+        (tail[~basket], head[~basket], 2**30),
+    ]
+    tails, heads, capacity = map(np.concatenate, zip(*(np.broadcast_arrays(*part) for part in edges), strict=True))
+    network = sparse.csr_array((capacity, (tails.astype(np.int32), heads.astype(np.int32))), shape=(sink + 1, sink + 1))
+    flow = csgraph.maximum_flow(network.minimum(2**30).astype(np.int32), source, sink).flow
+    return np.where(basket, 1.0, flow[tail, head])

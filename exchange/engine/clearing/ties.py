@@ -49,6 +49,13 @@ class Ties:
     def selling(self) -> Mask:
         return self.option_hub < self.sellers
 
+    @cached_property
+    def columns(self) -> sparse.csc_array:
+        """Each option as a column, over a row for each hub and then one for each item."""
+        count = len(self.option_hub)
+        hubs = sparse.csr_array((np.ones(count), self.option_hub, np.arange(count + 1)), shape=(count, len(self.size)))
+        return sparse.hstack([hubs, self.option_items], format="csr").T
+
     def by_hub(self, values: Floats) -> Floats:
         return totals(self.option_hub, values, len(self.size))
 
