@@ -31,7 +31,6 @@ def demo(
         if as_json:
             access = {"url": server.url, "api_keys": outcome.api_keys} if keep_serving else {}
             print_json(outcome.model_dump(mode="json", include={"rate_card", "offers"}) | access)
-            sys.stdout.flush()
         else:
             _print_outcome(outcome)
         if keep_serving:

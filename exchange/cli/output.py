@@ -36,7 +36,13 @@ def read_json(path: Path) -> Any:
 
 
 def print_json(document: object) -> None:
-    sys.stdout.write(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE).decode())
+    print_file(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE))
+
+
+def print_file(content: bytes) -> None:
+    """Output for programs, which is UTF-8 whatever the terminal's encoding."""
+    sys.stdout.buffer.write(content)
+    sys.stdout.flush()
 
 
 def printable(text: str) -> str:

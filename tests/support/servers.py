@@ -14,6 +14,7 @@ import uvicorn
 from sqlalchemy import select
 
 from exchange.app import JOBS, create_app, create_exchange, running_chores
+from exchange.infra.chores import Chores
 from exchange.infra.jobs.running import run_job
 from exchange.infra.jobs.tables import UNFINISHED, Job
 from exchange.infra.settings import Settings
@@ -33,6 +34,16 @@ class LocalMarket(Market):
         handlers = {kind: partial(handler, self.exchange) for kind, handler in JOBS.items()}
         while job_id := self._next_job():
             run_job(self.exchange.database, handlers, job_id)
+
+    @contextmanager
+    def running_jobs(self):
+        """Run jobs as they come, for callers that wait for them without the test's help."""
+        chores = Chores()
+        chores.repeat("jobs", 0.05, self.run_jobs)
+        try:
+            yield
+        finally:
+            chores.stop()
 
     def faults(self):
         self.run_jobs()

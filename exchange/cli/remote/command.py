@@ -3,14 +3,13 @@
 import functools
 import inspect
 import os
-import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from exchange.cli.building import with_parameters
-from exchange.cli.output import JsonFlag, print_line
+from exchange.cli.output import JsonFlag, print_file, print_line
 
 if TYPE_CHECKING:
     from exchange.client import Client
@@ -46,7 +45,7 @@ def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., Non
                 print_line(f"error: {naming_flags(error.detail)} [{error.code}]", error=True)
                 raise typer.Exit(1) from None
             if isinstance(answer, str):
-                sys.stdout.buffer.write(answer.encode())
+                print_file(answer.encode())
             else:
                 show(answer, columns, as_json=as_json)
 
