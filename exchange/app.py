@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI
 
+from exchange.console.site import add_console
 from exchange.infra.chores import Chores
 from exchange.infra.currency import fix_currency
 from exchange.infra.jobs.running import RunningJob
@@ -150,6 +151,7 @@ def create_app(exchange: Exchange) -> FastAPI:
     app.include_router(health.router)
     for router in ROUTERS:
         app.include_router(router, prefix="/v1", responses=PROBLEM_RESPONSES)
+    add_console(app, ROUTERS)
     answer_with_problems(app)
     app.add_exception_handler(Replay, answer_replay)
     app.add_middleware(live_serving.Shortcut)

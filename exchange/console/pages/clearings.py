@@ -1,0 +1,39 @@
+"""What a clearing found, and its proof."""
+
+from starlette.responses import Response
+
+from exchange.console.routing import Pages
+from exchange.console.visit import Visit
+from exchange.market.accounts.names import names_in
+from exchange.market.clearings import routes as api
+from exchange.market.clearings import service
+
+pages = Pages()
+
+
+@pages.get("/clearings/{clearing_id}", "admin")
+def clearing_page(visit: Visit, clearing_id: str) -> Response:
+    with visit.read() as db:
+        clearing = service.clearing_view(service.find_clearing(db, clearing_id))
+        goods = service.list_goods(db, clearing_id).data
+        names = names_in(db, [clearing])
+    moves = [good.cpm - good.previous_cpm for good in goods if good.cpm and good.previous_cpm]
+    return visit.page(
+        "periods/clearing.html",
+        clearing=clearing,
+        goods=goods,
+        shown=visit.slice(goods),
+        names=names,
+        rises=sum(move > 0 for move in moves),
+        falls=sum(move < 0 for move in moves),
+    )
+
+
+@pages.get("/clearings/{clearing_id}/market.json", "admin")
+def download_market(visit: Visit, clearing_id: str) -> Response:
+    return api.get_market(visit.call, clearing_id)
+
+
+@pages.get("/clearings/{clearing_id}/result.json", "admin")
+def download_result(visit: Visit, clearing_id: str) -> Response:
+    return api.get_result(visit.call, clearing_id)

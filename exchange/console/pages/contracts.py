@@ -1,0 +1,44 @@
+"""Guaranteed contracts."""
+
+from typing import get_args
+
+from starlette.responses import Response
+
+from exchange.console.pages.delivery import paced_bookings
+from exchange.console.routing import ANYONE, Pages
+from exchange.console.visit import Visit
+from exchange.market.accounts.names import names_in
+from exchange.market.contracts import closing, views
+from exchange.market.contracts.schemas import Cancellation, ContractState
+from exchange.market.web.paging import MAX_PAGE, Paging
+
+pages = Pages()
+
+
+@pages.get("/contracts", *ANYONE)
+def contracts_page(visit: Visit) -> Response:
+    state = next((state for state in get_args(ContractState) if state == visit.query("state")), None)
+    with visit.read() as db:
+        listed = views.list_contracts(db, visit.caller, visit.paging(), visit.query("period"), state=state)
+        names = names_in(db, listed.data)
+    return visit.page("contracts/list.html", contracts=listed, names=names, periods=visit.periods())
+
+
+@pages.get("/contracts/{contract_id}", *ANYONE)
+def contract_page(visit: Visit, contract_id: str) -> Response:
+    with visit.read() as db:
+        contract = views.get_contract(db, visit.caller, contract_id)
+        bookings = paced_bookings(db, visit, Paging(limit=MAX_PAGE), views.BookingFilter(contract_id=contract.id))
+        names = names_in(db, [contract])
+    days = [day for _, report in bookings.data for day in report.days]
+    return visit.page("contracts/contract.html", contract=contract, bookings=bookings, names=names, served=days)
+
+
+@pages.post("/contracts/{contract_id}/cancel", "admin", page=contract_page)
+def cancel_contract(visit: Visit, contract_id: str) -> Response:
+    cancellation = visit.posted.read(Cancellation)
+    return visit.act(
+        lambda db: closing.cancel_contract(visit.exchange, db, visit.caller, contract_id, cancellation),
+        f"/contracts/{contract_id}",
+        "The contract is cancelled. What was delivered is billed, and the rest is released.",
+    )

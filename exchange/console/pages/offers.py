@@ -1,0 +1,75 @@
+"""Offers, each beside the request that it answers."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+from sqlalchemy.orm import Session
+from starlette.responses import Response
+
+from exchange.console.routing import Pages
+from exchange.console.visit import Done, Visit
+from exchange.engine.statements import StatementJson, parse_statement
+from exchange.market.accounts.names import names_in
+from exchange.market.campaigns.schemas import LineView
+from exchange.market.contracts import offers
+from exchange.market.contracts.release import expire_offers
+from exchange.market.contracts.schemas import OfferState, OfferView, SoldLine
+
+pages = Pages()
+
+
+@dataclass
+class ComparedLine:
+    targeting: StatementJson
+    asked: LineView | None = None
+    offered: SoldLine | None = None
+    why_left_out: str = ""
+
+
+@pages.get("/offers", "advertiser", "admin")
+def offers_page(visit: Visit) -> Response:
+    expire_offers(visit.exchange)
+    state = next((state for state in get_args(OfferState) if state == visit.query("state")), None)
+    with visit.read() as db:
+        listed = offers.list_offers(db, visit.caller, visit.paging(), visit.query("period"), state=state)
+        names = names_in(db, listed.data)
+    return visit.page("offers/list.html", offers=listed, names=names, periods=visit.periods())
+
+
+@pages.get("/offers/{offer_id}", "advertiser", "admin")
+def offer_page(visit: Visit, offer_id: str) -> Response:
+    with visit.read() as db:
+        offer = offers.get_offer(db, visit.caller, offer_id)
+        names = names_in(db, [offer])
+    return visit.page("offers/offer.html", offer=offer, names=names, lines=_compared(offer))
+
+
+def _compared(offer: OfferView) -> list[ComparedLine]:
+    lines = {parse_statement(line.targeting): ComparedLine(line.targeting, line) for line in offer.requested}
+
+    def line_of(targeting: StatementJson) -> ComparedLine:
+        return lines.setdefault(parse_statement(targeting), ComparedLine(targeting))
+
+    for sold in offer.lines:
+        line_of(sold.targeting).offered = sold
+    for left_out in offer.left_out:
+        line_of(left_out.targeting).why_left_out = left_out.detail
+    return list(lines.values())
+
+
+@pages.post("/offers/{offer_id}/accept", "advertiser", page=offer_page)
+def accept_offer(visit: Visit, offer_id: str) -> Response:
+    def accept(db: Session) -> Done:
+        contract = offers.accept_offer(db, visit.caller, offer_id)
+        return Done(location=f"/contracts/{contract.id}", message="You accepted the offer. This is your contract.")
+
+    return visit.commit(accept)
+
+
+@pages.post("/offers/{offer_id}/decline", "advertiser", page=offer_page)
+def decline_offer(visit: Visit, offer_id: str) -> Response:
+    return visit.act(
+        lambda db: offers.decline_offer(visit.exchange, db, visit.caller, offer_id),
+        f"/offers/{offer_id}",
+        "You declined the offer, and its stock is for sale again.",
+    )

@@ -1,0 +1,95 @@
+"""The first page: what waits for this account, and how its trade stands."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from starlette.responses import Response
+
+from exchange.console.routing import ANYONE, Pages
+from exchange.console.visit import Visit
+from exchange.engine.statements import describe, parse_statement
+from exchange.market.accounts.names import names_in
+from exchange.market.accounts.schemas import Role
+from exchange.market.accounts.service import get_account, list_accounts
+from exchange.market.campaigns.service import list_campaigns
+from exchange.market.contingent import offers as contingent_offers
+from exchange.market.contracts.offers import list_offers
+from exchange.market.contracts.views import BookingFilter, list_contracts
+from exchange.market.events.feed import read_feed
+from exchange.market.inventory.settings import get_floors
+from exchange.market.inventory.views import inventory_view
+from exchange.market.ledger.totals import totals_by_period
+from exchange.market.logs.service import list_logs
+from exchange.market.periods.schemas import PeriodView
+from exchange.market.prices.history import card_history
+from exchange.market.serving.reports import list_reports
+from exchange.market.web.paging import Paging
+
+pages = Pages()
+
+_TRADERS: tuple[Role, ...] = ("publisher", "advertiser")
+_EVENTS_SHOWN = 6
+_PRICES_CHARTED = 4
+_LATEST = Paging(limit=200, newest_first=True)
+
+
+@pages.get("/", *ANYONE)
+def overview(visit: Visit) -> Response:
+    periods, role = visit.periods(), visit.caller.role
+    period = visit.chosen_period(periods)
+    own = {"advertiser": _buying, "publisher": _selling, "admin": _running}[role](visit, period)
+    with visit.read() as db:
+        totals = totals_by_period(db, visit.caller)
+        pacing = list_reports(db, visit.caller, _LATEST, BookingFilter()).data
+    return visit.page(
+        f"overview/{role}.html",
+        periods=periods,
+        period=period,
+        totals=totals,
+        unsettled=[totals[period.id] for period in periods if period.state != "settled"],
+        statuses=Counter(report.status for report in pacing),
+        events=read_feed(visit.exchange, visit.caller.id, limit=_EVENTS_SHOWN, newest_first=True).data,
+        **own,
+    )
+
+
+def _buying(visit: Visit, period: PeriodView | None) -> dict[str, Any]:
+    with visit.read() as db:
+        offers = [o for o in list_offers(db, visit.caller, _LATEST, state="open").data if o.state == "open"]
+        contingent = contingent_offers.list_offers(db, visit.caller, _LATEST, state="open").data
+        bought = [line.targeting for c in list_contracts(db, visit.caller, _LATEST).data for line in c.lines]
+        context = {
+            "account": get_account(visit.exchange, db, visit.caller, visit.caller.id),
+            "has_campaigns": bool(list_campaigns(db, visit.caller, Paging(limit=1)).data),
+            "offers": offers,
+            "contingent_offers": contingent,
+            "names": names_in(db, [*offers, *contingent]),
+        }
+    return context | _prices(visit, period, bought)
+
+
+def _selling(visit: Visit, period: PeriodView | None) -> dict[str, Any]:
+    with visit.read() as db:
+        floors = get_floors(db, visit.caller.id)
+        has_logs = any(not log.withdrawn_at for log in list_logs(db, visit.caller, visit.paging()).data)
+    return {
+        "has_logs": has_logs,
+        "has_floors": bool(floors.default_cpm or floors.rules),
+        "inventory": inventory_view(visit.exchange, visit.caller.id, period.id) if period else None,
+    }
+
+
+def _running(visit: Visit, period: PeriodView | None) -> dict[str, Any]:
+    with visit.read() as db:
+        has_accounts = all(list_accounts(visit.exchange, db, Paging(limit=1), role).data for role in _TRADERS)
+    return {"has_accounts": has_accounts} | _prices(visit, period, [])
+
+
+def _prices(visit: Visit, period: PeriodView | None, bought: Sequence[object]) -> dict[str, Any]:
+    """The history of what this account buys most often, and then of the goods with the most money behind them."""
+    cards = card_history(visit.exchange, period.id, period.rate_card_version) if period else []
+    wanted = [good for good, _ in Counter(map(parse_statement, bought)).most_common()]
+    posted = [good for good in [*wanted, *cards[-1].cpm_micros] if good in cards[-1].cpm_micros] if cards else []
+    charted = list(dict.fromkeys(posted))[:_PRICES_CHARTED]
+    return {"cards": cards, "prices": {describe(good): [card.cpm(good) for card in cards] for good in charted}}
