@@ -90,7 +90,7 @@ def measured(work, *arguments):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--cases", default=",".join(CASES))
+    parser.add_argument("--cases", default="tenth,csv,dirty,parquet,wide", help=f"any of {', '.join(CASES)}")
     arguments = parser.parse_args()
     table = []
     for case in arguments.cases.split(","):

@@ -15,6 +15,7 @@ from typing import IO, Literal
 
 from exchange.engine.errors import InvalidInput
 from exchange.logs import limits
+from exchange.logs.table import Report
 
 PartKind = Literal["text", "parquet", "xlsx", "counts"]
 
@@ -52,7 +53,7 @@ class Part:
 class Unpacker:
     """Expands one upload into `folder`. Given `head_bytes`, it stops each file there."""
 
-    def __init__(self, folder: Path, report: Callable[[float], None], head_bytes: int | None = None) -> None:
+    def __init__(self, folder: Path, report: Report, head_bytes: int | None = None) -> None:
         self._folder, self._report, self._head_bytes = folder, report, head_bytes
         self._files = self._expanded_bytes = 0
         self._allowed_bytes = limits.MAX_EXPANDED_BYTES

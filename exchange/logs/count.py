@@ -13,20 +13,24 @@ from exchange.logs.combine import combine
 from exchange.logs.containers import Part, Unpacker
 from exchange.logs.counted import CountedLog, cell_figures
 from exchange.logs.counts_file import read_counts_file
-from exchange.logs.database import Database, open_database
-from exchange.logs.delimited import delimited_table, read_head
+from exchange.logs.database import open_database
+from exchange.logs.delimited import delimited_table, read_head, unchecked_table
 from exchange.logs.encoding import as_utf8
-from exchange.logs.gather import build_cells, fetch_sums
+from exchange.logs.gather import Sums, build_cells, fetch_sums
+from exchange.logs.head_start import with_head_start
 from exchange.logs.json_rows import is_json, json_table
 from exchange.logs.options import LogOptions
 from exchange.logs.parquet import parquet_table
 from exchange.logs.plan import Plan, make_plan
 from exchange.logs.summary import LogSummary, RejectedRow
-from exchange.logs.table import Notes, Table, Undecided
+from exchange.logs.table import Notes, Report, Table, Undecided
 from exchange.logs.tally import tally
 from exchange.logs.workbook import sheet_as_csv
 
 _HEAD_BYTES = 1 << 20
+_HEAD_START_BYTES = 64 << 20
+
+_Scanned = tuple[Plan, int, Sums, Notes]
 
 
 def count_log(
@@ -52,11 +56,7 @@ def check_log(path: Path, options: LogOptions, *, scratch: Path | None = None) -
         with _about(part), open_database(folder) as database:
             notes = Notes()
             try:
-                table = (
-                    _table(part, options, folder, database, notes, _no_report)
-                    if is_whole
-                    else _head(part, options, folder)
-                )
+                table = _table(part, options, folder, notes, _no_report) if is_whole else _head(part, options, folder)
                 if table is not None:
                     make_plan(table, options, database, notes)
             except Undecided:
@@ -76,21 +76,23 @@ def _head(part: Part, options: LogOptions, folder: Path) -> Table | None:
 
 
 def _count_part(part: Part, options: LogOptions, scratch: Path, progress: Progress) -> CountedLog:
-    def stage(start: float, end: float, step: str) -> Callable[[float], None]:
-        first, last = part.span
-        return lambda share: progress(first + (last - first) * (start + (end - start) * share), step)
+    done = 0.0
+
+    def stage(start: float, end: float, step: str) -> Report:
+        def report(share: float) -> None:
+            nonlocal done
+            done = max(done, start + (end - start) * share)  # A second scan does not take the bar back.
+            progress(part.span[0] + (part.span[1] - part.span[0]) * done, step)
+
+        return report
 
     if part.kind == "counts":
         with _about(part):
             return read_counts_file(part.path, options)
     notes = Notes(dialect={"compression": " in ".join(reversed(part.compression))} if part.compression else {})
     with _about(part):
-        with _folder(scratch) as folder, open_database(folder) as database:
-            table = _table(part, options, folder, database, notes, stage(0, 0.2, "checking rows"))
-            plan, rows = tally(make_plan(table, options, database, notes), database, notes, stage(0.2, 0.9, "counting"))
-            _check_rejected_share(rows, notes, options)
-            stage(0.9, 1, "gathering cells")(0)
-            found = fetch_sums(plan, database, notes)
+        with _folder(scratch) as folder:
+            plan, rows, found, notes = _scan_part(part, options, folder, notes, stage)
         cells, span = build_cells(found, plan, notes)
     _warn(plan, rows, float(cells.impressions.sum()), notes)
     summary = LogSummary(
@@ -101,7 +103,7 @@ def _count_part(part: Part, options: LogOptions, scratch: Path, progress: Progre
         first_time=span[0] if span else None,
         last_time=span[1] if span else None,
         row_kind="aggregate" if plan.roles.count else "impression",
-        format="xlsx" if part.kind == "xlsx" else table.format,
+        format="xlsx" if part.kind == "xlsx" else plan.table.format,
         dialect=notes.dialect,
         columns=plan.chosen_columns(),
         rejected=notes.rejected,
@@ -110,11 +112,34 @@ def _count_part(part: Part, options: LogOptions, scratch: Path, progress: Progre
     return CountedLog(cells, summary)
 
 
-def _table(
-    part: Part, options: LogOptions, folder: Path, database: Database, notes: Notes, report: Callable[[float], None]
-) -> Table:
+def _scan_part(
+    part: Part, options: LogOptions, folder: Path, notes: Notes, stage: Callable[[float, float, str], Report]
+) -> _Scanned:
+    def scan(table: Table, notes: Notes, report: Report) -> _Scanned:
+        with open_database(folder) as database:
+            plan, rows = tally(make_plan(table, options, database, notes), database, notes, report)
+            _check_rejected_share(rows, notes, options)
+            report(1)
+            return plan, rows, fetch_sums(plan, database, notes), notes
+
+    counting = stage(0.2, 0.9, "counting")
+    if part.kind != "text" or part.path.stat().st_size < _HEAD_START_BYTES or is_json(read_head(part.path)):
+        return scan(_table(part, options, folder, notes, stage(0, 0.2, "checking rows")), notes, counting)
+    copies, early_notes = folder / "copies", Notes(dialect=notes.dialect | {"encoding": "utf-8"})
+    copies.mkdir()
+    table, scanned = with_head_start(
+        check=lambda report: _table(part, options, copies, notes, report),
+        is_repaired=lambda: any(copies.iterdir()),
+        count_unchecked=lambda report: scan(unchecked_table(part.path, options, early_notes), early_notes, report),
+        report=counting,
+    )
+    return scanned or scan(table, notes, counting)
+
+
+def _table(part: Part, options: LogOptions, folder: Path, notes: Notes, report: Report) -> Table:
     if part.kind == "parquet":
-        return parquet_table(part.path, database)
+        with open_database(folder) as database:
+            return parquet_table(part.path, database)
     if part.kind == "xlsx":
         sheet = sheet_as_csv(part.path, options, folder, notes)
         table = delimited_table(sheet, options.model_copy(update={"delimiter": ","}), folder, notes, report)

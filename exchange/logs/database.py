@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 import duckdb
 
 from exchange.engine.errors import InvalidInput
+from exchange.logs.table import Report
 
 Database = duckdb.DuckDBPyConnection
 
@@ -32,6 +33,7 @@ def open_database(folder: Path) -> Iterator[Database]:
     )
     try:
         database.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
+        database.execute("SET TimeZone = 'UTC'")
         # This optimiser would lift the slow fallbacks out of their CASE and run them on every row.
         database.execute("SET disabled_optimizers = 'common_subexpressions'")
         yield database
@@ -47,7 +49,7 @@ def open_database(folder: Path) -> Iterator[Database]:
         database.close()
 
 
-def run_watched(database: Database, sql: str, report: Callable[[float], None]) -> None:
+def run_watched(database: Database, sql: str, report: Report) -> None:
     """Run a long statement, reporting its progress from this thread, which may raise to stop it."""
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(database.execute, sql)

@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 
 from exchange.engine.errors import InvalidInput
+from exchange.logs.limits import MAX_LINE_BYTES
 from exchange.logs.table import Notes, example
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 128 << 10
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -68,7 +69,7 @@ def _unmarked_encoding(path: Path, declared: str | None, notes: Notes) -> str | 
         while block := file.read(_BLOCK_BYTES):
             if block.isascii():
                 continue
-            block += file.readline(_BLOCK_BYTES)
+            block += file.readline(MAX_LINE_BYTES)
             try:
                 wide_characters += len(block) - len(block.decode())
             except UnicodeDecodeError:

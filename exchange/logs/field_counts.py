@@ -45,14 +45,14 @@ def _packed(mask: NDArray[np.bool_]) -> Bits:
 
 def _after(bits: Bits, first: int = 0) -> Bits:
     """The bytes that follow a marked one."""
-    moved = bits << 1
+    moved: Bits = np.left_shift(bits, np.uint64(1))
     moved[1:] |= bits[:-1] >> 63
     moved[0] |= first
     return moved
 
 
 def _before(bits: Bits) -> Bits:
-    moved = bits >> 1
+    moved: Bits = np.right_shift(bits, np.uint64(1))
     moved[:-1] |= bits[1:] << 63
     return moved
 

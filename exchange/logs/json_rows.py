@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,7 +16,7 @@ from exchange.logs.database import file_literal, literal
 from exchange.logs.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_BYTES
 from exchange.logs.openrtb import impression_attributes
 from exchange.logs.options import LogOptions
-from exchange.logs.table import Column, Notes, Table, check_width, filled_lines, sample_lines
+from exchange.logs.table import Column, Notes, Report, Table, check_width, filled_lines, sample_lines
 from exchange.logs.vocabulary import flattened
 
 NOT_AN_OBJECT = "is not a JSON object"
@@ -44,9 +44,7 @@ def _is_json_lines(head: str) -> bool:
     return bool(objects) and not is_array
 
 
-def json_table(
-    path: Path, head: str, options: LogOptions, folder: Path, notes: Notes, report: Callable[[float], None]
-) -> Table:
+def json_table(path: Path, head: str, options: LogOptions, folder: Path, notes: Notes, report: Report) -> Table:
     if not _is_json_lines(head):
         documents = list(_documents(path))
         if any(_request(record) for _, record in documents[:1000]):
@@ -165,7 +163,7 @@ def _request(record: object) -> dict[str, Any] | None:
     return None
 
 
-def _lines(path: Path, report: Callable[[float], None]) -> Records:
+def _lines(path: Path, report: Report) -> Records:
     size, number = path.stat().st_size, 0
     with path.open("rb") as file:
         while line := file.readline(MAX_LINE_BYTES):

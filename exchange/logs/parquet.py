@@ -24,7 +24,6 @@ def parquet_table(path: Path, database: Database) -> Table:
     [(total,)] = database.execute(f"SELECT count(*) FROM {scan}").fetchall()
     # Whole vectors from a few places, because a row-by-row sample would read the whole file.
     starts = [0] if total <= _SAMPLE_ROWS else [(total - _SAMPLE_ROWS // 4) * n // 3 for n in range(4)]
-    database.execute("SET TimeZone = 'UTC'")
     text = f"SELECT coalesce(trim(CAST(COLUMNS(*) AS VARCHAR)), '') FROM (FROM {source} LIMIT ? OFFSET ?)"
     rows = [row for start in starts for row in database.execute(text, [_SAMPLE_ROWS // len(starts), start]).fetchall()]
     columns = [Column(name, f"c{at}", [row[at] for row in rows], kind) for at, (name, _, kind) in enumerate(fields)]

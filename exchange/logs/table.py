@@ -16,6 +16,9 @@ from exchange.logs.vocabulary import MISSING, is_address, is_token
 
 Kind = Literal["text", "number", "local time", "instant"]
 
+Report = Callable[[float], None]
+"""Told the share of one step that is done. It may raise to stop the step."""
+
 _WHOLE_SAMPLE_BYTES = 512 << 10
 _SAMPLE_BLOCKS = 64
 

@@ -1,6 +1,5 @@
 """One scan of a table into sums by cell, by minute and by price, with its bad rows found."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from exchange.engine.errors import InvalidInput
@@ -10,14 +9,14 @@ from exchange.logs.limits import MAX_CELLS, MAX_CPM, SHOWN_ROWS
 from exchange.logs.odd_rows import TOTAL_LABEL, TOTAL_ROWS
 from exchange.logs.plan import BAD_TIME, NANOS, Plan, Rule
 from exchange.logs.summary import RejectedRow
-from exchange.logs.table import Notes, harmless
+from exchange.logs.table import Notes, Report, harmless
 
 CELLS = "tally WHERE kind = 3 AND fault = 0"
 MINUTES = "tally WHERE kind = 5 AND fault = 0 AND minute IS NOT NULL AND impressions > 0"
 PRICES = "tally WHERE kind = 6 AND fault = 0 AND cpm IS NOT NULL AND impressions > 0"
 
 
-def tally(plan: Plan, database: Database, notes: Notes, report: Callable[[float], None]) -> tuple[Plan, int]:
+def tally(plan: Plan, database: Database, notes: Notes, report: Report) -> tuple[Plan, int]:
     """Leave the sums in the table `tally`. Returns the plan as finally used, and how many rows were counted."""
     _refuse_early(plan, database)
     faults = _scan(plan, database, report)
@@ -61,7 +60,7 @@ def _refuse_early(plan: Plan, database: Database) -> None:
         raise too_many_cells()
 
 
-def _scan(plan: Plan, database: Database, report: Callable[[float], None]) -> dict[int, int]:
+def _scan(plan: Plan, database: Database, report: Report) -> dict[int, int]:
     """The number of rows with each fault."""
     keys = "".join(f"a{at}, " for at in range(len(plan.attributes)))
     roles = plan.roles

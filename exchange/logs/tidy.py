@@ -7,7 +7,7 @@ recognised in bulk, and a file that is regular throughout is not copied.
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
@@ -20,7 +20,7 @@ from exchange.logs.field_counts import field_counts
 from exchange.logs.layout import Layout
 from exchange.logs.limits import MAX_LINE_BYTES
 from exchange.logs.odd_rows import OddRows
-from exchange.logs.table import Notes
+from exchange.logs.table import Notes, Report
 
 _BLOCK_BYTES = 256 << 10
 _EDGE_BYTES = 32 << 10
@@ -37,8 +37,8 @@ class Tidier:
         self._regular_line = re.compile(rb"%s(?:%s%s){%d}" % (field, re.escape(mark), field, self._width - 1))
         self._lines_done = 0
 
-    def tidy(self, path: Path, copy: Path, report: Callable[[float], None]) -> tuple[Path, int]:
-        """The regular file, and how many lines at its top are not data."""
+    def tidy(self, path: Path, copy: Path, report: Report) -> Path:
+        """The regular file, `path` or else `copy`. A header, if there is one, is its first line."""
         size, done_bytes, carried = path.stat().st_size, 0, b""
         output: IO[bytes] | None = None
         with path.open("rb") as file, ExitStack() as stack:
@@ -60,7 +60,7 @@ class Tidier:
                 done_bytes += len(block) - len(carried)
                 if number % 256 == 0:
                     report(done_bytes / size)
-        return path if output is None else copy, min(1, self._layout.lines_before_data)
+        return path if output is None else copy
 
     def _blocks(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
         """Whole lines. The first and last blocks, of which every line is looked at, are short."""

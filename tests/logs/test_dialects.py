@@ -11,6 +11,9 @@ import openpyxl
 import pytest
 
 from exchange.engine.errors import InvalidInput
+from exchange.logs import count
+from exchange.logs.count import count_log
+from exchange.logs.options import LogOptions
 from tests.support.logs import HEADER, as_csv, cell_counts, report_counts, report_rows
 
 ROWS = report_rows()
@@ -94,6 +97,15 @@ def test_every_dialect_counts_as_the_clean_file(read, name):
     assert counted.summary.revenue == pytest.approx(sum(row[4] for row in ROWS), abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    "name", ["clean", "windows-1252", "utf-16 with tabs", "old mac line ends", "padded titles", "subtotals", "gzip"]
+)
+def test_a_scan_that_starts_before_the_check_ends_changes_nothing(read, monkeypatch, name):
+    expected = read(SAME_AS_CLEAN[name]).summary
+    monkeypatch.setattr(count, "_HEAD_START_BYTES", 0)
+    assert read(SAME_AS_CLEAN[name]).summary == expected
+
+
 def test_parquet_keeps_its_types_structs_and_lists(read, tmp_path):
     duckdb.execute(
         f"""COPY (SELECT TIMESTAMPTZ '2026-03-01 23:30:00+00' + to_hours(i) AS ts, 349.0::DOUBLE AS site,
@@ -112,9 +124,6 @@ def test_parquet_keeps_its_types_structs_and_lists(read, tmp_path):
 
 
 def test_a_file_name_is_never_a_pattern(tmp_path):
-    from exchange.logs.count import count_log
-    from exchange.logs.options import LogOptions
-
     folder = tmp_path / "site=other"
     folder.mkdir()
     for name in ("a[1]*'.csv.gz", "a1'.csv.gz"):
@@ -148,7 +157,7 @@ def test_a_code_page_is_noticed_at_the_end_of_a_long_file(read):
     ],
 )
 def test_counts_are_whole_numbers_however_they_are_marked(read, counts, options, total):
-    rows = [["site", "impressions"], *(["news", count] for count in counts)]
+    rows = [["site", "impressions"], *(["news", written] for written in counts)]
     assert read(as_csv(rows), **options).summary.impressions == total
 
 
