@@ -1,5 +1,6 @@
 """How fast plans are made, beside Clarabel, and how fast impressions are decided from one."""
 
+import argparse
 import itertools
 import time
 
@@ -25,9 +26,9 @@ def plan_rows() -> list[list[object]]:
     rows: list[list[object]] = []
     for objective, load in itertools.product(Objective, (0.8, 0.98, 1.2)):
         problem = random_problem(0, objective, 100_000, 1_000, 0.02, load)
-        started = time.perf_counter()
+        started = time.process_time()
         solution = solve_delivery(problem)
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
         full = (solution.pool_cpm > problem.floor_cpm).mean()
         rows.append([objective, f"{load:.0%}", f"{full:.0%}", f"{solution.error:.0e}", f"{seconds:.2f}"])
     return rows
@@ -38,9 +39,9 @@ def clarabel_rows(objective: Objective) -> list[list[object]]:
     rows: list[list[object]] = []
     for bookings, pools in SIZES:
         problem = random_problem(0, objective, pools, bookings, 0.02, 0.9)
-        started = time.perf_counter()
+        started = time.process_time()
         solution = solve_delivery(problem)
-        ours = time.perf_counter() - started
+        ours = time.process_time() - started
         program, shares, _ = convex_program(problem)
         data, chain, inverse = program.get_problem_data("CLARABEL", solver_opts={})
         result = chain.solve_via_data(program, data, solver_opts={"time_limit": CLARABEL_SECONDS})
@@ -72,19 +73,28 @@ def decision_row(objective: Objective) -> list[object]:
     incidence = profiles.incidence(targets).astype(float)
     goals = 0.95 * incidence @ (1_000 / np.maximum(incidence.sum(axis=0), 1))
     needs = [Need(f"bkg_{j:024x}", target, goals[j]) for j, target in enumerate(targets)]
-    started = time.perf_counter()
+    started = time.process_time()
     plan, outlook = make_plan(Traffic(profiles, np.full(100_000, 1_000.0)), needs, objective)
-    seconds, data = time.perf_counter() - started, orjson.dumps(plan_json(plan))
+    seconds, data = time.process_time() - started, orjson.dumps(plan_json(plan))
     local, fresh, rates = DeliveryPlan(orjson.loads(data)), random_impressions(random, 50_000), []
     for impressions in fresh, fresh[:1_000] * 50:
-        started = time.perf_counter()
+        started = time.process_time()
         for impression in impressions:
             local.decide(impression)
-        rates.append(round(len(impressions) / (time.perf_counter() - started)))
+        rates.append(round(len(impressions) / (time.process_time() - started)))
     return [objective, outlook.pools, f"{incidence.mean():.1%}", f"{seconds:.2f}", len(data) // 1000, *rates]
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--clarabel", type=Objective, choices=list(Objective), help="compare with Clarabel instead")
+    if objective := parser.parse_args().clarabel:
+        print_table(
+            f"Seconds beside Clarabel, which gets {CLARABEL_SECONDS}. Target: 10× on the largest that it solves",
+            ["objective", "bookings>", "pools>", "ours>", "Clarabel>", "ratio>", "mean gap in shares>"],
+            clarabel_rows(objective),
+        )
+        return
     print_table(
         "1,000 bookings over 100,000 pools, 2% eligible. Target: 10 s",
         ["objective", "booked>", "full pools>", "error>", "seconds>"],
@@ -94,11 +104,6 @@ def main() -> None:
         "Local decisions a second with 1,000 bookings. Target: 20,000",
         ["objective", "pools>", "eligible>", "seconds to plan>", "file kB>", "new combinations>", "repeated>"],
         map(decision_row, Objective),
-    )
-    print_table(
-        f"Beside Clarabel, which gets {CLARABEL_SECONDS} s. Target: 10× on the largest that it solves",
-        ["objective", "bookings>", "pools>", "ours>", "Clarabel>", "ratio>", "mean gap in shares>"],
-        (row for objective in Objective for row in clarabel_rows(objective)),
     )
 
 

@@ -4,16 +4,17 @@ import asyncio
 import itertools
 import multiprocessing
 import socket
-import statistics
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import orjson
+import psutil
 import uvicorn
 import uvloop
 from fastapi import FastAPI
@@ -29,6 +30,21 @@ ROUNDS = 5
 REQUESTS = 8_000
 # So that OpenRTB requests carry the same attributes under the publisher's names.
 RENAMES = "region:state,os:device,placement:interest,country:age,device_type:daypart"
+
+
+class Server(NamedTuple):
+    port: int
+    pid: int
+
+    def cpu_seconds(self) -> float:
+        return sum(psutil.Process(self.pid).cpu_times()[:2])
+
+
+class Run(NamedTuple):
+    per_second: float
+    per_cpu_second: float
+    """Of the server's own time, which other work on the machine disturbs least."""
+    bodies: list[bytes]
 
 
 class _Connection(asyncio.Protocol):
@@ -58,23 +74,24 @@ class _Connection(asyncio.Protocol):
             self.done.set_result(None)
 
 
-def load(port: int, requests: Sequence[bytes]) -> tuple[float, list[bytes]]:
-    """Requests a second, and the bodies of the answers."""
+def load(server: Server, requests: Sequence[bytes]) -> Run:
     answers: list[bytes] = []
 
     async def run() -> None:
         loop, queue = asyncio.get_running_loop(), iter(requests)
         opening = (
-            loop.create_connection(lambda: _Connection(queue, answers), "127.0.0.1", port) for _ in range(CONNECTIONS)
+            loop.create_connection(lambda: _Connection(queue, answers), "127.0.0.1", server.port)
+            for _ in range(CONNECTIONS)
         )
         await asyncio.gather(*(connection.done for _, connection in await asyncio.gather(*opening)))
 
-    started = time.perf_counter()
+    started, cpu_before = time.perf_counter(), server.cpu_seconds()
     uvloop.run(run())
-    seconds = time.perf_counter() - started
+    seconds, cpu_seconds = time.perf_counter() - started, server.cpu_seconds() - cpu_before
     if failed := [answer for answer in answers if not answer.startswith(b"HTTP/1.1 20")]:
         raise RuntimeError(failed[0].decode())
-    return len(requests) / seconds, [answer.partition(b"\r\n\r\n")[2] for answer in answers]
+    bodies = [answer.partition(b"\r\n\r\n")[2] for answer in answers]
+    return Run(len(requests) / seconds, len(requests) / cpu_seconds, bodies)
 
 
 def http(method: str, path: str, key: str = "", document: object = None) -> bytes:
@@ -97,13 +114,13 @@ def _serve_nothing(listener: socket.socket) -> None:
 
 
 @contextmanager
-def empty_server() -> Iterator[int]:
+def empty_server() -> Iterator[Server]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         process = multiprocessing.get_context("spawn").Process(target=_serve_nothing, args=(listener,))
         process.start()
         try:
-            yield listener.getsockname()[1]
+            yield Server(listener.getsockname()[1], process.pid)
         finally:
             process.kill()
 
@@ -134,40 +151,41 @@ def bid_request(impression: dict[str, str]) -> dict[str, object]:
     }
 
 
-def measure(shop: Shop, port: int, empty_port: int, random: np.random.Generator) -> list[list[object]]:
+def measure(shop: Shop, ours: Server, empty: Server, random: np.random.Generator) -> list[list[object]]:
     key, rates, filled = shop.publisher.api_key, {}, {}
     for turn in range(ROUNDS + 1):
         # Nearly every impression is a combination that the server has not met, so it has no answer cached.
         impressions = random_impressions(random, REQUESTS)
         asks = [http("POST", "/v1/decisions", key, {"attributes": i, "sizes": ["300x250"]}) for i in impressions]
-        runs = {"empty FastAPI route": load(empty_port, [http("GET", "/")] * REQUESTS), "decisions": load(port, asks)}
-        runs["decisions, 200 combinations"] = load(port, asks[:200] * (REQUESTS // 200))
-        urls = [url for body in runs["decisions"][1] if (url := orjson.loads(body)["notice_url"])]
+        runs = {"empty FastAPI route": load(empty, [http("GET", "/")] * REQUESTS), "decisions": load(ours, asks)}
+        runs["decisions, 200 combinations"] = load(ours, asks[:200] * (REQUESTS // 200))
+        urls = [url for body in runs["decisions"].bodies if (url := orjson.loads(body)["notice_url"])]
         runs["billing notices"] = load(
-            port, [http("GET", url.removeprefix("http://127.0.0.1")) for url in urls[:3_000]]
+            ours, [http("GET", url.removeprefix("http://127.0.0.1")) for url in urls[:3_000]]
         )
         bids = [http("POST", "/v1/openrtb", key, bid_request(i)) for i in random_impressions(random, REQUESTS // 2)]
-        runs["OpenRTB requests"] = load(port, bids)
-        for name, (rate, bodies) in runs.items():
-            filled[name] = sum(b"/notices/" in body for body in bodies) / len(bodies)
+        runs["OpenRTB requests"] = load(ours, bids)
+        for name, run in runs.items():
+            filled[name] = sum(b"/notices/" in body for body in run.bodies) / len(run.bodies)
             if turn:  # The first round warms both servers.
-                rates.setdefault(name, []).append((rate, rate / runs["empty FastAPI route"][0]))
-    medians = {name: [statistics.median(column) for column in zip(*runs, strict=True)] for name, runs in rates.items()}
-    return [
-        [name, round(rate), f"{ratio:.0%}", f"{filled[name]:.0%}" if filled[name] else None]
-        for name, (rate, ratio) in medians.items()
-    ]
+                rates.setdefault(name, []).append([*run[:2], *np.divide(run[:2], runs["empty FastAPI route"][:2])])
+    rows: list[list[object]] = []
+    for name, figures in rates.items():
+        wall, cpu, wall_ratio, cpu_ratio = np.median(figures, axis=0)
+        ads = f"{filled[name]:.0%}" if filled[name] else None
+        rows.append([name, round(wall), f"{wall_ratio:.0%}", round(cpu), f"{cpu_ratio:.0%}", ads])
+    return rows
 
 
 def main() -> None:
     random = np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder, Deployment(None, Path(folder)) as site, empty_server() as empty_port:
+    with tempfile.TemporaryDirectory() as folder, Deployment(None, Path(folder)) as site, empty_server() as empty:
         server = site.serve()
         shop = Shop(server.market())
         sell(shop, random)
-        rows = measure(shop, int(server.url.rpartition(":")[2]), empty_port, random)
+        rows = measure(shop, Server(int(server.url.rpartition(":")[2]), server.pid), empty, random)
     title = f"One process, SQLite, {BOOKINGS:,} bookings, {CONNECTIONS} connections. Target for decisions: 50%"
-    print_table(title, ["route", "a second>", "of the empty route>", "with an ad>"], rows)
+    print_table(title, ["route", "a second>", "of empty>", "a CPU second>", "of empty>", "with an ad>"], rows)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ decision = plan.decide({"state": "mi", "device": "phone"})
 
 import time
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from random import Random
@@ -16,7 +17,7 @@ import orjson
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.plan import read_plan
 from exchange.engine.errors import InvalidInput
-from exchange.engine.statements import Statement, parse_statement
+from exchange.engine.statements import Statement, Term, parse_statement
 
 __all__ = ["DeliveryPlan", "LocalDecision"]
 
@@ -63,4 +64,15 @@ class DeliveryPlan:
 
 
 def _impression(attributes: Mapping[str, object]) -> Statement:
-    return parse_statement({name: value for name, value in attributes.items() if value not in (None, "")}, "attributes")
+    terms: list[Term] = []
+    for name, value in attributes.items():
+        terms += _remembered_terms(name, value) if type(value) is str else _terms(name, value)
+    return tuple(terms)  # Matching needs no order.
+
+
+def _terms(name: str, value: object) -> Statement:
+    unknown = value is None or value == [] or (isinstance(value, str) and not value.strip())
+    return () if unknown else parse_statement({name: value}, "attributes")
+
+
+_remembered_terms = lru_cache(1 << 16)(_terms)

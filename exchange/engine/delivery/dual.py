@@ -13,6 +13,7 @@ from exchange.engine.delivery.problem import DeliveryProblem
 # A dense product does about this many multiplications in the time that a sparse one does one.
 _DENSE_SPEEDUP = 150
 _DENSE_BLOCK_ENTRIES = 4_000_000
+_LEAST_SPARSE_BLOCK_ROWS = 10_000
 
 
 class Dual:
@@ -73,11 +74,12 @@ class Dual:
 def _gram(matrix: sparse.csr_array) -> Floats:
     rows, columns = matrix.shape
     per_row = np.diff(matrix.indptr).astype(np.float64)
-    if _DENSE_SPEEDUP * (per_row @ per_row) + 1e6 < rows * columns**2:
-        return np.asarray((matrix.T @ matrix).toarray(), np.float64)
+    dense = _DENSE_SPEEDUP * (per_row @ per_row) + 1e6 >= rows * columns**2
     gram = np.zeros((columns, columns))
-    block_rows = _DENSE_BLOCK_ENTRIES // columns
+    # A sparse product visits rows in no order, so it too is faster on blocks that stay in the cache.
+    block_rows = _DENSE_BLOCK_ENTRIES // columns if dense else max(columns**2 // 40, _LEAST_SPARSE_BLOCK_ROWS)
     for start in range(0, rows, block_rows):
-        block = matrix[start : start + block_rows].toarray()
-        gram += block.T @ block
+        block = matrix[start : start + block_rows]
+        block = block.toarray() if dense else block
+        gram += block.T @ block if dense else (block.T @ block).toarray()
     return gram

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.measures import planned_impressions, pool_bids, representativeness
 from exchange.engine.delivery.objectives import Objective, read_objective
 from exchange.engine.delivery.problem import (
@@ -39,8 +40,7 @@ def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[st
     require_distinct(pool_ids, "pools")
     row_of = {name: row for row, name in enumerate(pool_ids)}
     contract_ids, goals, priorities, penalties, column_starts = [], [], [], [], [0]
-    rows: list[int] = []
-    rates: list[float] = []
+    rows, rates = [np.zeros(0, np.int64)], [np.zeros(0)]
     for position, entry in enumerate(read_list(fields["contracts"], "contracts", MAX_CONTRACTS)):
         where = f"contracts[{position}]"
         contract = read_object(entry, where, ("id", "impressions", "eligible"), ("priority", "penalty_cpm"))
@@ -49,10 +49,15 @@ def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[st
         priorities.append(_read_price(contract.get("priority", 1), f"{where}.priority"))
         penalty = contract.get("penalty_cpm")
         penalties.append(math.inf if penalty is None else _read_price(penalty, f"{where}.penalty_cpm"))
-        _read_eligible(contract["eligible"], f"{where}.eligible", row_of, rows, rates)
-        column_starts.append(len(rows))
+        own_rows, own_rates = _read_eligible(contract["eligible"], f"{where}.eligible", row_of)
+        rows.append(own_rows)
+        rates.append(own_rates)
+        column_starts.append(column_starts[-1] + len(own_rows))
+        if column_starts[-1] > MAX_PAIRS:
+            raise InvalidInput(f"takes the pairs of a contract and a pool past the limit of {MAX_PAIRS:,}", where)
     require_distinct(contract_ids, "contracts")
-    matrix = sparse.csc_array((rates, rows, column_starts), (len(pool_ids), len(goals)), dtype=np.float64).tocsr()
+    entries = np.concatenate(rates), np.concatenate(rows), column_starts
+    matrix = sparse.csc_array(entries, (len(pool_ids), len(goals))).tocsr()
     problem = DeliveryProblem(
         objective,
         np.array(supply),
@@ -77,19 +82,21 @@ def _read_price(value: object, where: str) -> float:
     return read_number(value, where, _LEAST_PRICE, MAX_CPM, positive=True)
 
 
-def _read_eligible(value: object, where: str, row_of: dict[str, int], rows: list[int], rates: list[float]) -> None:
+def _read_eligible(value: object, where: str, row_of: dict[str, int]) -> tuple[Ints, Floats]:
+    """The pools that count for a contract, and their rates. There may be millions, so only faults are looped over."""
     eligible = read_object(value, where)
-    if len(rows) + len(eligible) > MAX_PAIRS:
-        raise InvalidInput(f"takes the pairs of a contract and a pool past the limit of {MAX_PAIRS:,}", where)
-    for name, rate in eligible.items():
-        if name not in row_of:
-            raise InvalidInput(f"names {shown(name)}, which is not the id of a pool", where)
-        if type(rate) not in (int, float) or not _LEAST_RATE <= rate <= 1:
-            if read_number(rate, f"{where}.{name}", most=1) == 0:
-                continue
-            raise InvalidInput(f"must be 0 or at least {_LEAST_RATE:g}, not {rate:g}", f"{where}.{name}")
-        rows.append(row_of[name])
-        rates.append(rate)
+    try:
+        rows = np.fromiter(map(row_of.__getitem__, eligible), np.int64, len(eligible))
+    except KeyError as error:
+        raise InvalidInput(f"names {shown(error.args[0])}, which is not the id of a pool", where) from None
+    written = list(eligible.values())
+    numbers = set(map(type, written)) <= {int, float}
+    if not (numbers and all(_LEAST_RATE <= rate <= 1 for rate in set(written))):
+        for name, rate in eligible.items():
+            if 0 < read_number(rate, f"{where}.{name}", most=1) < _LEAST_RATE:
+                raise InvalidInput(f"must be 0 or at least {_LEAST_RATE:g}, not {rate:g}", f"{where}.{name}")
+    rates = np.array(written, np.float64)
+    return rows[rates > 0], rates[rates > 0]
 
 
 def delivery_json(
