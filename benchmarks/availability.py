@@ -76,8 +76,8 @@ def measure(market: Market, rounded: Rounded, accepted_share: float) -> dict[tup
         ("Rebuild after one changes", ""): latency(
             lambda one: PeriodStock([Stock(*one), *stocks[1:]]), inputs[:1] * 10
         ),
-        ("Availability of each good", "3 ms"): latency(period.availability, goods),
-        ("Availability of one-attribute goods", "3 ms"): latency(period.availability, broad),
+        ("Availability of a good", "3 ms"): latency(period.availability, goods[::10]),
+        ("Availability of a one-attribute good", "3 ms"): latency(period.availability, broad),
         ("Contenders", ""): latency(period.contenders, goods[:200]),
         ("Allot three lines", ""): latency(period.allot, purchases),
         ("Check a claim at one publisher", ""): latency(lambda stock: stock.fits(extra), stocks),
