@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from exchange.engine.clearing.files import parse_market, result_json
+from exchange.engine.clearing.solve import clear_market
+
 TRAITS = (
     "complements",
     "cobb_douglas",
@@ -18,6 +21,30 @@ TRAITS = (
     "glut",
     "shortage",
 )
+
+
+def lot(impressions, floor_cpm=0, publisher="p", **attributes):
+    return {"publisher": publisher, "attributes": attributes, "impressions": impressions, "floor_cpm": floor_cpm}
+
+
+def buyer(name, budget, *targetings, rho=0.5, weights=None, **fields):
+    items = [{"targeting": t, "weight": w} for t, w in zip(targetings, weights or [1] * len(targetings), strict=True)]
+    return {"id": name, "budget": budget, "rho": rho, "items": items, **fields}
+
+
+def cleared(document, **options):
+    """The result file for a market file."""
+    market = parse_market(document)
+    return result_json(market, clear_market(market, **options))
+
+
+def clear(goods, lots, buyers, **options):
+    return cleared({"goods": goods, "lots": lots, "buyers": buyers}, **options)
+
+
+def amounts(rows, key, names):
+    """The impressions in `sold` or `bought` rows, for each of the names that `key` may have."""
+    return [sum(row["impressions"] for row in rows if row[key] == name) for name in names]
 
 
 def awkward_market(seed, traits=None, scale=1):

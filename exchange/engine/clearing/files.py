@@ -6,7 +6,9 @@ from typing import Any
 
 from exchange.engine.clearing.market import Buyer, Item, Lot, Market
 from exchange.engine.clearing.result import Equilibrium
+from exchange.engine.demand.ces import MIN_RHO
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct
+from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, parse_statement, statement_json
 
 MAX_GOODS = 20_000
@@ -14,7 +16,7 @@ MAX_LOTS = 2_000_000
 MAX_BUYERS = 1_000_000
 MAX_ITEMS_PER_BUYER = 10_000
 MAX_AMOUNT = 1e18
-LEAST_RHO = -10.0
+LEAST_AMOUNT = 1e-30
 
 
 def parse_market(document: object) -> Market:
@@ -49,8 +51,8 @@ class _Reader:
         return Lot(
             read_id(fields["publisher"], f"{where}.publisher"),
             self.statement(fields["attributes"], f"{where}.attributes"),
-            read_number(fields["impressions"], f"{where}.impressions", most=MAX_AMOUNT),
-            read_number(fields["floor_cpm"], f"{where}.floor_cpm", most=MAX_AMOUNT),
+            _read_amount(fields["impressions"], f"{where}.impressions"),
+            _read_amount(fields["floor_cpm"], f"{where}.floor_cpm"),
         )
 
     def buyer(self, document: object, where: str) -> Buyer:
@@ -59,10 +61,10 @@ class _Reader:
         cap = fields.get("max_cpm")
         return Buyer(
             read_id(fields["id"], f"{where}.id"),
-            read_number(fields["budget"], f"{where}.budget", most=MAX_AMOUNT),
-            read_number(fields["rho"], f"{where}.rho", LEAST_RHO, 1.0),
+            _read_amount(fields["budget"], f"{where}.budget"),
+            read_number(fields["rho"], f"{where}.rho", MIN_RHO, 1.0),
             tuple(self.item(item, f"{where}.items[{position}]") for position, item in enumerate(items)),
-            None if cap is None else read_number(cap, f"{where}.max_cpm", most=MAX_AMOUNT, positive=True),
+            None if cap is None else read_number(cap, f"{where}.max_cpm", LEAST_AMOUNT, MAX_AMOUNT, positive=True),
         )
 
     def item(self, document: object, where: str) -> Item:
@@ -70,6 +72,13 @@ class _Reader:
         return Item(
             self.statement(fields["targeting"], f"{where}.targeting"), read_number(fields["weight"], f"{where}.weight")
         )
+
+
+def _read_amount(value: object, where: str) -> float:
+    amount = read_number(value, where, most=MAX_AMOUNT)
+    if 0 < amount < LEAST_AMOUNT:
+        raise InvalidInput(f"must be 0 or at least {LEAST_AMOUNT:g}, not {amount:g}", where)
+    return amount
 
 
 def market_json(market: Market) -> dict[str, Any]:

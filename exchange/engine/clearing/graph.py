@@ -26,6 +26,8 @@ LEAST_CPM = 1e-12
 
 MAX_ITEMS = 20_000
 MAX_MATCHES = 200_000_000
+_LINEAR_RHO = 1 - 1e-9
+"""Beyond this, the last digit of a price would swing demand, so the buyer counts as linear."""
 _TARGETS_PER_BLOCK = 256
 
 
@@ -107,9 +109,10 @@ def build_graph(market: Market, deadline: Deadline) -> Graph:
     if len(first_line) > MAX_ITEMS:
         raise InvalidInput(f"ask for {len(first_line):,} different sets of goods; the limit is {MAX_ITEMS:,}", "buyers")
     buyer_position, owner = np.unique(line_buyer[live], return_inverse=True)
+    rho = np.array([buyer.rho for buyer in market.buyers], float)[buyer_position]
     buyers = Buyers(
         budget[buyer_position],
-        np.array([buyer.rho for buyer in market.buyers], float)[buyer_position],
+        np.where(rho > _LINEAR_RHO, 1, rho),
         np.log(np.array([buyer.max_cpm or np.inf for buyer in market.buyers], float))[buyer_position],
         starts_of(owner, len(buyer_position)),
         line_item,

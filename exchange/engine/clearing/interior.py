@@ -28,10 +28,11 @@ def follow_path(network: Network, item_level: Floats, spread: float, caution: fl
     point = _first_point(network, item_level, spread)
     factorize = Factorizer(dense=caution >= _GREAT_CAUTION)
     longest_move = _LONGEST_RATION_MOVE if network.rationed else _LONGEST_PRICE_MOVE
+    barrier = np.float64(spread)
     while True:
         at = Conditions(network, point)
         yield at
-        weights = _edge_weights(at, np.minimum(at.hub_money, at.passed))
+        weights = _edge_weights(at, np.minimum(at.hub_money, at.passed), barrier)
         product = point.flow * point.slack
         barrier = np.mean(product / weights)
         step, shrink = _direction(Linearisation(at, factorize), weights, caution)
@@ -75,7 +76,7 @@ def _direction(newton: Linearisation, weights: Floats, caution: float) -> tuple[
     return step, float(shrink)
 
 
-def _edge_weights(at: Conditions, hub_money: Floats) -> Floats:
+def _edge_weights(at: Conditions, hub_money: Floats, barrier: float) -> Floats:
     network, smooth = at.network, at.network.smooth
     selling, items = network.selling, network.items
     per_hub = (hub_money / network.hub_degree)[network.hub]
@@ -86,7 +87,8 @@ def _edge_weights(at: Conditions, hub_money: Floats) -> Floats:
     # An item counts what its buyers might spend, or the weights of priced-out ones would vanish with their flows.
     latent = network.by_end(~selling * np.maximum(weights - at.point.flow, 0))
     demand = np.full(network.ground + 1, np.inf)
-    demand[:items] = at.demand + latent[:items] + totals(smooth.item, at.shares * latent[items:-1][smooth.owner], items)
+    latent = latent[:items] + totals(smooth.item, at.shares * latent[items:-1][smooth.owner], items)
+    demand[:items] = at.demand + np.minimum(latent, at.demand * _DEEPEST_SINKING / 5 / barrier)
     return np.where(selling, np.minimum(per_hub, (demand / network.selling_degree)[network.end]), weights)
 
 
@@ -100,7 +102,7 @@ def _first_point(network: Network, item_level: Floats, spread: float) -> Point:
     point = Point(item_level, network.hub_sign * (best + spread), network.size[network.hub] * spread / slack, slack)
     for _ in range(2):
         at = Conditions(network, _balanced(network, point))
-        point = replace(point, flow=_edge_weights(at, at.hub_money) * spread / slack)
+        point = replace(point, flow=_edge_weights(at, at.hub_money, spread) * spread / slack)
     return _balanced(network, point)
 
 

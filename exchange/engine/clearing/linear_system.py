@@ -11,15 +11,16 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from exchange.engine.arrays import Floats
+from exchange.engine.arrays import Floats, Ints
 
 Solve = Callable[[Floats], Floats]
 
 _MOST_DENSE_ITEMS = 500
-_MOST_FILL = 0.15
+_MOST_FILL = 0.25
 """Past this share of a full matrix, sparse factors are slower than dense ones."""
+_WEAK_LINK = 0.01
 _MOST_ROUNDS = 100
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 _SHIFTS = 1e-15 * 100.0 ** np.arange(9)
 
 
@@ -46,8 +47,12 @@ class System:
     basket_money: Floats
     complements: Floats
     """What was taken off the diagonal for complements. The baskets make up for it."""
-    magnitude: Floats
-    """The size of the terms that were added up on the diagonal, which bounds its rounding error."""
+    demand: Floats
+
+    @property
+    def magnitude(self) -> Floats:
+        """The size of the terms that were added up on the diagonal, which bounds its rounding error."""
+        return np.abs(self.diagonal) + self.demand
 
 
 class Factorizer:
@@ -55,30 +60,41 @@ class Factorizer:
 
     def __init__(self, dense: bool) -> None:
         self._dense = dense
+        self._place: Ints | None = None
 
     def __call__(self, system: System) -> Solve:
         if self._dense or len(system.diagonal) <= _MOST_DENSE_ITEMS:
             return _dense_solver(system)
-        size, baskets = len(system.diagonal), system.baskets
+        baskets = system.baskets
         stiff = np.flatnonzero(baskets.weights > 2 * system.basket_money)
         matrix = system.ties.product() + Outer(baskets.rows[stiff], baskets.weights[stiff]).product()
         matrix = (matrix + sparse.diags_array(system.diagonal + _SHIFTS[0] * system.magnitude)).tocsc()
         mild = baskets.weights.copy()
         mild[stiff] = 0
         try:
-            factors = splu(
-                matrix + sparse.diags_array(system.complements),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
+            precondition = self._sparse_solver(matrix + sparse.diags_array(system.complements), system.demand)
         except RuntimeError:
             return _dense_solver(system)
-        self._dense = factors.nnz > _MOST_FILL * size**2
         columns = baskets.rows.T
         return lambda right: _conjugate_gradients(
-            lambda x: matrix @ x + columns @ (mild * (baskets.rows @ x)), factors.solve, right
+            lambda x: matrix @ x + columns @ (mild * (baskets.rows @ x)), precondition, right
         )
+
+    def _sparse_solver(self, matrix: sparse.csc_array, demand: Floats) -> Solve:
+        """Solves approximately: links too weak to matter at either end are left out, which saves fill."""
+        options = {"diag_pivot_thresh": 0, "panel_size": 4, "options": {"SymmetricMode": True}}
+        if self._place is None:
+            # Finding a good order costs more than factorising, and the first one serves the whole path.
+            factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", **options)
+            self._place = factors.perm_c
+            self._dense = factors.nnz > _MOST_FILL * len(demand) ** 2
+            return lambda right: factors.solve(right)
+        entries, place, order = matrix.tocoo(), self._place, np.argsort(self._place)
+        rows, columns = entries.coords
+        kept = (np.abs(entries.data) > _WEAK_LINK * np.minimum(demand[rows], demand[columns])) | (rows == columns)
+        ordered = sparse.csc_array((entries.data[kept], (place[rows[kept]], place[columns[kept]])), matrix.shape)
+        factors = splu(ordered, permc_spec="NATURAL", **options)
+        return lambda right: factors.solve(right[order])[place]
 
 
 def _dense_solver(system: System) -> Solve:

@@ -43,7 +43,7 @@ class Linearisation:
                 Outer(baskets, basket_weights),
                 at.spending,
                 complements,
-                np.abs(diagonal) + at.demand,
+                at.demand,
             )
         )
 

@@ -54,11 +54,15 @@ def _attempt(
 
 
 def _settled(graph: Graph, prices: Floats, tolerance: float) -> Floats:
-    """Canonical prices in which values that differ only by the solver's error are exactly equal."""
+    """Canonical prices in which values that differ only by the solver's error are exactly equal.
+
+    One that is as near to a floor or to a round number becomes it, or rounding up would add a whole tick.
+    """
     prices = graph.cheapest(graph.item_kinds, graph.best_offers(prices))
     floors = np.unique(graph.lot_floor)
     values, position = np.unique(np.concatenate([prices, floors]), return_inverse=True)
     run = np.concatenate([[0], np.cumsum(values[1:] > values[:-1] * (1 + tolerance))])
     common = totals(run, values, 0) / np.bincount(run)
+    common = np.where(np.abs(common.round(4) - common) <= tolerance * common, common.round(4), common)
     common[run[position[len(prices) :]]] = floors
     return graph.cheapest(graph.item_kinds, graph.best_offers(common[run[position[: len(prices)]]]))
