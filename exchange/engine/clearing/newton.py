@@ -16,6 +16,8 @@ from exchange.engine.clearing.watch import Watch
 _MOST_GUESSES = 4
 _MOST_ITERATIONS = 250
 _GOALS = (1e-10, 1e-13)
+_NEAR_TIE = 1e-8
+_PATIENCE = 5
 
 
 def newton_prices(graph: Graph, start: Floats | None, watch: Watch) -> Iterator[Floats]:
@@ -37,19 +39,23 @@ def _attempt(
     shortlist: Shortlist, guess: Floats, spread: float, caution: float, watch: Watch
 ) -> Generator[Floats, None, Floats | None]:
     """Yields ever more exact prices. Returns a better guess if the shortlist proves too short."""
-    graph, goals = shortlist.graph, list(_GOALS)
+    graph, goals, errors = shortlist.graph, list(_GOALS), []
     for at in islice(follow_path(shortlist.network, np.log(guess), spread, caution), _MOST_ITERATIONS):
-        error = at.error()
+        errors.append(error := at.error())
         if not np.isfinite(error):
             break
         watch.iterated(at.imbalance())
-        if error < goals[0]:
+        # Prices that differ by less than the network's least slack part very slowly. They may as well be tied.
+        stalled = len(errors) > _PATIENCE and errors[-_PATIENCE] / 2 < error < _NEAR_TIE
+        if error < goals[0] or stalled:
             found = np.exp(at.point.item_level)
             if not shortlist.holds(found):
                 return graph.cheapest(graph.item_kinds, graph.best_offers(found))
-            yield _settled(graph, found, 10 * goals.pop(0))
+            goal = goals.pop(0)
+            yield _settled(graph, found, 10 * max(goal, error) if goals else 10 * goal)
             if not goals:
                 break
+            errors.clear()
     return None
 
 

@@ -70,4 +70,4 @@ class Shortlist:
         listed = reduce_rows(np.maximum, self.kind_items, prices, 0.0)[graph.lot_kind] * self.in_play
         listed = np.maximum(listed, graph.lot_floor * self.floor_in_play)
         worth = np.maximum(graph.best_offers(prices)[graph.lot_kind], graph.lot_floor)
-        return bool((worth <= listed * (1 + 1e-9)).all())
+        return bool((worth <= listed * (1 + 2e-8)).all())

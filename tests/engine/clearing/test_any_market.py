@@ -11,7 +11,11 @@ from tests.support.markets import TRAITS, awkward_market, cleared
 from tests.support.shared import shared_tool
 
 # Seeds and scales of markets that once defeated the solver.
-HARD = [(s, 1) for s in (5, 17, 76, 169, 256, 392, 714, 1032, 1484, 1818, 2274, 2352)] + [(6, 8), (197, 8), (341, 8)]
+HARD = [(s, 1) for s in (5, 17, 76, 169, 256, 392, 714, 1032, 1484, 1818, 2274, 2352, 10045)] + [
+    (6, 8),
+    (197, 8),
+    (341, 8),
+]
 
 
 @pytest.fixture(scope="module")
