@@ -41,4 +41,4 @@ def _table(title: str, heading: str, names: Sequence[str], rows: Sequence[Measur
 def _cell(measure: str, spread: Spread) -> str:
     if measure.startswith("rho"):
         return f"{spread.mean:.3f} ({spread.low:.3f} to {spread.high:.3f})"
-    return f"{spread.mean:.1%} ({100 * spread.low:.1f} to {100 * spread.high:.1f})"
+    return f"{spread.mean:z.1%} ({100 * spread.low:z.1f} to {100 * spread.high:z.1f})"
