@@ -7,7 +7,7 @@ import time
 import numpy as np
 import orjson
 
-from exchange.cli.output import print_table
+from exchange.cli.output import print_line, print_table
 from exchange.decide import DeliveryPlan
 from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import plan_json
@@ -17,8 +17,7 @@ from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import parse_statement
 from tests.support.delivery import convex_program, random_problem
 
-CLARABEL_SECONDS = 60
-SIZES = (100, 10_000), (300, 30_000), (500, 50_000), (1_000, 100_000)
+SIZES = (100, 10_000), (300, 30_000), (1_000, 100_000)
 VALUES = {"site": 12, "state": 50, "device": 3, "age": 6, "interest": 25, "daypart": 4}
 
 
@@ -35,7 +34,7 @@ def plan_rows() -> list[list[object]]:
 
 
 def clarabel_rows(objective: Objective) -> list[list[object]]:
-    """Larger and larger problems, until Clarabel has no answer in time. CVXPY's own time is not counted."""
+    """Larger and larger problems, until Clarabel has no answer. CVXPY's own time is not counted."""
     rows: list[list[object]] = []
     for bookings, pools in SIZES:
         problem = random_problem(0, objective, pools, bookings, 0.02, 0.9)
@@ -44,11 +43,14 @@ def clarabel_rows(objective: Objective) -> list[list[object]]:
         ours = time.process_time() - started
         program, shares, _ = convex_program(problem)
         data, chain, inverse = program.get_problem_data("CLARABEL", solver_opts={})
-        result = chain.solve_via_data(program, data, solver_opts={"time_limit": CLARABEL_SECONDS})
+        started = time.process_time()
+        result = chain.solve_via_data(program, data, solver_opts={"max_threads": 1})
+        theirs = time.process_time() - started
+        print_line(f"{bookings:,} bookings: {ours:.2f} s, and Clarabel {result.status} in {theirs:.1f} s", error=True)
         if str(result.status) not in ("Solved", "AlmostSolved"):
             return [*rows, [objective, bookings, pools, f"{ours:.2f}", str(result.status), None, None]]
         program.unpack_results(result, chain, inverse)
-        gap, theirs = np.abs(shares.value - solution.shares.data).mean(), result.solve_time
+        gap = np.abs(shares.value - solution.shares.data).mean()
         rows.append([objective, bookings, pools, f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}×", f"{gap:.0e}"])
     return rows
 
@@ -90,18 +92,18 @@ def main() -> None:
     parser.add_argument("--clarabel", type=Objective, choices=list(Objective), help="compare with Clarabel instead")
     if objective := parser.parse_args().clarabel:
         print_table(
-            f"Seconds beside Clarabel, which gets {CLARABEL_SECONDS}. Target: 10× on the largest that it solves",
+            "CPU seconds beside Clarabel. Target: 10× on the largest that it solves",
             ["objective", "bookings>", "pools>", "ours>", "Clarabel>", "ratio>", "mean gap in shares>"],
             clarabel_rows(objective),
         )
         return
     print_table(
         "1,000 bookings over 100,000 pools, 2% eligible. Target: 10 s",
-        ["objective", "booked>", "full pools>", "error>", "seconds>"],
+        ["objective", "booked>", "full pools>", "error>", "CPU seconds>"],
         plan_rows(),
     )
     print_table(
-        "Local decisions a second with 1,000 bookings. Target: 20,000",
+        "Local decisions a CPU second with 1,000 bookings. Target: 20,000",
         ["objective", "pools>", "eligible>", "seconds to plan>", "file kB>", "new combinations>", "repeated>"],
         map(decision_row, Objective),
     )

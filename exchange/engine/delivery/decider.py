@@ -1,23 +1,27 @@
 """Decide one impression from a plan alone. Its pool's price is solved on the spot, so it need never have been seen."""
 
 import math
+from array import array
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from random import Random
 from typing import NamedTuple
 
 import numpy as np
 
-from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.matching import Matcher
 from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.one_pool import FEW, few_shares, many_shares
 from exchange.engine.delivery.plan import Plan, PlannedBooking
 from exchange.engine.statements import Statement
 
 EVERY_BOOKING = -1
 _CACHE_BYTES = 16 << 20
-_MAX_ROUNDS = 100
+
+_Pool = tuple[Sequence[int], Sequence[float]]
+"""The positions of its bookings, and the running total of their shares."""
 
 
 class Pick(NamedTuple):
@@ -38,18 +42,18 @@ class Decider:
         flags = np.cumsum([len(rule.targeting) + 1 for rule in rules]).tolist()
         self._floor_by_bit_length = {0: plan.default_floor_cpm} | {f: r.cpm for f, r in zip(flags, rules, strict=True)}
         self._position = {booking.id: position for position, booking in enumerate(bookings)}
-        self._lift = np.array([booking.bid.lift for booking in bookings])
+        self._lift = [booking.bid.lift for booking in bookings]
         self._unknown_rates = {
             name: np.array([booking.unknown_rates.get(name, 1.0) for booking in bookings])
             for name in {name for booking in bookings for name in booking.unknown_rates}
         }
         even_share, priority = np.array([b.even_share for b in bookings]), np.array([b.priority for b in bookings])
         gain = np.array([booking.value_cpm for booking in bookings]) / priority
-        # A share, or under KL its logarithm, is `_at_zero − _fall × price / rate`.
         if plan.objective is Objective.L2:
-            self._at_zero, self._fall, self._solve = even_share * (1 + gain), even_share / priority, _l2_shares
+            self._at_zero, self._fall = even_share * (1 + gain), even_share / priority
         else:
-            self._at_zero, self._fall, self._solve = np.log(even_share) + gain, 1 / priority, _kl_shares
+            self._at_zero, self._fall = np.log(even_share) + gain, 1 / priority
+        self._lines = list(zip(self._at_zero.tolist(), self._fall.tolist(), strict=True))
         self._pool = lru_cache(_CACHE_BYTES // (600 + 4 * len(bookings)))(self._solve_pool)
         self._changes = sorted({moment for booking in bookings for moment in booking.window or ()})
         self._running: dict[int, int] = {}
@@ -66,7 +70,7 @@ class Decider:
 
     def shares(self, impression: Statement, among: int = EVERY_BOOKING) -> dict[str, float]:
         positions, cumulative = self._pool(*self._key(impression, among))
-        shares = zip(positions.tolist(), np.diff(cumulative, prepend=0).tolist(), strict=True)
+        shares = zip(positions, _differences(cumulative), strict=True)
         return {self.plan.bookings[position].id: share for position, share in shares if share > 0}
 
     def pick(self, impression: Statement, among: int = EVERY_BOOKING, *, always: bool = False) -> Pick | None:
@@ -75,7 +79,7 @@ class Decider:
         if not eligible:
             return None
         positions, cumulative = self._pool(eligible, unknown, floor_cpm)
-        drawn = bisect_right(cumulative.data, self._random() * (cumulative[-1] if always else 1))
+        drawn = bisect_right(cumulative, self._random() * (cumulative[-1] if always else 1))
         if always:
             drawn = min(drawn, len(positions) - 1)
         return self._pick(positions[drawn], unknown) if drawn < len(positions) else None
@@ -90,16 +94,16 @@ class Decider:
         if not eligible:
             return None
         positions, cumulative = self._pool(eligible, unknown, floor_cpm)
-        shares = cumulative.copy()
-        shares[1:] -= cumulative[:-1]
-        ramped = shares * self._lift[positions]
+        shares = _differences(cumulative)
+        ramped = [share * self._lift[position] for share, position in zip(shares, positions, strict=True)]
         # Where the ramps would need more than all the cheap impressions, flatten them just enough to fit.
-        wanted, taken = float(ramped.sum()), float(cumulative[-1])
-        flat = min((wanted - 1) / (wanted - taken), 1) if wanted > max(taken, 1) else 0
-        chances = np.concatenate([(1 - flat) * ramped, flat * shares]).cumsum()
-        is_flat, drawn = divmod(bisect_right(chances.data, self._random()), len(positions))
-        if is_flat > 1:
+        wanted, taken = sum(ramped), cumulative[-1]
+        if wanted > max(taken, 1):
+            flat = min((wanted - 1) / (wanted - taken), 1)
+            ramped = [(1 - flat) * chance for chance in ramped] + [flat * share for share in shares]
+        if (drawn := bisect_right(list(accumulate(ramped)), self._random())) == len(ramped):
             return None
+        is_flat, drawn = divmod(drawn, len(positions))
         pick = self._pick(positions[drawn], unknown)
         ramp, top_cpm = pick.booking.bid, pick.booking.top_bid_cpm
         cpm = top_cpm if is_flat else ramp.low_cpm + self._random() * (ramp.high_cpm - ramp.low_cpm)
@@ -114,30 +118,19 @@ class Decider:
         booking = self.plan.bookings[position]
         return Pick(booking, math.prod(booking.unknown_rates.get(name, 1.0) for name in unknown) if unknown else 1.0)
 
-    def _solve_pool(self, eligible: int, unknown: tuple[str, ...], floor_cpm: float) -> tuple[Ints, Floats]:
+    def _solve_pool(self, eligible: int, unknown: tuple[str, ...], floor_cpm: float) -> _Pool:
+        if not eligible:
+            return (), ()
+        if eligible.bit_count() <= FEW and not unknown:
+            few, lines = self._matcher.few_positions(eligible), self._lines
+            return few, list(accumulate(few_shares(self.plan.objective, [lines[j] for j in few], floor_cpm)))
         positions = self._matcher.positions(eligible)
-        if not len(positions):
-            return positions, np.zeros(0)
         fall = self._fall[positions]
         for name in unknown:
             fall /= self._unknown_rates[name][positions]
-        return positions, self._solve(self._at_zero[positions], fall, floor_cpm).cumsum()
+        shares = many_shares(self.plan.objective, self._at_zero[positions], fall, floor_cpm)
+        return array("q", positions.astype(np.int64, copy=False).tobytes()), array("d", shares.cumsum().tobytes())
 
 
-def _l2_shares(at_zero: Floats, fall: Floats, floor_cpm: float) -> Floats:
-    # A sum of positive parts is the largest sum over the keenest few, so the price is the largest of their roots.
-    keenest = (fall / at_zero).argsort()
-    roots = (at_zero[keenest].cumsum() - 1) / fall[keenest].cumsum()
-    return np.maximum(at_zero - fall * max(roots[roots.argmax()], floor_cpm), 0)
-
-
-def _kl_shares(at_zero: Floats, fall: Floats, floor_cpm: float) -> Floats:
-    alone = at_zero / fall
-    price = max(alone[alone.argmax()], floor_cpm)
-    for _ in range(_MAX_ROUNDS):
-        shares: Floats = np.exp(at_zero - fall * price)
-        taken = np.add.reduce(shares)
-        if taken <= 1 + 1e-7:
-            break
-        price += taken * math.log(taken) / shares.dot(fall)
-    return shares / taken if taken > 1 else shares
+def _differences(cumulative: Sequence[float]) -> list[float]:
+    return [after - before for before, after in pairwise([0.0, *cumulative])]

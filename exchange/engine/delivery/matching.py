@@ -33,6 +33,7 @@ class Matcher:
             bit += 1
         self._bytes = (bit + 7) // 8
         self._flag_positions = np.array(self._flag_bits, np.intp)
+        self._position_by_bit_length = {flag + 1: position for position, flag in enumerate(self._flag_bits)}
         self._flags = self.set_of(range(len(targets)))
 
     def set_of(self, positions: Iterable[int]) -> int:
@@ -53,6 +54,14 @@ class Matcher:
             for name in unknown:
                 held |= self._held_if_unknown[name]
         return (held + self._ones) & self._flags, unknown
+
+    def few_positions(self, targets: int) -> list[int]:
+        """Highest first. Faster than `positions` for a small set."""
+        found, position_of = [], self._position_by_bit_length
+        while length := targets.bit_length():
+            found.append(position_of[length])
+            targets ^= 1 << (length - 1)
+        return found
 
     def positions(self, targets: int) -> Ints:
         bits = np.unpackbits(np.frombuffer(targets.to_bytes(self._bytes, "little"), np.uint8), bitorder="little")

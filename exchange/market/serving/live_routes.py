@@ -33,6 +33,14 @@ _JSON = "application/json"
 _OPENRTB_HEADERS = {"x-openrtb-version": "2.6"}
 
 
+class _JsonResponse(Response):
+    """Skips the general constructor, which is slow beside a decision."""
+
+    def __init__(self, document: object) -> None:
+        self.status_code, self.background, self.body = 200, None, orjson.dumps(document)
+        self.raw_headers = [(b"content-length", b"%d" % len(self.body)), (b"content-type", b"application/json")]
+
+
 def _takes(schema: dict[str, Any]) -> dict[str, Any]:
     return {"security": [{"HTTPBearer": []}], "requestBody": {"required": True, "content": {_JSON: {"schema": schema}}}}
 
@@ -49,7 +57,8 @@ async def decide(request: Request) -> Response:
             raise Invalid(f"is not valid JSON: {faults[0]['ctx']['error']}", field="body") from None
         raise RequestValidationError(faults) from None
     decision = await desk.decide(asked.attributes, frozenset(asked.sizes), notice_prefix(request))
-    return await _answer(request, idempotency, Response(orjson.dumps(decision), media_type=_JSON))
+    response = _JsonResponse(decision)
+    return await _kept(request, idempotency, response) if idempotency else response
 
 
 @router.post(
@@ -68,7 +77,7 @@ async def bid(request: Request) -> Response:
     response = (
         Response(orjson.dumps(bids), 200, _OPENRTB_HEADERS, _JSON) if bids else Response(b"", 204, _OPENRTB_HEADERS)
     )
-    return await _answer(request, idempotency, response)
+    return await _kept(request, idempotency, response) if idempotency else response
 
 
 @router.get("/notices/{token}", status_code=204, name="send_notice_by_get")
@@ -127,8 +136,12 @@ async def _admit(request: Request) -> tuple[Desk, bytes, Idempotency | None]:
         raise Unauthenticated("Send an API key in the header Authorization: Bearer KEY.")
     desk = await exchange.shared(Desks).open(api_key)
     skip_log_line(request.scope)
-    body = await request.body()
-    if headers.get(b"content-encoding") == b"gzip":
+    body, more = b"", True
+    while more and len(body) <= MAX_REQUEST_BYTES:
+        if (message := await request.receive())["type"] != "http.request":
+            raise ClientDisconnect
+        body, more = body + message.get("body", b""), message.get("more_body", False)
+    if headers.get(b"content-encoding") == b"gzip" and len(body) <= MAX_REQUEST_BYTES:
         try:
             body = zlib.decompressobj(wbits=31).decompress(body, MAX_REQUEST_BYTES + 1)
         except zlib.error:
@@ -144,13 +157,12 @@ async def _admit(request: Request) -> tuple[Desk, bytes, Idempotency | None]:
     )
 
 
-async def _answer(request: Request, idempotency: Idempotency | None, response: Response) -> Response:
-    if idempotency:
-        claim = replace(idempotency, status=response.status_code)
+async def _kept(request: Request, idempotency: Idempotency, response: Response) -> Response:
+    claim = replace(idempotency, status=response.status_code)
 
-        def keep(db: Session) -> None:
-            claim.claim(db)
-            claim.keep(db, bytes(response.body), secret=False)
+    def keep(db: Session) -> None:
+        claim.claim(db)
+        claim.keep(db, bytes(response.body), secret=False)
 
-        await run_in_threadpool(exchange_of(request).database.write, keep)
+    await run_in_threadpool(exchange_of(request).database.write, keep)
     return response

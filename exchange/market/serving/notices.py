@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import secrets
 import time
+from random import Random
 from typing import NamedTuple
 
 import orjson
@@ -40,11 +41,13 @@ class BillingNotice(NamedTuple):
 class Signer:
     def __init__(self, secret: bytes) -> None:
         self._keyed = hashlib.blake2b(key=secret, digest_size=16)
+        self._random = Random()  # An id need only be unique. The signature is what cannot be guessed.
 
     def issue(
         self, publisher_id: str, booking_id: str, rate: float, minute: int | None, fallback_detail: str | None = None
     ) -> str:
-        fields = secrets.token_hex(12), int(time.time()), publisher_id, booking_id, rate, minute, fallback_detail
+        name = f"{self._random.getrandbits(96):024x}"
+        fields = name, int(time.time()), publisher_id, booking_id, rate, minute, fallback_detail
         body = base64.urlsafe_b64encode(orjson.dumps(fields)).rstrip(b"=")
         return f"{body.decode()}.{self._signature(body)}"
 

@@ -14,6 +14,7 @@ from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.matching import Matcher
 from exchange.engine.delivery.objectives import Objective
+from exchange.engine.delivery.one_pool import few_shares, many_shares
 from exchange.engine.delivery.plan import plan_json, read_plan
 from exchange.engine.delivery.planning import Need, Traffic, make_plan
 from exchange.engine.delivery.solver import solve_delivery
@@ -35,6 +36,7 @@ def traffic(*cells, **options):
 def test_the_matcher_agrees_with_the_definition_of_satisfying(targets, impression):
     matcher = Matcher(targets, [()] * len(targets))
     matched = matcher.positions(matcher.match(impression)[0]).tolist()
+    assert matched == matcher.few_positions(matcher.match(impression)[0])[::-1]
     assert matched == [position for position, target in enumerate(targets) if satisfies(impression, target)]
 
 
@@ -57,6 +59,17 @@ def test_local_decisions_have_the_shares_of_the_optimum_over_unmerged_profiles(o
     assert (best.pool_cpm > floors).any()
     assert outlook.pools == 7
     assert read_plan(plan_json(plan)) == plan
+
+
+@given(
+    st.sampled_from(list(Objective)),
+    st.lists(st.tuples(st.floats(1e-3, 50), st.floats(1e-2, 10)), min_size=1, max_size=30),
+    st.floats(0, 20),
+)
+def test_a_pool_has_the_same_shares_whether_solved_as_few_or_as_many(objective, lines, floor_cpm):
+    shares = few_shares(objective, lines, floor_cpm)
+    assert shares == pytest.approx(many_shares(objective, *np.array(lines).T, floor_cpm), abs=1e-6)
+    assert sum(shares) <= 1 + 1e-12
 
 
 def test_a_combination_never_seen_is_priced_and_shared(tmp_path):
