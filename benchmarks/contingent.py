@@ -36,9 +36,9 @@ Rows = Iterator[tuple[str, str, str]]
 
 
 def timed(work: Callable, *arguments: object) -> tuple[float, object]:
-    started = time.perf_counter()
+    started = time.process_time()
     result = work(*arguments)
-    return time.perf_counter() - started, result
+    return time.process_time() - started, result
 
 
 def accuracy(problem: Problem, allocation: sparse.sparray) -> str:
@@ -147,7 +147,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     with threadpool_limits(1):
         rows = [row for name in parser.parse_args().parts or parts for row in parts[name]()]
-    print_table("Contingent contracts, one core", ["Case", "Measured", "Target"], rows)
+    print_table("Contingent contracts, in processor time on one core", ["Case", "Measured", "Target"], rows)
 
 
 if __name__ == "__main__":

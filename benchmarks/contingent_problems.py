@@ -70,8 +70,11 @@ def arrivals(problem: Problem, level: float, seed: int = 0) -> np.ndarray:
 
 def report_traffic(report: Path, one_in: int = 20) -> tuple[np.ndarray, np.ndarray]:
     """A forecast by ad unit and device from a publisher report's first two weeks, and a sample of its third week."""
-    query = """SELECT datediff('day', min(date) OVER (), date), dense_rank() OVER (ORDER BY ad_unit_id, device_category_id) - 1,
-        total_impressions FROM read_csv(?) ORDER BY ALL"""
+    query = """
+        SELECT datediff('day', min(date) OVER (), date),
+            dense_rank() OVER (ORDER BY ad_unit_id, device_category_id) - 1, total_impressions
+        FROM read_csv(?) ORDER BY ALL
+    """
     day, category, count = (column.astype(int) for column in duckdb.execute(query, [str(report)]).fetchnumpy().values())
     generator = np.random.default_rng(0)
     forecast = np.bincount(category, count * (day < 14)) / (2 * one_in)

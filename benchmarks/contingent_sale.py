@@ -44,30 +44,30 @@ def measure(buyers: int) -> list[str]:
     supply = LeftOver(StatementTable.of(profiles), np.full(len(profiles), 10**6), scenarios, floors)
     bids = Bids([[random_set(generator, buyers) for _ in range(2)] for _ in range(buyers)])
 
-    started = time.perf_counter()
+    started = time.process_time()
     prospects = Prospects(bids, supply)
     prospects.curves(NO_DEADLINE, no_progress)
     contracts = {
         b: ContingentContract(id=str(b), max_total_micros=prospects.max_total_micros(b)) for b in range(buyers)
     }
-    closing = time.perf_counter() - started
+    closing = time.process_time() - started
 
     forecast = dict(zip(prospects.categories, prospects.scenarios["expected"], strict=True))
     sale = ClosedSale(bids, [""] * buyers, Floors(floors, 0), forecast)
     standing, choosing = Standing(bids, contracts, Counter(), Counter()), 0.0
     for done, batch in enumerate(np.split(generator.choice(len(profiles), IMPRESSIONS, p=mix), 20)):
         seen: list[Category] = []
-        choose, started = ContingentChooser(sale, standing, 1, done / 20, seen.append), time.perf_counter()
+        choose, started = ContingentChooser(sale, standing, 1, done / 20, seen.append), time.process_time()
         choices = [choose(profiles[profile], lambda _: True) for profile in batch]
-        choosing += time.perf_counter() - started
+        choosing += time.process_time() - started
         standing.supply.update(seen)
         for choice, category in zip(choices, seen, strict=True):
             if choice:
                 standing.delivered[bids.first_agent[int(choice.booking_id)] + int(choice.detail[0]), category] += 1
 
-    started = time.perf_counter()
+    started = time.process_time()
     standing.bills()
-    billing = time.perf_counter() - started
+    billing = time.process_time() - started
     return [buyers, len(forecast), f"{closing:.1f} s", f"{choosing / IMPRESSIONS * 1e6:.0f} µs", f"{billing:.1f} s"]
 
 
@@ -75,4 +75,4 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         rows = [measure(10), measure(100)]
     columns = ["Buyers>", "Categories>", "Closing>", "Per impression>", "Billing>"]
-    print_table("A generated sale of 2,000 profiles, two sets per buyer, one core", columns, rows)
+    print_table("A generated sale of 2,000 profiles, two sets per buyer, in processor time on one core", columns, rows)

@@ -19,6 +19,7 @@ Preference = Callable[[int], float]
 _FORECAST_WEIGHT = 0.02
 _FORECAST_IMPRESSIONS = 30.0
 _EARLY = 0.05
+_ROUNDING = 1e-6
 
 
 class Dispatcher:
@@ -53,29 +54,38 @@ class Dispatcher:
         else:
             # In proportion to what is due, so that all advance together and a short supply falls on all alike.
             agent = self._random.choices(list(due), list(due.values()))[0]
-        self.units[agent] += self._coefficient[category, agent]
-        due[agent] -= 1
-        if due[agent] <= 0:
-            del due[agent]
+        self.record(category, agent, self._coefficient[category, agent])
         return agent
+
+    def record(self, category: int | None, agent: int, coefficient: float) -> None:
+        """Count an impression against the plan. Call this only for one that was given out elsewhere."""
+        self.units[agent] += coefficient
+        due = {} if category is None else self._due.get(category, {})
+        if agent not in due:
+            self._planned_units[agent] += coefficient
+        elif due[agent] <= 1 + _ROUNDING:
+            del due[agent]
+        else:
+            due[agent] -= 1
 
     def dispatch_unplanned(self, agents: Ints, coefficients: Floats) -> int | None:
         """Give an impression beyond the plan to whichever of `agents` values it most on top of all that is planned."""
-        bids = self.problem.curves.log_marginal(self._planned_units)[agents] + np.log(coefficients)
+        # A hair more, or rounding could leave an agent that is planned to a table's corner just short of it.
+        bids = self.problem.curves.log_marginal(self._planned_units * (1 + 1e-12))[agents] + np.log(coefficients)
         if bids.max(initial=-np.inf) == -np.inf:
             return None
         best = bids.argmax()
-        self.units[agents[best]] += coefficients[best]
-        self._planned_units[agents[best]] += coefficients[best]
+        self.record(None, agents[best], coefficients[best])
         return int(agents[best])
 
     def _follow(self, plan: Solution) -> None:
         self.plan, self._planned_units = plan, self.units + plan.units
-        arcs = plan.matrix[plan.impressions > 0]
+        is_due = plan.impressions > _ROUNDING
+        arcs = plan.matrix[is_due]
         pairs = list(zip(arcs.category.tolist(), arcs.agent.tolist(), strict=True))
         self._coefficient = dict(zip(pairs, arcs.coefficient.tolist(), strict=True))
         self._due: dict[int, dict[int, float]] = defaultdict(dict)
-        for (category, agent), impressions in zip(pairs, plan.impressions[plan.impressions > 0].tolist(), strict=True):
+        for (category, agent), impressions in zip(pairs, plan.impressions[is_due].tolist(), strict=True):
             self._due[category][agent] = impressions
 
 

@@ -15,6 +15,7 @@ from exchange.engine.contingent.standardised import share_out
 _ROUNDING = 1e-14
 _LOWEST_LOG_PSEUDO_PRICE = -500.0
 _MAX_RETURNS = 2_000
+_BRIDGES_PER_AGENT = 10
 
 
 class Search:
@@ -28,6 +29,7 @@ class Search:
         self.units = np.bincount(held.agent, held.coefficient * flows, len(curves)).astype(float)
         self._generator = np.random.default_rng(0)
         self._is_cycling = False
+        self._bridges_left = 0
 
     def steps(self, *, only_shortlist: bool = False) -> Iterator[None]:
         """Run to the optimum among all arcs, or among the shortlisted ones, pausing after each change to the matrix."""
@@ -36,6 +38,7 @@ class Search:
         self.log_marginal[alone] = self._curves.log_marginal(self.units)[alone]
         joined = np.flatnonzero(~alone)
         unsolved = joined[np.unique(matrix.forest.tree[joined], return_index=True)[1]].tolist()
+        self._bridges_left = _BRIDGES_PER_AGENT * matrix.agents if only_shortlist else 0
         seen: set[int] = set()
         returns = 0
         while returns < _MAX_RETURNS:
@@ -53,7 +56,7 @@ class Search:
             yield
 
     def _solve_component(self, agent: int) -> list[int]:
-        """Move towards the optimum of an agent's component. If an arc runs dry first, clear it and name both sides."""
+        """Move towards the optimum of an agent's component. If an arc runs dry, clear it and name what is unsolved."""
         matrix, forest = self.matrix, self.matrix.forest
         tour = forest.tour(agent)
         if not len(tour):
@@ -82,8 +85,9 @@ class Search:
         target /= pseudo_price[to_category]
 
         short = (target < 0).nonzero()[0]
+        self.log_marginal[agents] = log_price + log_cost
         if not len(short):
-            matrix.flow[edges], self.units[agents], self.log_marginal[agents] = target, units, log_price + log_cost
+            matrix.flow[edges], self.units[agents] = target, units
             return []
         flow = matrix.flow[edges]
         reach = flow[short] / (flow[short] - target[short])
@@ -92,7 +96,25 @@ class Search:
         self.units[agents] += reach[first] * (units - self.units[agents])
         category, loser = self._clear(int(edges[short[first]]))
         matrix.fold(category)
-        return [int(matrix.holder[category]), loser]
+        keeper = int(matrix.holder[category])
+        return [keeper] if reach[first] > 0 and self._bridge(keeper, loser) else [keeper, loser]
+
+    def _bridge(self, buyer: int, seller: int) -> bool:
+        """Join two sides that have just parted by the arc along which the buyer's side would next outbid the other.
+
+        Solving each side alone would usually lead to this same arc, at three times the cost. If it is the wrong one it
+        runs dry at once. The number of bridges is limited, so that the search still ends.
+        """
+        if not self._bridges_left:
+            return False
+        tree, arcs = self.matrix.forest.tree, self.shortlist.arcs
+        across = (tree[arcs.agent] == tree[buyer]) & (tree[self.matrix.holder[arcs.category]] == tree[seller])
+        premiums = np.where(across, self.shortlist.log_premiums(self.matrix, self.log_marginal), -np.inf)
+        if premiums[best := int(premiums.argmax())] == -np.inf:
+            return False
+        self._bridges_left -= 1
+        self._enter(best)
+        return True
 
     def _alone(self, agent: int) -> tuple[float, float]:
         stock = self.matrix.stock[agent]

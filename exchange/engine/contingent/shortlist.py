@@ -28,20 +28,27 @@ class Shortlist:
             self._log_coefficient = np.append(self._log_coefficient, np.log(coefficient))
 
     def renew(self, arcs: Arcs, matrix: IndicatorMatrix, log_marginal: Floats) -> None:
-        """Price every arc, and list those with the highest premiums."""
+        """Price every arc, and list those with the highest premiums, and each agent's best, however low."""
         size = _ARCS_PER_AGENT * matrix.agents + 64
         log_prices = _beyond_rounding(matrix.log_prices(log_marginal, slice(None)))
-        positions, premiums, bar = np.zeros(0, np.int64), np.zeros(0), -np.inf
+        positions, premiums, bar = np.zeros(0, np.int64), np.zeros(0), np.full(matrix.agents, -np.inf)
         for block, bids in arcs.log_bids(log_marginal):
             bids -= log_prices[block.categories].repeat(block.counts)
-            found = (bids > bar).nonzero()[0]
+            agents = arcs.agent[block.arcs]
+            found = (bids > bar.take(agents, mode="clip")).nonzero()[0]
             categories = block.categories[np.searchsorted(block.starts, found, side="right") - 1]
-            found = found[arcs.agent[block.arcs][found] != matrix.holder[categories]]
+            found = found[agents[found] != matrix.holder[categories]]
             positions, premiums = np.append(positions, found + block.arcs.start), np.append(premiums, bids[found])
             if len(positions) > 2 * size or block is arcs.blocks[-1]:
-                best = _highest(premiums, size)
-                positions, premiums = positions[best], premiums[best]
-                bar = premiums.min() if len(premiums) == size else bar
+                agents, bar = arcs.agent[positions], np.full(matrix.agents, -np.inf)
+                np.maximum.at(bar, agents, premiums)
+                own_best = np.full(matrix.agents, -1)
+                at_best = (premiums == bar[agents]).nonzero()[0]
+                own_best[agents[at_best]] = at_best
+                highest = _highest(premiums, size)
+                bar = np.minimum(bar, premiums[highest].min() if len(highest) == size else -np.inf)
+                kept = np.union1d(highest, own_best[own_best >= 0])
+                positions, premiums = positions[kept], premiums[kept]
         listed = arcs.listed(positions)
         if premiums.max(initial=0) > 0:
             # One agent's premiums can crowd out all others, so the best of the old list stays until none is left.

@@ -1,5 +1,7 @@
 """Choosing a contingent contract for one impression. Nothing here touches the database."""
 
+import time
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,17 +16,35 @@ from exchange.market.contingent.standing import Standing
 from exchange.market.contingent.supply import Floors
 from exchange.market.serving.fallback import Choice
 
+Deliveries = Counter[tuple[int, Category]]
+"""Impressions by agent and category."""
+
+_NOTICE_WAIT_SECONDS = 30
+
 
 class ClosedSale:
-    """What no longer changes once a sale has closed, and the last plan, from which the next one starts."""
+    """What no longer changes once a sale has closed, and what this process carries from one plan to the next."""
 
     def __init__(
         self, bids: Bids, campaign_ids: Sequence[str], floors: Floors, forecast: dict[Category, float]
     ) -> None:
         self.bids, self.campaign_ids, self.floors, self.forecast = bids, campaign_ids, floors, forecast
+        self.targetings = (*bids.targetings, *floors.targetings)
         self.last_plan: Solution | None = None
         self._matcher = Matcher(bids.targetings, [()] * len(bids.targetings))
         self._items: dict[int, int] = {}
+        self.served: Deliveries = Counter()
+        self._checkpoints: deque[tuple[float, Deliveries, Deliveries]] = deque(maxlen=2)
+
+    def with_ads_in_flight(self, delivered: Deliveries, served: Deliveries) -> Deliveries:
+        """Notices lag, so ads that this process has just served count too. After a minute only notices do."""
+        moment = time.monotonic()
+        if self._checkpoints and moment - self._checkpoints[-1][0] > 2 * _NOTICE_WAIT_SECONDS:
+            self._checkpoints.clear()
+        if not self._checkpoints or moment - self._checkpoints[-1][0] > _NOTICE_WAIT_SECONDS:
+            self._checkpoints.append((moment, delivered, served))
+        _, delivered_then, served_then = self._checkpoints[0]
+        return delivered | (delivered_then + (served - served_then))
 
     def items(self, impression: Statement) -> int:
         """The bits of the items that an impression satisfies."""
@@ -52,10 +72,11 @@ class ContingentChooser:
         forecast = forecast_share * np.array([sale.forecast.get(category, 0.0) for category in categories])
         seen = np.array([standing.supply[category] for category in categories], float)
         problem = sale.bids.problem(categories, supply_to_come(forecast, seen, elapsed))
-        held = sale.bids.units(problem, standing.delivered)
+        self._planned_after: Deliveries | None = sale.served.copy()
+        held = sale.bids.units(problem, sale.with_ads_in_flight(standing.delivered, self._planned_after))
 
         self._contract_ids = {buyer: contract.id for buyer, contract in standing.contracts.items()}
-        self._max_totals = {buyer: contract.max_total_micros / MICROS for buyer, contract in standing.contracts.items()}
+        self._max_totals = {buyer: (c.max_total_micros - 0.5) / MICROS for buyer, c in standing.contracts.items()}
         values = problem.by_buyer(problem.curves.value(held))
         self._room = {buyer: most - values[buyer] for buyer, most in self._max_totals.items()}
         """At least this much value can be served to each buyer before its contract is full."""
@@ -67,6 +88,8 @@ class ContingentChooser:
 
     def __call__(self, impression: Statement, can_show: Callable[[str], bool]) -> Choice | None:
         sale, bids = self._sale, self._sale.bids
+        if self._planned_after is not None:
+            self._catch_up(sale.served - self._planned_after)
         items = sale.items(impression)
         # A buyer that cannot take the impression is no rival for it, so it must not raise what others pay for it.
         for buyer, room in self._room.items():
@@ -78,16 +101,27 @@ class ContingentChooser:
         agent = self._dispatch_unforeseen(category) if column is None else self._dispatcher.dispatch(column)
         if agent is None or agent == len(bids.owner):
             return None
+        sale.served[agent, category] += 1
+        self._use_room(agent, bids.coefficients(items)[agent])
         buyer = int(bids.owner[agent])
-        self._room[buyer] -= self._most_per_unit[agent] * bids.coefficients(items)[agent]
+        detail = f"{agent - bids.first_agent[buyer]}.{category.key}"
+        return Choice(self._contract_ids[buyer], sale.campaign_ids[buyer], detail)
+
+    def _catch_up(self, missed: Deliveries) -> None:
+        """Count what the last plan served while this one was being made."""
+        self._planned_after = None
+        for agent, category in missed.elements():
+            coefficient = self._sale.bids.coefficients(category.items)[agent]
+            self._dispatcher.record(self._column.get(category), agent, coefficient)
+            self._use_room(agent, coefficient)
+
+    def _use_room(self, agent: int, units: float) -> None:
+        buyer = int(self._sale.bids.owner[agent])
+        self._room[buyer] -= self._most_per_unit[agent] * units
         if self._room[buyer] <= 0:
             problem = self._dispatcher.problem
-            self._room[buyer] = (
-                self._max_totals[buyer] - problem.by_buyer(problem.curves.value(self._dispatcher.units))[buyer]
-            )
-        return Choice(
-            self._contract_ids[buyer], sale.campaign_ids[buyer], f"{agent - bids.first_agent[buyer]}.{category.key}"
-        )
+            value = problem.by_buyer(problem.curves.value(self._dispatcher.units))[buyer]
+            self._room[buyer] = self._max_totals[buyer] - value
 
     def _dispatch_unforeseen(self, category: Category) -> int | None:
         bids = self._sale.bids

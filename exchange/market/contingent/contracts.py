@@ -8,9 +8,11 @@ from sqlalchemy.orm import Session
 from exchange.infra.errors import NotFound
 from exchange.infra.money import from_micros, optional_amount
 from exchange.market.accounts.caller import Caller
+from exchange.market.contingent.sales import find_sale
 from exchange.market.contingent.schemas import ContingentContractView, ContingentTerms, Outcome
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, Sale
 from exchange.market.ledger.posting import Stake
+from exchange.market.periods.service import find_period
 from exchange.market.web.paging import Paging, where_given
 from exchange.market.web.schemas import Page
 
@@ -50,6 +52,10 @@ def get_contract(db: Session, caller: Caller, contract_id: str) -> ContingentCon
 def list_contracts(
     db: Session, caller: Caller, paging: Paging, period_id: str | None = None, sale_id: str | None = None
 ) -> Page[ContingentContractView]:
+    if period_id:
+        find_period(db, period_id)
+    if sale_id:
+        find_sale(db, caller, sale_id)
     query = where_given(_visible(caller), (Sale.period_id, period_id), (Sale.id, sale_id))
     return paging.page_at_once(db, query, ContingentContract.id, lambda contracts: _views(db, caller, contracts))
 

@@ -67,6 +67,8 @@ def get_offer(db: Session, caller: Caller, offer_id: str) -> ContingentOfferView
 def list_offers(
     db: Session, caller: Caller, paging: Paging, sale_id: str | None = None, state: ContingentOfferState | None = None
 ) -> Page[ContingentOfferView]:
+    if sale_id:
+        find_sale(db, caller, sale_id)
     own = select(ContingentOffer).filter_by(advertiser_id=caller.id)
     query = where_given(own, (ContingentOffer.sale_id, sale_id), (ContingentOffer.state, state))
     return paging.page_at_once(db, query, ContingentOffer.id, lambda offers: _views(db, offers))

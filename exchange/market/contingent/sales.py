@@ -19,7 +19,7 @@ from exchange.market.contingent.tables import TAKING_PART, Sale, SealedValuation
 from exchange.market.events.feed import Notice, account_ids, notify
 from exchange.market.events.trail import record_action
 from exchange.market.jobs.schemas import JobView
-from exchange.market.periods.service import trading_period
+from exchange.market.periods.service import find_period, trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.stock.versions import lock_stock
 from exchange.market.web.paging import Paging, where_given
@@ -86,6 +86,8 @@ def get_sale(db: Session, caller: Caller, sale_id: str) -> SaleView:
 def list_sales(
     db: Session, caller: Caller, paging: Paging, period_id: str | None = None, state: SaleState | None = None
 ) -> Page[SaleView]:
+    if period_id:
+        find_period(db, period_id)
     own = caller.id if caller.role == "publisher" else None
     query = where_given(select(Sale), (Sale.publisher_id, own), (Sale.period_id, period_id), (Sale.state, state))
     return paging.page_at_once(db, query, Sale.id, lambda sales: sale_views(db, caller, sales))

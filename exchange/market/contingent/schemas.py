@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AwareDatetime, Field, model_validator
 
 from exchange.engine.errors import InvalidInput
+from exchange.engine.statements import StatementJson
 from exchange.market.web.schemas import Amount, Body, Id, Impressions, Money, PositiveCpm, Targeting, View
 
 MAX_SETS = 10
@@ -12,6 +13,7 @@ MAX_POINTS = 20
 
 SaleState = Literal["open", "closing", "closed", "settled", "cancelled"]
 ContingentOfferState = Literal["open", "accepted", "declined", "expired", "unfilled"]
+ValuationKind = Literal["exponential", "logarithmic", "power", "table"]
 Scenario = Literal["low", "expected", "high"]
 
 _FIELDS_OF_KIND = {
@@ -43,7 +45,7 @@ class SubstitutionSet(Body):
     """Impressions that can stand in for each other, and what they are worth as more of them come."""
 
     items: list[ValuedItem] = Field(min_length=1, max_length=MAX_ITEMS)
-    kind: Literal["exponential", "logarithmic", "power", "table"] = "exponential"
+    kind: ValuationKind = "exponential"
     first_cpm: PositiveCpm | None = None
     """What the first impressions are worth, per thousand."""
     halved_at: Annotated[Impressions, Field(ge=1)] | None = None
@@ -76,10 +78,29 @@ class SupplyRange(View):
     high: int
 
 
+class ValuedItemView(View):
+    targeting: StatementJson
+    weight: float
+
+
+class ValuePointView(View):
+    impressions: int
+    value: Money
+
+
+class SubstitutionSetView(View):
+    items: list[ValuedItemView]
+    kind: ValuationKind
+    first_cpm: Money | None = None
+    halved_at: int | None = None
+    exponent: float | None = None
+    points: list[ValuePointView] | None = None
+
+
 class ValuationView(View):
     sale_id: str
     campaign_id: str
-    sets: list[SubstitutionSet]
+    sets: list[SubstitutionSetView]
     matched: SupplyRange
     """The supply that your items matched when you submitted them."""
     max_total: Money

@@ -87,7 +87,8 @@ class ContingentServing:
         elapsed = elapsed_share(counted_from, period.ends_at, now())
         standing = read_standing(db, sale.id, closed.bids)
         chooser = ContingentChooser(closed, standing, share, elapsed, partial(self._tally, sale.id))
-        planned.standby = Standby(frozenset(closed.campaign_ids[buyer] for buyer in standing.contracts), chooser)
+        campaign_ids = frozenset(closed.campaign_ids[buyer] for buyer in standing.contracts)
+        planned.standby = Standby(campaign_ids, chooser, closed.targetings)
         planned.stale_at = time.monotonic() + _PLAN_LIFETIME_FACTOR * (time.thread_time() - work_began)
         planned.contracts = len(accepted_at)
         return planned.standby

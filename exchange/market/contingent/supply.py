@@ -101,7 +101,8 @@ class Floors:
     def __init__(self, floors: JsonObject, fee_ppm: int) -> None:
         rows = floors["rules"] + floors["lots"]
         self._rules = len(floors["rules"])
-        self._matcher = Matcher([parse_statement(row["targeting"]) for row in rows], [()] * len(rows))
+        self.targetings = [parse_statement(row["targeting"]) for row in rows]
+        self._matcher = Matcher(self.targetings, [()] * len(rows))
         self._is_set = [row["cpm_micros"] is not None for row in rows]
         self._micros = gross_floor_micros(np.array([row["cpm_micros"] or 0 for row in rows]), fee_ppm)
 

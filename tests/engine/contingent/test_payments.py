@@ -51,9 +51,11 @@ def test_a_buyer_pays_its_cost_to_the_others_which_lies_between_the_floors_and_i
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_refusal_never_lowers_another_buyers_gain(seed):
+def test_a_refusal_never_lowers_another_buyers_value_or_gain(seed):
     solution = sale(random_case(seed, 6, 4))
-    assert (gains(solve(solution.problem.without(3)))[:3] >= gains(solution)[:3] - 1e-10).all()
+    after = solve(solution.problem.without(3))
+    assert (after.values[:5] >= solution.values[:5] - 1e-10).all()
+    assert (gains(after)[:3] >= gains(solution)[:3] - 1e-10).all()
 
 
 def test_linear_bidders_pay_the_second_price():

@@ -74,6 +74,7 @@ def test_offers_give_quantity_and_payment_under_each_supply_and_stay_private(sta
     modest.post(f"/contingent-offers/{contract['offer_id']}/accept", status=404)
     guaranteed.get(f"/contingent-sales/{sale}/valuation", 404)
     rival_publisher.get(f"/contingent-sales/{sale}", 404)
+    rival_publisher.get("/contingent-contracts", 404, sale_id=sale)
     assert rival_publisher.list("/contingent-sales") == []
     assert [(seen["publisher"], seen["outlook"]) for seen in keen.list("/contingent-sales")] == [("Daily", None)]
     assert market.faults() == []

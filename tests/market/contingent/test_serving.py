@@ -7,7 +7,10 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import func, select, update
 
+from exchange.market.contingent.bids import Bids, Category
+from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
 from exchange.market.contingent.serving import save_contingent_supply
+from exchange.market.contingent.standing import Standing
 from exchange.market.contingent.supply import Floors
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, RealisedSupply
 from tests.support.contingent_sales import (
@@ -85,11 +88,12 @@ def test_a_buyer_pays_what_its_impressions_cost_the_rivals_that_could_have_had_t
 @pytest.mark.parametrize("backend", ["sqlite"])
 def test_serving_stops_at_the_most_that_a_contract_can_cost(market):
     period, publisher = running_period(market), market.publisher()
-    sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 20))
-    buyer = bid(market, sale, table((1_000, 25)))
+    tagged = {"usertag:10063": "true"}
+    sale = open_sale(publisher, period, (tagged, 10, 10, 20))
+    buyer = bid(market, sale, table((1_000, 25), targeting=tagged))
     close(publisher, sale)
     contract = answer(buyer)
-    assert Counter(serve(market, publisher, [MICHIGAN] * 25)) == {contract["id"]: 10, None: 15}
+    assert Counter(serve(market, publisher, [tagged] * 25)) == {contract["id"]: 10, None: 15}
     market.settle(period, early=True)
     assert Decimal(contract_of(buyer)["billed"]) == Decimal("0.2") < Decimal(contract["terms"]["max_total"])
 
@@ -109,6 +113,24 @@ def test_guaranteed_bookings_come_first_and_the_rest_is_the_realised_supply(mark
     assert served[booking["id"]] >= 20 and served[contract["id"]] >= 10
     with market.exchange.database.read() as db:
         assert db.scalar(select(func.sum(RealisedSupply.impressions))) == served[contract["id"]]
+
+
+def test_a_new_plan_counts_ads_whose_notices_have_not_come():
+    bids = Bids([[table((10, 1))]])
+    floors = Floors({"rules": [{"targeting": {}, "cpm_micros": 1}], "lots": []}, fee_ppm=0)
+    sale = ClosedSale(bids, ["campaign"], floors, {Category(1, 1): 3.0})
+    standing = Standing(bids, {0: ContingentContract(id="contract", max_total_micros=10**9)}, Counter(), Counter())
+
+    def plan():
+        return ContingentChooser(sale, standing, 1, 0, lambda category: None)
+
+    def ads(chooser, impressions):
+        return sum(chooser((), bool) is not None for _ in range(impressions))
+
+    first = plan()
+    assert ads(first, 4) == 4
+    second = plan()
+    assert (ads(first, 3), ads(second, 50)) == (3, 3)
 
 
 def test_an_impression_has_the_floor_of_its_narrowest_lot_or_else_of_the_highest_rule():
