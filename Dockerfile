@@ -1,9 +1,9 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY migrations migrations
 COPY exchange exchange
-RUN python -m venv /opt/exchange && /opt/exchange/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/exchange && /opt/exchange/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home exchange && install --directory --owner exchange --mode 700 /data

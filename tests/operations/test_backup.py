@@ -19,6 +19,7 @@ from exchange.infra.migrate import head_revision, migrate
 from exchange.infra.settings import Settings
 from exchange.infra.tables import Base
 from tests.operations.make_fixture import FIXTURES, empty_tables
+from tests.operations.schemas import described
 from tests.support.databases import new_database
 from tests.support.market import Actor
 from tests.support.processes import Deployment
@@ -67,7 +68,7 @@ def test_this_schema_has_a_fixture_with_a_row_in_every_table(tmp_path):
 
 
 @pytest.mark.parametrize("revision", REVISIONS)
-def test_a_database_of_any_released_version_opens_whole(backend, revision, tmp_path):
+def test_a_database_of_any_released_version_opens_whole(backend, revision, template_database, tmp_path):
     expected, old = json.loads((FIXTURES / f"{revision}.json").read_text()), unpacked(revision, tmp_path)
     counts = row_counts(old)
     with new_database(backend, tmp_path) as url, Deployment(url, tmp_path) as deployment:
@@ -78,7 +79,8 @@ def test_a_database_of_any_released_version_opens_whole(backend, revision, tmp_p
         else:
             back_up(settings(old, tmp_path), tmp_path / "old.zip")
             restore(settings(url, tmp_path), tmp_path / "old.zip")
-        assert counts.items() <= row_counts(url).items() and len(rows(url)) >= len(counts)
+        assert counts.items() <= row_counts(url).items()
+        assert described(url) == described(template_database(backend)), "a migration changed after its fixture was made"
 
         market = deployment.serve(worker_timeout_seconds=1).market()
         assert [path for path, old in expected["answers"].items() if not within(old, market.admin.get(path))] == []

@@ -6,12 +6,12 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import inspect, text
+from sqlalchemy import text
 
-import exchange.app  # noqa: F401  Declares every table.
 from exchange.infra.database import Database
 from exchange.infra.migrate import alembic_config
 from exchange.infra.tables import Base
+from tests.operations.schemas import described
 from tests.support.databases import new_database
 
 APPEND_ONLY = {"admin_actions", "ledger_entries", "ledger_transactions"}
@@ -28,26 +28,11 @@ def migrated(database_url):
         yield connection
 
 
-def described(connection):
-    """All that the database itself says of our tables, in no order."""
-
-    def plain(value):
-        if isinstance(value, dict):
-            return tuple(sorted((key, plain(part)) for key, part in value.items()))
-        return tuple(map(plain, value)) if isinstance(value, list) else str(value)
-
-    found = inspect(connection)
-    parts = [found.get_columns, found.get_check_constraints, found.get_foreign_keys, found.get_indexes]
-    parts += [found.get_unique_constraints, lambda table: [found.get_pk_constraint(table)]]
-    return {(table, plain(item)) for table in Base.metadata.tables for part in parts for item in part(table)}
-
-
-def test_migrations_make_the_declared_columns_indexes_and_constraints(backend, migrated, tmp_path):
+def test_migrations_make_the_declared_columns_indexes_and_constraints(backend, database_url, tmp_path):
     with new_database(backend, tmp_path / "declared") as url, closing(Database(url)) as declared:
         Base.metadata.create_all(declared.writer)
-        with declared.reader.connect() as connection:
-            expected = described(connection)
-    assert described(migrated) == expected
+        expected = described(url)
+    assert described(database_url) == expected
     assert any("total_micros" in str(item) and "within_budget" in str(item) for item in expected)
 
 

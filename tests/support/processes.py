@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import sys
+import threading
 import time
 from contextlib import ExitStack
 from itertools import count
@@ -26,11 +27,17 @@ def _run(arguments, environment, stdout, stderr, prepare):
     for descriptor, path in [(1, stdout), (2, stderr)]:
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
     sys.argv = ["exchange", *arguments]
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     prepare and prepare()
     try:
         main()
     finally:
         atexit._run_exitfuncs()  # As an interpreter does when it ends, and a forked child does not.
+
+
+def _end_with_parent():
+    multiprocessing.parent_process().join()
+    os._exit(1)
 
 
 class Process:

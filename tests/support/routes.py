@@ -38,7 +38,12 @@ _BODIES = {
     "create_account": lambda w: {"name": "New", "role": "advertiser", "credit_limit": "10.50"},
     "change_account": lambda w: {"name": "Renamed", "credit_limit": 10**6},
     "open_period": lambda w: {"name": "New", "starts_on": "2100-01-01", "ends_on": "2100-01-02", "time_zone": "UTC"},
-    "change_period": lambda w: {"schedule": "0 0 29 2 *", "max_goods": 100, "pinned_goods": [OHIO]},
+    "change_period": lambda w: {
+        "schedule": "0 0 29 2 *",
+        "max_goods": 100,
+        "pinned_goods": [OHIO],
+        "offer_lifetime_seconds": 9_000,
+    },
     "upload_log": lambda w: w.log_file(),
     "preview_log": lambda w: w.log_file(),
     "save_log_options": lambda w: {"time_column": "date"},
