@@ -26,6 +26,8 @@ class Series:
     values: Sequence[float]
     low: Sequence[float] = ()
     high: Sequence[float] = ()
+    backdrop: bool = False
+    """Bars that are only there to compare with are drawn in grey."""
 
     def extent(self) -> list[float]:
         return [*self.values, *self.low, *self.high]

@@ -1,6 +1,7 @@
 """The console's charts. Each is drawn twice, so that its text is full size on a phone too."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -8,6 +9,7 @@ from decimal import Decimal
 from functools import partial
 from itertools import accumulate
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from markupsafe import Markup
 
@@ -16,18 +18,20 @@ from exchange.charts.bars import bar_chart
 from exchange.charts.frame import Series
 from exchange.charts.lines import line_chart
 from exchange.console.wording import audience, money, short_day, symbol
+from exchange.infra.clock import now
 from exchange.market.clearings.schemas import GoodView
 from exchange.market.contingent.schemas import ContingentTerms
+from exchange.market.contracts.schemas import BookingView
 from exchange.market.inventory.schemas import DayForecast
 from exchange.market.ledger.totals import Totals
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.history import PastCard
-from exchange.market.serving.schemas import DeliveryDay
+from exchange.market.serving.schemas import PacingReport
 
 HALF_WIDTH, FULL_WIDTH, _PHONE_WIDTH = 520, 1_080, 330
 _PERIODS_CHARTED = 8
 _GOODS_CHARTED = 6
-_DAYS = Axis(format=lambda ordinal: short_day(date.fromordinal(round(ordinal))))
+_DAYS = Axis(format=lambda ordinal: short_day(date.fromordinal(int(ordinal))))
 _IMPRESSIONS = Axis("Impressions", include=(0,))
 
 
@@ -46,23 +50,28 @@ def _amounts(currency: str) -> Axis:
 
 def forecast(days: Sequence[DayForecast], width: int = HALF_WIDTH) -> Markup:
     band = Series("Expected", [d.expected for d in days], [d.low for d in days], [d.high for d in days])
-    y_axis = replace(_IMPRESSIONS, label="Impressions a day, with the likely range shaded")
+    y_axis = replace(_IMPRESSIONS, label="Impressions a day, and their likely range")
     return _figure(partial(line_chart, "Forecast", [d.day.toordinal() for d in days], [band], _DAYS, y_axis), width)
 
 
-def pacing(days: Sequence[DeliveryDay], width: int = HALF_WIDTH) -> Markup:
-    """Days that repeat, as those of several bookings do, are added up."""
-    dates = sorted({day.day for day in days})
-    delivered, even = dict.fromkeys(dates, 0), dict.fromkeys(dates, 0)
-    for day in days:
-        delivered[day.day] += day.delivered
-        even[day.day] += day.even_impressions
-    series = [
-        Series("Delivered", list(accumulate(delivered.values()))),
-        Series("Even pace", list(accumulate(even.values()))),
-    ]
-    ordinals = [day.toordinal() for day in dates]
-    return _figure(partial(line_chart, "Delivery so far", ordinals, series, _DAYS, _IMPRESSIONS), width)
+def pacing(bookings: Sequence[tuple[BookingView, PacingReport]], width: int = HALF_WIDTH) -> Markup:
+    """Bookings of one period, added up. Today's point stands at this moment, and the even pace runs on to the goal."""
+    delivered: Counter[int] = Counter()
+    even: Counter[int] = Counter()
+    for day in (day for _, report in bookings for day in report.days):
+        delivered[day.day.toordinal()] += day.delivered
+        even[day.day.toordinal()] += day.even_impressions
+    dates, first = sorted(even), bookings[0][0]
+    local, end = now().astimezone(ZoneInfo(first.time_zone)), first.ends_on.toordinal() + 1
+    this_moment = local.toordinal() + (60 * local.hour + local.minute + 0.5) / 1_440
+    due_by_now = sum(report.even_impressions for _, report in bookings)
+    x = [dates[0], *(min(day + 1, this_moment) for day in dates)]
+    done: list[float] = [0, *accumulate(delivered[day] for day in dates)]
+    due = [0, *(min(total, due_by_now) for total in accumulate(even[day] for day in dates))]
+    if x[-1] < end and first.state == "booked":
+        x, done, due = [*x, end], [*done, math.nan], [*due, sum(booking.impressions for booking, _ in bookings)]
+    series = [Series("Delivered", done), Series("Even pace", due)]
+    return _figure(partial(line_chart, "Delivery so far", x, series, _DAYS, _IMPRESSIONS), width)
 
 
 def money_by_period(
@@ -72,7 +81,7 @@ def money_by_period(
     shown = [period for period in periods if totals[period.id].booked or totals[period.id].closed][:_PERIODS_CHARTED]
     shown.reverse()
     series = [
-        Series("Booked", _floats([totals[period.id].booked for period in shown])),
+        Series("Booked", _floats([totals[period.id].booked for period in shown]), backdrop=True),
         Series(closed_name, _floats([totals[period.id].closed or None for period in shown])),
     ]
     starts = [short_day(period.starts_on) for period in shown]
@@ -85,10 +94,10 @@ def price_history(
 ) -> Markup:
     def card_name(position: float) -> str:
         card = cards[min(max(round(position), 0), len(cards) - 1)]
-        return f"{short_day(card.starts_on)} v{card.version}"
+        return short_day(card.starts_on) + (f" v{card.version}" if card.version > 1 else "")
 
     series = [Series(name, _floats(history)) for name, history in prices.items()]
-    x_axis = Axis("Period and version of the rate card", card_name)
+    x_axis = Axis("Rate cards, by their period's first day", card_name)
     y_axis = Axis("CPM", lambda cpm: money(cpm, currency), include=(0,))
     return _figure(partial(line_chart, "Posted prices", range(len(cards)), series, x_axis, y_axis), width)
 
@@ -111,10 +120,10 @@ def demand_and_supply(goods: Sequence[GoodView]) -> Markup:
     series = [
         Series("Demanded", [good.demanded for good in shown]),
         Series("Supplied", [good.supplied for good in shown]),
-        Series("All matching stock", [good.matched for good in shown]),
+        Series("All matching stock", [good.matched for good in shown], backdrop=True),
     ]
     names = [audience(good.targeting) for good in shown]
-    y_axis = replace(_IMPRESSIONS, label="Impressions of the audiences with the most money")
+    y_axis = replace(_IMPRESSIONS, label="Impressions of the most wanted audiences")
     return _figure(partial(bar_chart, "Demand against supply", names, series, y_axis), FULL_WIDTH)
 
 

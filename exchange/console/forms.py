@@ -22,11 +22,11 @@ class Form:
     def id(self, name: str) -> str:
         return f"f{self._number}-{'-'.join(path_of(name))}"
 
-    def value(self, name: str, default: object = "") -> str:
+    def value(self, name: str) -> str:
         found = self._find(name)
         if isinstance(found, dict):
             return json.dumps(found, ensure_ascii=False)
-        return str(default if found is None else found)
+        return "" if found is None else str(found)
 
     def row_count(self, name: str) -> int:
         rows = self._find(name)

@@ -62,14 +62,12 @@ class Posted:
         part = self._tree.get(name)
         return part.text.strip() if isinstance(part, _Typed) else ""
 
-    def values(self) -> dict[str, Any]:
-        """Without the fields that were left blank."""
-        values: dict[str, Any] = _value(self._tree)
-        return values
+    def rows(self, name: str) -> list[dict[str, Any]]:
+        return [row for row in _value(self._tree.get(name, [])) if isinstance(row, dict)]
 
     def read(self, model: type[Model], defaults: Mapping[str, Any] | None = None, **given: Any) -> Model:
         """`defaults` stand for blank fields, and `given` replace what was sent."""
-        sent = {key: value for key, value in self.values().items() if key in model.model_fields}
+        sent = {key: value for key, value in _value(self._tree).items() if key in model.model_fields}
         return model.model_validate({**(defaults or {}), **sent, **given}, strict=False)
 
 
@@ -103,6 +101,7 @@ def _text(part: Any) -> Any:
 
 
 def _value(part: Any) -> Any:
+    """Without the fields that were left blank."""
     if isinstance(part, list):
         return list(map(_value, part))
     if isinstance(part, dict):

@@ -3,7 +3,7 @@
 import inspect
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -115,9 +115,9 @@ class Reference:
         )
 
     def _content(self, label: str, spec: Schema) -> Content:
-        content = spec.get("content", {})
-        schema: Schema = next(iter(content.values()), {}).get("schema", {})
-        target = next(_choices(schema), {})
+        content: dict[str, Schema] = spec.get("content", {})
+        schema: Schema = next((media.get("schema", {}) for media in content.values()), {})
+        target = _first_choice(schema)
         resolved = self._schemas[_name(target)] if "$ref" in target else target
         told = {} if spec.get("description") == "Successful Response" else spec
         return Content(label, _prose(told), list(content), _type(schema) if schema else Markup(), _members(resolved))
@@ -142,15 +142,16 @@ def _members(schema: Schema) -> list[Member]:
 
 
 def _member(name: str, schema: Schema, required: bool) -> Member:
-    first = next(_choices(schema))
+    first = _first_choice(schema)
     limits = [text.format(f"{first[key]:,.15g}") for key, text in _LIMITS.items() if key in first]
     if schema.get("default") is not None:
         limits.append(f"default {json.dumps(schema['default'])}")
     return Member(name, _type(schema), required, _prose(schema), ", ".join(limits))
 
 
-def _choices(schema: Schema) -> Iterator[Schema]:
-    return iter(schema.get("anyOf", [schema]))
+def _first_choice(schema: Schema) -> Schema:
+    choices: list[Schema] = schema.get("anyOf", [schema])
+    return choices[0]
 
 
 def _type(schema: Schema) -> Markup:

@@ -23,7 +23,7 @@ from exchange.market.web.call import exchange_of
 STATIC = Path(__file__).parent / "static"
 
 
-def url(path: str, **query: object) -> str:
+def url(path: str, /, **query: object) -> str:
     given = {name: json.dumps(v) if isinstance(v, dict) else v for name, v in query.items() if v not in (None, "")}
     return f"{path}?{urlencode(given)}" if given else path
 
@@ -84,7 +84,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    filters = "audience count counted day moment plain relative share short_day tone words"
+    filters = "audience count counted day event_text moment plain relative share short_day tone words"
     environment.filters |= {name: getattr(wording, name) for name in filters.split()}
     environment.filters |= {
         "money": _in_currency(wording.money),

@@ -1,5 +1,6 @@
 """How a page is declared, and the checks that every request passes on its way to one."""
 
+import inspect
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -9,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
 
 from exchange.console.posted import Posted, read_fields
 from exchange.console.protection import SESSION_COOKIE, read_cookie, require_form_token, require_own_site
@@ -35,6 +37,21 @@ class SignInFirst(Exception):
     def __init__(self, request: Request) -> None:
         wanted = url(request.scope["path"], **request.query_params) if request.method == "GET" else "/"
         self.response = RedirectResponse(url("/sign-in", next=None if wanted == "/" else wanted), 303)
+
+
+class _Bare:
+    """Starlette gives a plain function the API's exception handlers. This lets its errors reach the console's."""
+
+    def __init__(self, endpoint: Endpoint | Handler) -> None:
+        self._endpoint = endpoint
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        if inspect.iscoroutinefunction(self._endpoint):
+            response = await self._endpoint(request)
+        else:
+            response = await run_in_threadpool(self._endpoint, request)
+        await response(scope, receive, send)
 
 
 class Pages:
@@ -69,7 +86,7 @@ class Pages:
 
     def add(self, method: str, path: str, name: str, endpoint: Endpoint | Handler) -> None:
         """A route that makes its own checks."""
-        self.routes.append(Route(path, endpoint, methods=[method], name=f"console_{name}"))
+        self.routes.append(Route(path, _Bare(endpoint), methods=[method], name=f"console_{name}"))
 
 
 def session_of(request: Request) -> SignedIn | None:

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, Response
-from starlette.routing import Route, Router
+from starlette.routing import Router
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from exchange.console.forms import Forms
@@ -34,7 +34,7 @@ from exchange.console.pages import (
 from exchange.console.protection import PAGE_HEADERS
 from exchange.console.reference import Reference
 from exchange.console.rendering import STATIC, render
-from exchange.console.routing import SignInFirst, session_of
+from exchange.console.routing import Pages, SignInFirst, session_of
 from exchange.infra.errors import Invalid, NotFound
 from exchange.market.web.observing import skip_log_line
 from exchange.market.web.problems import problem_of
@@ -71,8 +71,10 @@ def add_console(api: FastAPI, routers: Sequence[APIRouter]) -> None:
 class _Console:
     def __init__(self, api_not_found: ASGIApp, reference: Reference) -> None:
         self._api_not_found = api_not_found
-        files = Route("/static/{name}", _static_file, name="console_static")
-        self._router = Router([*PAGE_ROUTES, Route("/docs", reference.page, name="console_docs"), files])
+        public = Pages()
+        public.add("GET", "/docs", "docs", reference.page)
+        public.add("GET", "/static/{name}", "static", _static_file)
+        self._router = Router([*PAGE_ROUTES, *public.routes])
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or f"{scope['path']}/".startswith("/v1/"):

@@ -6,6 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from exchange.engine.statements import StatementJson, describe, parse_statement
 from exchange.infra.clock import now
+from exchange.market.events.schemas import EventView
 
 NOTHING = "–"
 
@@ -37,6 +38,7 @@ _FAULTS = [
     (r"(?:Input|String|List) should (.*?)(?: after validation.*)?", r"Must \1"),
     (r"((?:is|are|has|have|needs|repeats|cost|value) .*)", r"This \1"),
 ]
+_AMOUNT = re.compile(r"(offer of|contract for|billed|at most) (\d{1,12}\.\d{2,6})")
 _TONES = {
     "good": "active accepted booked purchased running succeeded complete on_pace published in_use measured",
     "open": "open upcoming queued closing",
@@ -48,9 +50,17 @@ _TONE_OF = {state: tone for tone, states in _TONES.items() for state in states.s
 
 def plain(text: str) -> str:
     """A message written for the API's callers, in the console's words."""
+    text = re.sub(r" \(rho [-\d.]+\)", "", text)
     for api_words, words in _API_WORDS.items():
         text = text.replace(api_words, words)
     return text
+
+
+def event_text(event: EventView, currency: str) -> str:
+    """Its message, with the bare amounts in it written as money. A cancellation's is the admin's own words."""
+    if event.kind == "contract_cancelled":
+        return event.message
+    return _AMOUNT.sub(lambda found: f"{found[1]} {money(Decimal(found[2]), currency)}", event.message)
 
 
 def plain_fault(detail: str) -> str:

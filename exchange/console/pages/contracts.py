@@ -30,8 +30,7 @@ def contract_page(visit: Visit, contract_id: str) -> Response:
         contract = views.get_contract(db, visit.caller, contract_id)
         bookings = paced_bookings(db, visit, Paging(limit=MAX_PAGE), views.BookingFilter(contract_id=contract.id))
         names = names_in(db, [contract])
-    days = [day for _, report in bookings.data for day in report.days]
-    return visit.page("contracts/contract.html", contract=contract, bookings=bookings, names=names, served=days)
+    return visit.page("contracts/contract.html", contract=contract, bookings=bookings, names=names)
 
 
 @pages.post("/contracts/{contract_id}/cancel", "admin", page=contract_page)

@@ -1,17 +1,20 @@
 """Bookings and their pace, and what a publisher reports and decides about each."""
 
+from contextlib import suppress
+
 from sqlalchemy.orm import Session
 from starlette.responses import Response
 
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Visit
 from exchange.infra.clock import today
+from exchange.infra.errors import NotFound
 from exchange.market.contracts import routes as contracts_api
 from exchange.market.contracts import views
 from exchange.market.contracts.schemas import BookingView
 from exchange.market.ledger.delivery import report_delivery
 from exchange.market.ledger.schemas import DeliveryReport
-from exchange.market.serving import creatives, reports, terms
+from exchange.market.serving import creatives, plans, reports, terms
 from exchange.market.serving import routes as serving_api
 from exchange.market.serving.schemas import BookingServing, PacingReport
 from exchange.market.web.paging import Paging
@@ -36,7 +39,15 @@ def _filter(visit: Visit) -> views.BookingFilter:
 def delivery_page(visit: Visit) -> Response:
     with visit.read() as db:
         bookings = paced_bookings(db, visit, visit.paging(), _filter(visit))
-    return visit.page("delivery/list.html", bookings=bookings, periods=visit.periods())
+        plan = None
+        with suppress(NotFound):
+            plan = plans.get_plan(db, visit.caller.id)
+    return visit.page("delivery/list.html", bookings=bookings, plan=plan, periods=visit.periods())
+
+
+@pages.get("/delivery-plan.json", "publisher")
+def download_plan(visit: Visit) -> Response:
+    return serving_api.download_delivery_plan(visit.call)
 
 
 @pages.get("/bookings.csv", *ANYONE)
@@ -65,8 +76,7 @@ def booking_page(visit: Visit, booking_id: str) -> Response:
 
 @pages.post("/delivery/{booking_id}/report", "publisher", page=booking_page)
 def report_days(visit: Visit, booking_id: str) -> Response:
-    days = visit.posted.values().get("rows", [])
-    rows = [day | {"booking_id": booking_id} for day in days if isinstance(day, dict)]
+    rows = [day | {"booking_id": booking_id} for day in visit.posted.rows("rows")]
     report = visit.posted.read(DeliveryReport, rows=rows)
     return visit.act(
         lambda db: report_delivery(db, visit.caller.id, report), f"/delivery/{booking_id}", "Your report is recorded."

@@ -8,7 +8,7 @@ from starlette.responses import Response
 
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
-from exchange.engine.statements import describe, parse_statement
+from exchange.engine.statements import Statement, describe, parse_statement
 from exchange.market.accounts.names import names_in
 from exchange.market.accounts.schemas import Role
 from exchange.market.accounts.service import get_account, list_accounts
@@ -48,7 +48,7 @@ def overview(visit: Visit) -> Response:
         period=period,
         totals=totals,
         unsettled=[totals[period.id] for period in periods if period.state != "settled"],
-        statuses=Counter(report.status for report in pacing),
+        statuses={report.status for report in pacing},
         events=read_feed(visit.exchange, visit.caller.id, limit=_EVENTS_SHOWN, newest_first=True).data,
         **own,
     )
@@ -91,5 +91,9 @@ def _prices(visit: Visit, period: PeriodView | None, bought: Sequence[object]) -
     cards = card_history(visit.exchange, period.id, period.rate_card_version) if period else []
     wanted = [good for good, _ in Counter(map(parse_statement, bought)).most_common()]
     posted = [good for good in [*wanted, *cards[-1].cpm_micros] if good in cards[-1].cpm_micros] if cards else []
-    charted = list(dict.fromkeys(posted))[:_PRICES_CHARTED]
+    # Many goods share a price, and their lines would hide each other.
+    first_at_price: dict[int, Statement] = {}
+    for good in posted:
+        first_at_price.setdefault(cards[-1].cpm_micros[good], good)
+    charted = list(first_at_price.values())[:_PRICES_CHARTED]
     return {"cards": cards, "prices": {describe(good): [card.cpm(good) for card in cards] for good in charted}}

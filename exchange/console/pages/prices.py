@@ -18,6 +18,7 @@ from exchange.market.prices import routes as api
 from exchange.market.prices.cards import rate_card
 from exchange.market.prices.history import card_history
 from exchange.market.prices.quotes import quote
+from exchange.market.web.problems import problem_of
 
 pages = Pages()
 
@@ -91,7 +92,8 @@ def live_quote(visit: Visit) -> Response:
     try:
         quoted = quote(visit.exchange, visit.query("period") or "", asked_statement(visit))
     except (Refusal, InvalidInput) as error:
-        return JSONResponse({"fault": plain_fault(error.detail if isinstance(error, Refusal) else error.reason)})
+        problem = problem_of(error)
+        return JSONResponse({"fault": plain_fault(problem.errors[0].detail if problem.errors else problem.detail)})
     if quoted.cpm is None:
         return JSONResponse({"fault": "No stock in this period matches this audience."})
     price = exact_money(quoted.cpm, visit.exchange.settings.currency)

@@ -106,7 +106,9 @@ def bid_page(visit: Visit, sale_id: str) -> Response:
 
 @pages.post("/sales/{sale_id}/bid", "advertiser", page=bid_page)
 def submit_bid(visit: Visit, sale_id: str) -> Response:
-    new = visit.posted.read(NewValuation, {"sets": []})
+    # A blank audience reads "any impression". Beside others it is only a spare row, and is dropped.
+    groups = [group | {"items": group.get("items") or [{"targeting": {}}]} for group in visit.posted.rows("sets")]
+    new = visit.posted.read(NewValuation, sets=groups)
     checked = valuations.check_valuation(visit.exchange, visit.caller, sale_id, new)
     return visit.act(
         lambda db: valuations.submit_valuation(visit.exchange, db, visit.caller, checked),

@@ -46,7 +46,7 @@ class Picker {
       return element("span", { className: "chip" }, element("span", {}, name), " ", element("bdi", {}, values.join(" or ")), remove);
     });
     this.chips.replaceChildren(...chips);
-    this.search.placeholder = chips.length ? "Add…" : "Any impression. Type to narrow it.";
+    this.search.placeholder = chips.length ? "Add…" : this.input.value ? "Any impression" : this.input.dataset.picker;
   }
 
   save() {
