@@ -91,6 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--cases", default="tenth,csv,dirty,parquet,wide", help=f"any of {', '.join(CASES)}")
+    parser.add_argument("--repeats", type=int, default=2, help="the quickest run of each side counts")
     arguments = parser.parse_args()
     table = []
     for case in arguments.cases.split(","):
@@ -98,8 +99,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "log"
             measured(write_log, path, case, rows)
-            expected, bare_seconds, bare_cpu, _ = measured(bare, path, case)
-            counted, seconds, cpu, megabytes = measured(ours, path, case)
+            runs = [(measured(bare, path, case), measured(ours, path, case)) for _ in range(arguments.repeats)]
+        quickest = [min(side, key=lambda run: run[1]) for side in zip(*runs, strict=True)]
+        (expected, bare_seconds, bare_cpu, _), (counted, seconds, cpu, _) = quickest
+        megabytes = max(run[3] for _, run in runs)
         if counted != expected:
             raise SystemExit(f"{case}: counted {counted} cells and impressions, but DuckDB has {expected}")
         times = (f"{figure:.2f}" for figure in (bare_seconds, seconds, seconds / bare_seconds, cpu / bare_cpu))

@@ -28,7 +28,7 @@ from exchange.logs.tally import tally
 from exchange.logs.workbook import sheet_as_csv
 
 _HEAD_BYTES = 1 << 20
-_HEAD_START_BYTES = 64 << 20
+_HEAD_START_BYTES = 256 << 20
 
 _Scanned = tuple[Plan, int, Sums, Notes]
 

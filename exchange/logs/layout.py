@@ -44,7 +44,8 @@ def find_layout(head: str, options: LogOptions) -> Layout:
         raise InvalidInput(f"`header` names {len(options.header)} columns, but no row has that many fields")
     if not layouts:
         raise InvalidInput("no row names the columns; if the file has no header, give the names in `header`")
-    layouts = [it for it in layouts if it.delimiter not in _UNUSUAL] or layouts
+    # Any text is one column, and many texts have spaces, so those readings come last.
+    layouts = [it for it in layouts if it.delimiter not in _UNUSUAL and len(it.names) > 1] or layouts
     return max(layouts, key=lambda it: (it.fitting_share >= 0.5, it.recognised_names, it.fitting_share, len(it.names)))
 
 

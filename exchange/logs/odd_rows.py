@@ -56,7 +56,8 @@ class OddRows:
             found.append(places)
         return [int(line) - 1 for line in np.searchsorted(starts, np.concatenate(found), "right")]
 
-    def set_aside(self, cells: list[str], fits: bool, line: int) -> bool:
+    def set_aside(self, cells: list[str], fits: bool, line: int, is_footer: bool) -> bool:
+        """Whether the row is an odd one. A footer is near the end and set off from the data."""
         words = [cell.strip().lower() for cell in cells]
         filled = [word for word in words if word]
         if not filled or (len(filled[0]) > 2 and all(map(_RULE.fullmatch, filled))):
@@ -72,7 +73,7 @@ class OddRows:
                 self.total_rows.append(cells)
                 if self._has_counts and not re.search("otal|OTAL", cells[label]):
                     self._labels.add(cells[label].strip().encode()[:12])
-        elif self._is_note(words, len(filled), fits):
+        elif (not fits and words[0].startswith("#")) or (is_footer and self._is_note(words, len(filled), fits)):
             self._notes.skipped["notes"] += 1
         else:
             return False
@@ -92,7 +93,5 @@ class OddRows:
         return None
 
     def _is_note(self, words: list[str], filled: int, fits: bool) -> bool:
-        if not fits:
-            return words[0].startswith("#") or (filled == 1 and _NOTE.match(words[0]) is not None)
-        is_alone = filled == 1 and len(words) > 1 and (self._has_counts or self._names[0] in names.TIME)
+        is_alone = not fits or (filled == 1 and len(words) > 1 and (self._has_counts or self._names[0] in names.TIME))
         return is_alone and _NOTE.match(words[0]) is not None and spelling_of(words[0]) is None

@@ -24,6 +24,7 @@ from exchange.logs.table import Notes, Report
 
 _BLOCK_BYTES = 256 << 10
 _EDGE_BYTES = 32 << 10
+_MAX_FOOTER_LINES = 8
 _MAX_LINES_IN_ROW = 50
 
 
@@ -90,7 +91,7 @@ class Tidier:
             lines[:top] = [b""] * top
             if self._lines_done == 0:
                 lines[0] = self._delimiter.join([b"name"] * self._width)
-        carried, next_row = b"", 0
+        carried, next_row, rejected_before = b"", 0, self._notes.rejected_rows
         for at in range(top, len(lines)) if suspects is None else suspects:
             if at < next_row or not lines[at]:
                 continue
@@ -98,7 +99,10 @@ class Tidier:
                 carried = b"".join(line + self._newline for line in lines[at:])
                 del lines[at:]
                 break
-            row, span = self._row(lines, at, self._lines_done + at + 1)
+            is_apart = at > top and not lines[at - 1] and self._notes.rejected_rows == rejected_before
+            is_footer = is_last and is_apart and len(lines) - at <= _MAX_FOOTER_LINES
+            rejected_before = self._notes.rejected_rows
+            row, span = self._row(lines, at, self._lines_done + at + 1, is_footer)
             lines[at : at + span] = [row] + [b""] * (span - 1)
             next_row = at + span
         self._lines_done += len(lines)
@@ -113,7 +117,7 @@ class Tidier:
             starts, uneven = counts[0], np.flatnonzero(counts[1] != self._width).tolist()
         return sorted({*uneven, *self._odd_rows.suspects(block, starts)})
 
-    def _row(self, lines: list[bytes], at: int, number: int) -> tuple[bytes, int]:
+    def _row(self, lines: list[bytes], at: int, number: int, is_footer: bool) -> tuple[bytes, int]:
         """The row that starts at `lines[at]`, blank if it is not data, and how many lines it took."""
         if b"\0" in lines[at]:
             self._notes.reject(number, "has bytes that are not text")
@@ -123,7 +127,7 @@ class Tidier:
             self._notes.reject(number, "has a quote that is not closed")
             return b"", 1
         fits = self._fits(cells)
-        if self._odd_rows.set_aside(cells, fits, number):
+        if self._odd_rows.set_aside(cells, fits, number, is_footer):
             return b"", span
         if not fits:
             self._notes.reject(number, f"has {len(cells)} fields where the header has {self._named_width}")

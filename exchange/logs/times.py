@@ -102,10 +102,31 @@ def _column_order(column: Column, table: Table, database: Database, notes: Notes
     try:
         return _date_order(column.sample, where, notes, is_final=table.sampled_whole)
     except Undecided:
+        if (order := _order_within_title(column, table, notes)) is not None:
+            return order
         if table.sampled_whole:
             raise
     query = f"SELECT DISTINCT regexp_extract({column.text_sql}, {literal(_OPEN_DATE)}) FROM {table.source} LIMIT 100000"
     return _date_order([text for (text,) in database.execute(query).fetchall() if text], where, notes, is_final=True)
+
+
+def _order_within_title(column: Column, table: Table, notes: Notes) -> DateOrder | None:
+    """The one order that puts every date in the range that a report's title states."""
+    try:
+        days = title_days(table, LogOptions(), notes)
+    except InvalidInput:
+        return None
+    if days is None:
+        return None
+    first, last = ((day.year % 100, day.month, day.day) for day in days)
+    found = [it for value in set(column.sample) if (it := re.search(_OPEN_DATE, value))]
+    orders: dict[DateOrder, tuple[int, int]] = {"mdy": (1, 3), "dmy": (3, 1)}
+    fitting = [
+        order
+        for order, (month, day) in orders.items()
+        if all(first <= (int(it[4]) % 100, int(it[month]), int(it[day])) <= last for it in found)
+    ]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _date_order(values: Iterable[str], where: str, notes: Notes, *, is_final: bool) -> DateOrder:

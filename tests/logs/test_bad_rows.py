@@ -16,6 +16,7 @@ from tests.support.logs import as_csv
 GOOD = "2026-03-01,news,2"
 BAD = ["2026-02-30,news,2", ",news,2", "2026-03-01,news,-1", "2026-03-01,news,2.5", "2026-03-01,news,many"]
 BAD += ["2026-03-01,news", "2026-03-01,news,2,9", '2026-03-01,"news,2', "2026-03-01,ne\0ws,2", "2026-03-01,news,nan"]
+BAD += ["not a row", "not a date,,"]
 NOT_DATA = ["", ",,", "Total,,99", "date,site,impressions", "# a comment"]
 ODD_BUT_GOOD = ['2026-03-01,"ne\nws",2', '2026-03-01,"a, ""b""",2', '2026-03-01,27" screen,2', ' 2026-03-01 , "a,b",2,']
 
@@ -37,6 +38,11 @@ def test_two_stray_quotes_do_not_swallow_the_rows_between(read):
     rows = ["date,site,impressions", *[GOOD] * 50, '2026-03-01,"a,2', *[GOOD] * 5, '2026-03-01,b",2']
     summary = read("\n".join(rows)).summary
     assert (summary.rows, [row.line for row in summary.rejected]) == (56, [52])
+
+
+def test_a_bad_row_does_not_make_a_table_read_as_one_column(read):
+    summary = read('site\timpressions\n"x\t5\n' + "a\t5\n" * 30).summary
+    assert (summary.impressions, summary.rejected_rows) == (150, 1)
 
 
 def test_a_short_and_a_long_row_do_not_hide_each_other_in_a_long_file(read):

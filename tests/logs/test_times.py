@@ -102,6 +102,11 @@ def test_one_row_that_the_sample_misses_settles_the_order_and_adds_a_spelling(re
     assert cell_counts(counted.cells) == {("2026-02-01",): 199_997} | {(f"2026-02-{day}",): 1 for day in (13, 14, 15)}
 
 
+def test_the_range_in_a_title_settles_the_order(read):
+    text = 'Date range,"Mar 1, 2026 - Mar 7, 2026"\n\nDate,Total impressions\n3/1/26,5\n3/2/26,6\n'
+    assert cell_counts(read(text).cells) == {("2026-03-01",): 5, ("2026-03-02",): 6}
+
+
 def test_midnight_stamps_on_a_daily_report_are_not_times(read):
     counted = read("date,impressions\n2026-03-01 00:00:00,5\n2026-03-02 00:00:00,6\n")
     assert (len(counted.cells.slot_start), counted.summary.first_time) == (0, None)
