@@ -86,7 +86,7 @@ def _pair_off(source_pool: Ints, amount: Floats, sink_pool: Ints, weight: Floats
 def _goods_between(graph: Graph, lot: Ints, item: Ints) -> Ints:
     """For each sale, a good that the lot satisfies and that fills the item: the broadest, if there are several."""
     item_goods = graph.item_goods
-    good = item_goods.indices[item_goods.indptr[item]].astype(np.int64)
+    good: Ints = item_goods.indices[item_goods.indptr[item]].astype(np.int64)
     off_card = np.flatnonzero(np.diff(item_goods.indptr)[item] > 1)
     if len(off_card):
         options = item_goods[item[off_card]].multiply(graph.kind_goods[graph.lot_kind[lot[off_card]]]).tocsr()

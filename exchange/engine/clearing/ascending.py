@@ -59,6 +59,6 @@ def _without_surplus(ties: Ties, deadline: Deadline) -> Ties:
     """Sell as much as possible of the stock that is above its floor, and shrink its groups to that."""
     must_sell = ~ties.may_idle & (np.arange(len(ties.size)) < ties.sellers)
     program, unit = _program(ties, 2 * _TRACE)
-    program.add_columns(ties.columns, -1.0 * must_sell[ties.option_hub])
+    program.add_columns(ties.columns, -must_sell[ties.option_hub].astype(float))
     sold = np.maximum(ties.by_hub(program.solve(deadline)[0]) * unit, 1e-12 * ties.size)
     return replace(ties, size=np.where(must_sell, sold, ties.size))

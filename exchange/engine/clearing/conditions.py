@@ -24,9 +24,9 @@ class Point:
             self.slack + length * step.slack,
         )
 
-    def room(self, step: "Point") -> float:
-        """How much of the step fits before a flow or a slack reaches zero."""
-        return 1 / float(max(-(step.flow / self.flow).min(), -(step.slack / self.slack).min(), TINY))
+    def room(self, step: "Point", heed: Floats | float) -> float:
+        """How much of the step fits before a flow or a slack reaches zero. An edge of less `heed` may go further."""
+        return 1 / max(-float((np.minimum(step.flow / self.flow, step.slack / self.slack) * heed).min()), TINY)
 
 
 class Conditions:

@@ -27,7 +27,7 @@ _ELASTICITY = 1e-9
 """A trace of give in the size of lots absorbs the rounding in prices."""
 
 
-def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Ints, Mask]:
+def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
     """The money that each hub should pass, and the options that the rule may use."""
     hub_part, item_part, parts = _connected_parts(ties)
     # A hub that alone in its part may idle takes up whatever the others leave.
@@ -82,7 +82,7 @@ def _connected_parts(ties: Ties) -> tuple[Ints, Ints, int]:
 
 
 def _network(ties: Ties, hubs: Mask, items: Mask) -> Network:
-    """A market of its own, in which a hub's level is the log of the share that it trades. Its first edges are the options."""
+    """A market of its own, where a hub's level is the log of its traded share. Options are its first edges."""
     options = np.flatnonzero(hubs[ties.option_hub])
     option_items = ties.option_items[options][:, np.flatnonzero(items)]
     hub = (hubs.cumsum() - 1)[ties.option_hub[options]]

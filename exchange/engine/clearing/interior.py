@@ -15,52 +15,66 @@ from exchange.engine.clearing.linear_system import Factorizer
 from exchange.engine.clearing.linearisation import Linearisation
 from exchange.engine.clearing.network import Network
 from exchange.engine.clearing.segments import TINY, totals
+from exchange.engine.clearing.small_lots import choose_afresh, heed_for_edges
 
 _LONGEST_PRICE_MOVE = 1.5
 _LONGEST_RATION_MOVE = 100.0
 _CORRECTORS = 2
 _DEEPEST_SINKING = 0.5
 _GREAT_CAUTION = 0.5
+_MANY_LOTS = 3_000
+_LAST_OVERRUN_BARRIER = 2e-6
+_MOST_SETBACKS = 3
 
 
 def follow_path(network: Network, item_level: Floats, spread: float, caution: float = 0.0) -> Iterator[Conditions]:
     """Ever better points, from levels that are wrong by about `spread`. `caution`, up to 0.5, shortens the steps."""
     point = _first_point(network, item_level, spread)
-    factorize = Factorizer(dense=caution >= _GREAT_CAUTION)
+    # Rationing has nearly singular directions, which conjugate gradients resolve too slowly.
+    factorize = Factorizer(dense=network.rationed or caution >= _GREAT_CAUTION)
     longest_move = _LONGEST_RATION_MOVE if network.rationed else _LONGEST_PRICE_MOVE
-    barrier = np.float64(spread)
+    barrier = spread
+    overrun = network.sellers >= _MANY_LOTS and not network.rationed and not caution
+    setbacks = 0
     while True:
         at = Conditions(network, point)
         yield at
         weights = _edge_weights(at, np.minimum(at.hub_money, at.passed), barrier)
         product = point.flow * point.slack
-        barrier = np.mean(product / weights)
-        step, shrink = _direction(Linearisation(at, factorize), weights, caution)
+        barrier, previous = float(np.mean(product / weights)) + TINY, barrier
+        # Overrunning shakes the point a little, so it ends near the solution, or as soon as it stops paying.
+        setbacks += barrier > previous
+        overrun = overrun and barrier > _LAST_OVERRUN_BARRIER and setbacks <= _MOST_SETBACKS
+        heed = heed_for_edges(at) if overrun else 1.0
+        step, shrink = _direction(Linearisation(at, factorize), weights, heed, caution)
         move = max(np.abs(step.item_level).max(), np.abs(step.hub_level).max(), TINY)
-        length = min(1.0, max(0.9, 1 - shrink) * (1 - caution / 2) * point.room(step), longest_move / move)
-        least_product = 0.3 * np.minimum(product, (1 - length + length * shrink) * barrier * weights)
-        point = _off_the_boundary(point.moved(step, length), point, least_product)
+        length = min(1.0, max(0.9, 1 - shrink) * (1 - caution / 2) * point.room(step, heed), longest_move / move)
+        aim = (1 - length + length * shrink) * barrier * weights
+        moved = point.moved(step, length)
+        if overrun:
+            moved = choose_afresh(network, moved, aim)
+        point = _off_the_boundary(moved, point, 0.3 * np.minimum(product, aim))
         point = _near_their_lots(network, _balanced(network, point))
 
 
-def _direction(newton: Linearisation, weights: Floats, caution: float) -> tuple[Point, float]:
+def _direction(newton: Linearisation, weights: Floats, heed: Floats | float, caution: float) -> tuple[Point, float]:
     """A step, and the factor by which it means to shrink the products of flow and slack."""
     point = newton.at.point
     product = point.flow * point.slack
     barrier = np.mean(product / weights)
     # Mehrotra's rule: try for equilibrium outright, and aim as low as that attempt got.
     trial = newton.step(-product)
-    length = min(1.0, point.room(trial))
+    length = min(1.0, point.room(trial, heed))
     reached = point.moved(trial, length)
     shrink = min(max((np.mean(reached.flow * reached.slack / weights) / barrier) ** 3, caution, 1e-3), 1.0)
-    level = min(barrier, 1) * weights
+    level = np.minimum(barrier, 1) * weights
     change = shrink * level - product - length**2 * trial.flow * trial.slack
     step = newton.step(change)
-    room = point.room(step)
+    room = point.room(step, heed)
     if room < length / 2 or caution >= _GREAT_CAUTION:
         change = max(shrink, 0.3) * level - product
         step = newton.step(change)
-        room = point.room(step)
+        room = point.room(step, heed)
     # Gondzio's correctors: look a little further, and steer the edges that would block the way.
     for _ in range(_CORRECTORS):
         if room > 0.9:
@@ -70,7 +84,7 @@ def _direction(newton: Linearisation, weights: Floats, caution: float) -> tuple[
         centre = weights * np.mean(np.abs(ahead) / weights)
         change = change + np.maximum(np.clip(ahead, centre / 10, 10 * centre) - ahead, -10 * centre)
         other = newton.step(change)
-        if (other_room := point.room(other)) < 1.02 * room:
+        if (other_room := point.room(other, heed)) < 1.02 * room:
             break
         step, room = other, other_room
     return step, float(shrink)

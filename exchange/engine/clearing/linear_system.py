@@ -5,7 +5,9 @@ nearly every pair of items. So a large system factorises only the ties and leave
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -98,14 +100,15 @@ class Factorizer:
 
 
 def _dense_solver(system: System) -> Solve:
-    product = system.ties.product() + system.baskets.product()
+    matrix = (system.ties.product() + system.baskets.product()).toarray(order="F")
+    diagonal = matrix.diagonal() + system.diagonal
     for shift in _SHIFTS:
-        matrix = product.toarray(order="F")
-        np.fill_diagonal(matrix, matrix.diagonal() + system.diagonal + shift * system.magnitude)
-        factor, failed = linalg.lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            break
-    return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]
+        np.fill_diagonal(matrix, diagonal + shift * system.magnitude)
+        with suppress(np.linalg.LinAlgError):
+            # NumPy's Cholesky lets other threads run meanwhile, and SciPy's does not.
+            return partial(linalg.cho_solve, (np.linalg.cholesky(matrix).T, False), check_finite=False)
+    # A path that has diverged ends at its first point that is not finite.
+    return lambda right: right * np.nan
 
 
 def _conjugate_gradients(apply: Solve, precondition: Solve, right: Floats) -> Floats:

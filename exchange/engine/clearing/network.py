@@ -10,8 +10,10 @@ an edge to the ground is idle: stock unsold at its floor, or budget unspent at `
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.buyers import Buyers
@@ -80,14 +82,14 @@ class Network:
 
     @cached_property
     def selling_degree(self) -> Floats:
-        return self.by_end(self.selling * 1.0)
+        return self.by_end(self.selling)
 
     @cached_property
     def buying_degree(self) -> Floats:
-        return self.by_end(~self.selling * 1.0)
+        return self.by_end(~self.selling)
 
-    def by_hub(self, values: Floats) -> Floats:
+    def by_hub(self, values: NDArray[Any]) -> Floats:
         return totals(self.hub, values, self.hubs)
 
-    def by_end(self, values: Floats) -> Floats:
+    def by_end(self, values: NDArray[Any]) -> Floats:
         return totals(self.end, values, self.ground + 1)

@@ -1,6 +1,7 @@
 """The paper's EXCESSDEMAND: a linear program that settles the ties with the least imbalance."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -80,7 +81,7 @@ def _rounded_flow(ties: Ties, targets: Floats, options: Ints) -> Floats:
     item = hubs + option_items.indices[option_items.indptr[:-1]]
     source, sink, scale = hubs + items, hubs + items + 1, 2**30 / max(targets.max(), fixed.max())
     tail, head = np.where(selling, item, hub), np.where(selling, hub, item)
-    edges = [
+    edges: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
         (source, hubs + np.arange(items), np.rint(fixed * scale)),
         (source, np.arange(ties.sellers, hubs), np.rint(targets[ties.sellers :] * scale)),
         (np.arange(ties.sellers), sink, np.rint(targets[: ties.sellers] * scale)),

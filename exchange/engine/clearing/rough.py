@@ -23,13 +23,13 @@ _DOUBT_PER_DEGREE = 11
 
 def rough_prices(graph: Graph, start: Floats | None, deadline: Deadline) -> tuple[Floats, float]:
     """A price for each item, and how far in logs two of them may be out of line. `start` may have NaNs."""
-    market, prices = _SoftMarket(graph, deadline), _money_per_stock(graph)
+    market = _SoftMarket(graph, deadline)
     if start is not None and np.isfinite(start).any():
         known = np.where(np.isfinite(start), start, 0)
         market.level = np.log(np.maximum(graph.cheapest(graph.item_kinds, graph.best_offers(known)), TINY))
         market.adjust(*_LAST_STAGE)
     if not market.imbalance < _MOST_WARM_IMBALANCE:
-        market.level = np.log(prices)
+        market.level = np.log(_money_per_stock(graph))
         for stage in (*_WARMING_UP, _LAST_STAGE):
             market.adjust(*stage)
     prices = graph.cheapest(graph.item_kinds, graph.best_offers(np.exp(market.level)))
