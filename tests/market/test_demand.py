@@ -28,6 +28,8 @@ def test_a_typo_is_refused_with_the_nearest_known_words(market, period):
         ("unknown_attribute", "lines[1].targeting", "state"),
         ("unknown_value", "lines[0].targeting.age", "young"),
     ]
+    assert buyer.post(f"/periods/{period}/quotes", {"targeting": {"age": "yung"}}, 422)["code"] == "unknown_value"
+    assert buyer.quote(period, {"state": ["oh", "tx"]})["available"] == 400_000, "whatever has supply can be quoted"
 
 
 def test_targeting_that_matches_nothing_is_refused_and_a_gap_shows_before_commitment(market, period):
@@ -37,6 +39,18 @@ def test_targeting_that_matches_nothing_is_refused_and_a_gap_shows_before_commit
     assert (demand["budget"], demand["lines"][0]["available"]) == ("2000.00", 400_000)
     assert "500,000" in demand["warnings"][0]
     assert "400,000" in demand["warnings"][0]
+    assert "5.00 per thousand or more" in demand["warnings"][1]
+
+    assert "500,000" in buyer.demand(period, (OHIO, 1_000), budget=2_000)["warnings"][0]
+    assert buyer.demand(period, (OHIO, 500_000), budget=1_600)["warnings"] == []
+    assert buyer.demand(period, (OHIO, 400_000), (MICHIGAN, 10**9))["warnings"] == []
+    [shared] = buyer.demand(period, (OHIO, 250_000), ({"age": "old"}, 250_000))["warnings"]
+    assert "only 400,000" in shared
+
+    campaign = buyer.demand(period, (OHIO, 1), ({}, 0))["campaign_id"]
+    without_ohio = market.period()
+    market.publisher().declare(without_ohio, (MICHIGAN, 1_000, 2))
+    assert buyer.demand(without_ohio, campaign=campaign, budget=100, status=422)["code"] == "no_supply"
 
 
 def test_new_demand_replaces_the_old_and_can_be_withdrawn(market, period):

@@ -45,6 +45,10 @@ def test_a_log_becomes_lots_that_respect_the_floors(market):
         node["lot"] for node in publisher.get(f"/periods/{period}/supply-tree")["nodes"] if node["lot"] is not None
     ]
     assert sorted(leaves) == [0, 1, 2]
+
+    assert inventory["warnings"] == []
+    publisher.put("/floors", {"default_cpm": 1, "rules": [{"targeting": {"income": "hihg"}, "cpm": 9}]})
+    assert "income = hihg" in publisher.get(f"/periods/{period}/inventory")["warnings"][0]
     assert uploads_on_disk(market) == []
 
 
@@ -88,6 +92,20 @@ def test_a_log_far_older_than_the_period_works_with_a_warning(market):
     assert market.clear(period)["warnings"] == [f"{publisher.id}: {inventory['warnings'][0]}"]
 
 
+def test_a_log_that_gives_no_forecast_stops_nobody_elses_trade(market):
+    period, sound, absurd, buyer = market.period(days=366), market.publisher(), market.publisher(), market.advertiser()
+    sound.declare(period, ({"state": "mi"}, 1_000, 2))
+    absurd.upload(report(1, segments=[("MI", f"band {band}", 10**12 - 1, 0) for band in range(20)]))
+    inventory = absurd.get(f"/periods/{period}/inventory")
+    assert (inventory["data"], "count column" in inventory["warnings"][0]) == ([], True)
+    buyer.demand(period, ({"state": "mi"}, 1_000))
+    clearing = market.clear(period)
+    assert (clearing["offered_impressions"], clearing["warnings"]) == (
+        1_000,
+        [f"{absurd.id}: {inventory['warnings'][0]}"],
+    )
+
+
 def test_the_same_log_counts_once_and_a_second_report_is_caught(market):
     period, publisher = market.period(), market.publisher()
     first = publisher.upload(report())
@@ -110,6 +128,7 @@ def test_the_same_log_counts_once_and_a_second_report_is_caught(market):
 
 def test_hourly_files_add_up(market):
     publisher = market.publisher()
+    assert publisher.upload(b"time,state\n")["impressions"] == 0, "a quiet hour's file bars no other"
     for hour in (9, 10):
         rows = [f"{YESTERDAY}T{hour:02}:{minute:02}:00Z,mi\n" for minute in range(60)]
         assert not publisher.upload(f"time,state\n{''.join(rows)}".encode())["duplicate"]

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from exchange.infra import clock
 from exchange.market.clearings import running
 from tests.support.market import NEXT_MONTH
 
@@ -40,11 +41,20 @@ def test_periods_in_different_zones_overlap_by_the_hour(market):
 def test_a_running_period_sells_only_the_days_left(market):
     today = datetime.now(UTC).date()
     period, buyer = market.period(today - timedelta(6), days=10, mode="continuous"), market.advertiser()
-    market.publisher().declare(period, (MICHIGAN, 10_000, 1))
+    publisher = market.publisher()
+    publisher.declare(period, (MICHIGAN, 10_000, 1))
     assert buyer.quote(period, MICHIGAN)["available"] == 4_000
     buyer.purchase(period, (MICHIGAN, 3_000))
     assert buyer.quote(period, MICHIGAN)["available"] == 1_000
     assert buyer.list("/bookings")[0]["starts_on"] == str(today)
+
+    buyer.demand(period, (MICHIGAN, 5_000))
+    market.clear(period)
+    assert market.prices(period) == [(MICHIGAN, "2.00")], "8.00 is after the 4,000 that did not go by unsold"
+
+    publisher.declare(period, (MICHIGAN, 5_000, 1))
+    market.run_jobs()
+    assert publisher.list("/bookings")[0]["at_risk_impressions"] == 1_000, "earlier days cannot cover it"
 
 
 def test_less_supply_changes_no_contract_and_names_the_newest_bookings_at_risk(market):
@@ -124,3 +134,36 @@ def test_demand_replaced_during_a_clearing_waits_for_the_next(market, while_solv
     assert market.clear(period)["offers"] == 0
     market.clear(period)
     assert [offer["lines"][0]["impressions"] for offer in buyer.list("/offers")] == [7_000]
+
+
+@pytest.fixture
+def days_pass(monkeypatch):
+    """Move the calendar on, for periods and their stock."""
+    return lambda days: monkeypatch.setattr(clock, "now", lambda: datetime.now(UTC) + timedelta(days))
+
+
+def test_what_is_sold_stays_sold_as_days_pass(market, days_pass):
+    first, publisher, buyer = clock.today("UTC") + timedelta(1), market.publisher(), market.advertiser()
+    month, week = (market.period(first, days=days, mode="continuous") for days in (30, 6))
+    zones = [({"zone": str(zone)}, 7, 1) for zone in range(100)]
+    publisher.declare(month, (MICHIGAN, 30_000, 1), *zones)
+    publisher.declare(week, (MICHIGAN, 6_000, 1))
+    buyer.purchase(month, (MICHIGAN, 26_000))
+    buyer.purchase(week, (MICHIGAN, 4_000))
+    every_zone = {"zone": [attributes["zone"] for attributes, _, _ in zones]}
+    buyer.purchase(month, (every_zone, 700))
+    for days in (3, 7, 20):
+        days_pass(days)
+        assert buyer.quote(month, MICHIGAN)["available"] == 0, "the month catches up on what the week took"
+        assert buyer.quote(month, every_zone)["available"] == 0, "rounding each lot frees nothing"
+
+
+def test_a_coming_period_cannot_push_bookings_into_days_that_are_gone(market, days_pass):
+    first, publisher, buyer = clock.today("UTC") + timedelta(1), market.publisher(), market.advertiser()
+    whole, end = market.period(first, mode="continuous"), market.period(first + timedelta(6), days=4)
+    publisher.declare(whole, (MICHIGAN, 10_000, 1))
+    publisher.declare(end, (MICHIGAN, 4_000, 1))
+    buyer.purchase(whole, (MICHIGAN, 5_000))
+    assert buyer.quote(end, MICHIGAN)["available"] == 4_000
+    days_pass(6)
+    assert [buyer.quote(period, MICHIGAN)["available"] for period in (whole, end)] == [2_500, 2_500]

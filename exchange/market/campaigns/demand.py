@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
-from exchange.engine.statements import describe
 from exchange.engine.stock.model import Availability
 from exchange.infra.errors import Conflict, Invalid, NotFound
 from exchange.infra.ids import new_id
@@ -13,6 +12,7 @@ from exchange.infra.money import from_micros, optional_amount, optional_micros, 
 from exchange.infra.tables import JsonRows
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
+from exchange.market.campaigns.gaps import demand_warnings
 from exchange.market.campaigns.lines import Line, line_views, stored_lines, total_micros
 from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand, SubmittedDemand
 from exchange.market.campaigns.service import find_campaign
@@ -37,6 +37,7 @@ class PricedDemand:
     availability: list[Availability]
     budget_micros: int
     rate_card_version: int
+    warnings: list[str]
 
 
 def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewDemand) -> PricedDemand:
@@ -47,27 +48,32 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         for position, wanted in enumerate(new.lines):
             book.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
         lines = [Line(w.targeting, w.impressions, book.prices.cpm_micros(w.targeting)) for w in new.lines]
+        if not any(line.impressions for line in lines):
+            raise Invalid("at least one line needs impressions", field="lines")
+        sought = [line for line in lines if line.impressions]
     elif new.budget is not None and campaign.utility is not None:
         lines = would_buy(campaign, book.prices.cpm_micros, to_micros(new.budget), None)
+        sought = [line for line, item in zip(lines, campaign.utility["items"], strict=True) if item["weight"]]
     else:
         raise Invalid("are required, unless the campaign has a utility and you give a budget", field="lines")
-    if all(line.cpm_micros is None for line in lines if line.impressions or new.lines is None):
-        if new.lines is not None and not any(line.impressions for line in lines):
-            raise Invalid("at least one line needs impressions", field="lines")
+    if all(line.cpm_micros is None for line in sought):
         raise Invalid("no stock in this period matches any of them", code="no_supply", field="lines")
     cost = total_micros(lines)
     if not cost:
         raise Invalid("is too small to buy one impression", field="budget")
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
         raise Invalid(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
+    availability = [price_and_availability(book, line.targeting).availability for line in lines]
+    available, budget_micros = [found.available for found in availability], optional_micros(new.budget) or cost
     return PricedDemand(
         campaign_id=campaign.id,
         new=new,
         lines=lines,
         stated_items=campaign.stated_items if new.lines is None else None,
-        availability=[price_and_availability(book, line.targeting).availability for line in lines],
-        budget_micros=optional_micros(new.budget) or cost,
+        availability=availability,
+        budget_micros=budget_micros,
         rate_card_version=book.period.rate_card_version,
+        warnings=demand_warnings(book, lines, available, budget_micros, optional_micros(new.max_cpm)),
     )
 
 
@@ -100,24 +106,7 @@ def submit_demand(exchange: Exchange, db: Session, caller: Caller, priced: Price
         CheckedLine(**dict(line), matched=found.matched, available=found.available)
         for line, found in zip(view.lines, priced.availability, strict=True)
     ]
-    return SubmittedDemand(**dict(view) | {"lines": checked}, warnings=_warnings(priced))
-
-
-def _warnings(priced: PricedDemand) -> list[str]:
-    warnings = []
-    for line, found in zip(priced.lines, priced.availability, strict=True):
-        if line.cpm_micros is None:
-            warnings.append(f"No stock matches {describe(line.targeting)}, so an offer will leave that line out.")
-        elif line.impressions > found.available:
-            asked = f"You ask for {line.impressions:,} impressions of {describe(line.targeting)}"
-            warnings.append(f"{asked}, and {found.available:,} are available. Expect fewer, at a higher price.")
-    impressions = sum(line.impressions for line in priced.lines if line.cpm_micros)
-    mean_cpm_micros = total_micros(priced.lines) * 1_000 // impressions
-    if priced.new.max_cpm and to_micros(priced.new.max_cpm) < mean_cpm_micros:
-        warnings.append(
-            f"These lines cost {from_micros(mean_cpm_micros)} per thousand now, which is above your max_cpm."
-        )
-    return warnings
+    return SubmittedDemand(**dict(view) | {"lines": checked}, warnings=priced.warnings)
 
 
 def withdraw_demand(db: Session, caller: Caller, campaign_id: str, demand_id: str) -> DemandView:

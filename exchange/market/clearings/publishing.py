@@ -68,15 +68,14 @@ def _require_stock_stands(exchange: Exchange, snapshot: Snapshot, drafts: Sequen
     changed = {
         publisher_id
         for publisher_id, stock in then.publishers.items()
-        if book.first_day_for_sale != then.first_day_for_sale
-        or not same_versions(stock.publisher, book.publishers[publisher_id].publisher)
+        if book.today != then.today or not same_versions(stock.publisher, book.publishers[publisher_id].publisher)
     }
     claims = defaultdict(list)
     for line in (allotment for draft in drafts for allotment in draft.allotments):
         for publisher_id in changed.intersection(line.impressions):
             impressions = line.impressions[publisher_id]
             claims[publisher_id].append(
-                claim_in(book.period, line.targeting, impressions, line.cpm_micros, book.first_day_for_sale)
+                claim_in(book.period, line.targeting, impressions, line.cpm_micros, book.period.first_day_for_sale)
             )
     if not all(book.publishers[publisher_id].for_sale.fits(new) for publisher_id, new in claims.items()):
         raise MarketMoved

@@ -65,12 +65,16 @@ def _last_prices(posted: Goods, statements: Sequence[Statement]) -> Floats | Non
 
 
 def _on_sale(stock: PublisherStock, scarcity: Floats) -> Ints:
-    period = stock.period
-    if period.mode == "continuous":
-        # Its purchases are in the market as demand, so the stock that they took must be there as supply.
-        elsewhere = [row for row in stock.rows if row.period_id != period.id]
-        stock = replace(stock, rows=elsewhere, first_day_for_sale=period.starts_on)
-    return stock.for_sale.leftover(scarcity + _FLOOR_TIE_BREAK * stock.inventory.floor_micros / MICROS)
+    cost = scarcity + _FLOOR_TIE_BREAK * stock.inventory.floor_micros / MICROS
+    if stock.period.mode == "periodic":
+        return stock.for_sale.leftover(cost)
+    # Its purchases are in the market as demand, so the stock that they took must be there as supply.
+    elsewhere = [row for row in stock.rows if row.period_id != stock.period.id]
+    on_sale = replace(stock, rows=elsewhere, today=None).for_sale.leftover(cost)
+    if stock.now_slot is None:
+        return on_sale
+    gone_unsold = replace(stock, today=None).for_sale.leftover(cost) - stock.for_sale.leftover(cost)
+    return on_sale - np.clip(gone_unsold, 0, on_sale)
 
 
 def _scarcity(book: Book, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> list[Floats]:

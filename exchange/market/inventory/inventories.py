@@ -1,7 +1,10 @@
 """Current inventories: from memory, else from the database, else learned on the spot."""
 
+from dataclasses import replace
+
 from sqlalchemy.orm import Session
 
+from exchange.engine.errors import InvalidInput
 from exchange.infra.database import upsert
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
@@ -27,12 +30,15 @@ class Inventories:
         goods = posted_goods(self._exchange, period)
         known = self._by_period.get(period.id, dict)
         inventory = known.get(publisher.id)
-        if (
-            not inventory
-            or inventory.supply_version < publisher.supply_version
-            or inventory.goods_digest != goods.digest
-        ):
+        if not inventory or inventory.supply_version < publisher.supply_version:
             inventory = known[publisher.id] = self._load(period, publisher.id, goods)
+        elif inventory.goods_digest != goods.digest:
+            # Only a tree depends on the goods, and the clearing that chose them has stored it.
+            inventory = known[publisher.id] = (
+                self._load(period, publisher.id, goods)
+                if inventory.source == "logs"
+                else relearn(inventory, goods, None)
+            )
         return inventory
 
     def _load(self, period: Period, publisher_id: str, goods: Goods) -> Inventory:
@@ -48,7 +54,11 @@ def inventory_from_source(db: Session, period: Period, publisher: Publisher) -> 
     """The stock that the publisher's declared lots or logs give, before any tree is learned."""
     declaration = db.get(Declaration, (period.id, publisher.id))
     if not declaration and (cells := publisher_cells(db, publisher.id)):
-        return forecast_inventory(period, publisher, cells)
+        try:
+            return forecast_inventory(period, publisher, cells)
+        except InvalidInput as fault:  # One publisher's log must not stop everyone's quotes and clearings.
+            warning = f"The logs give no forecast, so nothing is on sale: {fault}."
+            return replace(declared_inventory(period, publisher, None), source="logs", warnings=[warning])
     return declared_inventory(period, publisher, declaration.lots if declaration else None)
 
 

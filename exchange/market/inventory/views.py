@@ -2,7 +2,7 @@
 
 from sqlalchemy import func, select
 
-from exchange.engine.statements import ANY, statement_json
+from exchange.engine.statements import ANY, describe, parse_statement, statement_json
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.supply.tree import TreeNode
 from exchange.infra.money import MICROS, from_micros
@@ -12,7 +12,7 @@ from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.schemas import DayForecast, InventoryView, LotView, SupplyTreeView, TreeNodeView
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
-from exchange.market.stock.publisher import publisher_stock
+from exchange.market.stock.publisher import PublisherStock, publisher_stock
 
 
 def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> InventoryView:
@@ -51,8 +51,19 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
             DayForecast(day=day, low=round(low), expected=round(mean), high=round(high))
             for day, low, mean, high in days
         ],
-        warnings=inventory.warnings,
+        warnings=[*inventory.warnings, *_idle_floor_rules(stock)],
     )
+
+
+def _idle_floor_rules(stock: PublisherStock) -> list[str]:
+    """Floors may be set before any log, so a mistyped rule cannot be refused. It would sell stock too cheaply."""
+    profiles = stock.inventory.profiles
+    rules = [parse_statement(rule["targeting"]) for rule in stock.publisher.floor_rules] if len(profiles) else []
+    return [
+        f"None of this stock satisfies your floor rule for {describe(rule)}, so the rule has no effect."
+        for rule in rules
+        if not profiles.satisfying(rule).any()
+    ]
 
 
 def supply_tree_view(exchange: Exchange, publisher_id: str, period_id: str) -> SupplyTreeView:

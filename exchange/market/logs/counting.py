@@ -70,7 +70,7 @@ def _objection(log: Log, stored: list[Log], options: LogOptions) -> Conflict | N
         if other.file_digest == log.file_digest:
             detail = f"This file is already counted, with other options, as {other.id}. Withdraw that log first."
             return Conflict(detail, code="overlapping_log")
-        if (other.summary["first_day"] is None) != (log.summary["first_day"] is None):
+        if {_dated(other), _dated(log)} == {True, False}:
             detail = f"Logs with dates and logs without cannot be added up. Withdraw {other.id}, or set time_column."
             return Conflict(detail, code="incompatible_log")
     repeat = (
@@ -81,6 +81,11 @@ def _objection(log: Log, stored: list[Log], options: LogOptions) -> Conflict | N
         advice = f"Withdraw {other_id} to replace it, or send allow_overlap=true if this is further traffic."
         return Conflict(f"{reason.rstrip('.')}. {advice}", code="overlapping_log")
     return None
+
+
+def _dated(log: Log) -> bool | None:
+    """None for a file with no rows, such as that of a quiet hour, which goes with either kind."""
+    return log.summary["first_day"] is not None if log.summary["rows"] else None
 
 
 def _result(log: Log, log_id: str | None, *, duplicate: bool = False, warning: str | None = None) -> JsonObject:

@@ -56,8 +56,13 @@ class Period(Base):
         return self.settled_at is None and (self.replay or clock.now() < self.ends_at)
 
     @property
+    def today(self) -> date | None:
+        """None in a replay, for which no day ever passes."""
+        return None if self.replay else clock.today(self.time_zone)
+
+    @property
     def first_day_for_sale(self) -> date:
-        return self.starts_on if self.replay else max(self.starts_on, clock.today(self.time_zone))
+        return max(self.starts_on, self.today or self.starts_on)
 
     def overlaps(self, other: "Period") -> bool:
         return self.starts_at < other.ends_at and other.starts_at < self.ends_at

@@ -1,28 +1,37 @@
 """What a statement costs, how much of it can still be had, and what contends for the rest."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, func, select
 
 from exchange.engine.arrays import Ints
 from exchange.engine.statements import Statement, statement_json
 from exchange.engine.stock.model import Availability
+from exchange.engine.stock.timeline import ANY_FLOOR
+from exchange.infra.database import Database
 from exchange.infra.money import net_cpm_micros, optional_amount
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
 from exchange.market.contracts.release import expire_offers
-from exchange.market.contracts.tables import Contract, Offer
+from exchange.market.contracts.tables import Contract
 from exchange.market.periods.service import require_trading
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.book import Book, Books
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
+_BOOKS_IN_MEMORY = 4
+_LATE_CONTRACTS = 32
+
+_OF_PERIOD = Contract.period_id == bindparam("period_id")
+_CONTRACT_COUNT = select(func.count()).where(_OF_PERIOD)
+_NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))
 
 
 class Priced(NamedTuple):
     cpm_micros: int | None
-    max_floor_micros: int | None
+    max_floor_micros: int
     availability: Availability
 
 
@@ -36,19 +45,25 @@ def open_book(exchange: Exchange, period_id: str) -> Book:
 
 def price_and_availability(book: Book, target: Statement) -> Priced:
     cpm = book.prices.cpm_micros(target)
-    # A clearing can raise the price to any floor. A purchase gets only what the posted price pays for.
-    posted = cpm is not None and book.period.mode == "continuous"
-    max_floor = net_cpm_micros(cpm, book.period.fee_ppm) if cpm and posted else None
+    max_floor = floor_within_reach(book, cpm)
     return Priced(cpm, max_floor, book.stock.availability(target, max_floor))
+
+
+def floor_within_reach(book: Book, cpm_micros: int | None) -> int:
+    """A clearing can raise the price to any floor. A purchase gets only what the posted price pays for."""
+    if cpm_micros and book.period.mode == "continuous":
+        return net_cpm_micros(cpm_micros, book.period.fee_ppm)
+    return ANY_FLOOR
 
 
 def quote(exchange: Exchange, period_id: str, target: Statement) -> QuoteView:
     book = open_book(exchange, period_id)
-    book.catalogue.check(target, "targeting")
     cpm, max_floor, found = price_and_availability(book, target)
+    if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
+        book.catalogue.check(target, "targeting")
     booked, held, other_periods = 0, 0, 0
     if found.contended:
-        kinds = exchange.shared(_ClaimKinds).of(book)
+        kinds = exchange.shared(_claim_kinds).get(book, lambda: _ClaimKinds(book)).current(exchange.database)
         shares = np.bincount(kinds, book.stock.contenders(target, max_floor), 3)
         booked, held, other_periods = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0)
     return QuoteView(
@@ -64,32 +79,38 @@ def quote(exchange: Exchange, period_id: str, target: Statement) -> QuoteView:
 class _ClaimKinds:
     """Which of a book's claims are holds. Accepting an offer moves no stock, so the book itself does not know."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        self._database = exchange.database
-        self._offers: Recent[Book, tuple[dict[str, int], Ints]] = Recent(4)
-        self._kinds: Recent[tuple[Book, int], Ints] = Recent(4)
+    def __init__(self, book: Book) -> None:
+        self._period_id = book.period.id
+        self._position: dict[str, int] = {}
+        offers = [
+            self._position.setdefault(row.offer_id, len(self._position)) if row.period_id == book.period.id else -1
+            for publisher in book.publishers.values()
+            for row in publisher.rows
+        ]
+        self._offer_of_claim = np.array(offers, np.int64)
+        self._kind_of_offer = np.append(np.full(len(self._position), _HELD), _OTHER_PERIOD)
+        self._kinds = self._kind_of_offer[self._offer_of_claim]
+        self._accepted: set[str] = set()
+        self._updating = threading.Lock()
 
-    def of(self, book: Book) -> Ints:
-        with self._database.read() as db:
-            contracts = db.scalars(select(func.count()).where(Contract.period_id == book.period.id)).one()
-        return self._kinds.get((book, contracts), lambda: self._read(book))
+    def current(self, database: Database) -> Ints:
+        [contracts] = database.peek(_CONTRACT_COUNT, period_id=self._period_id) or [0]
+        with self._updating:
+            # Contracts are never deleted. The unseen ones are the newest, unless one took long to commit.
+            for limit in (contracts - len(self._accepted) + _LATE_CONTRACTS, 2 * contracts):
+                if contracts > len(self._accepted):
+                    with database.read() as db:
+                        newest = db.connection().scalars(
+                            _NEWEST_ACCEPTED, {"period_id": self._period_id, "most": limit}
+                        )
+                        self._note(set(newest) - self._accepted)
+            return self._kinds
 
-    def _read(self, book: Book) -> Ints:
-        position, offer_of_claim = self._offers.get(book, lambda: _offers_of_claims(book))
-        with self._database.read() as db:
-            still_open = db.scalars(select(Offer.id).where(Offer.period_id == book.period.id, Offer.state == "open"))
-            held = [position[offer_id] for offer_id in still_open if offer_id in position]
-        kinds = np.append(np.full(len(position), _BOOKED), _OTHER_PERIOD)
-        kinds[held] = _HELD
-        return kinds[offer_of_claim]
+    def _note(self, accepted: set[str]) -> None:
+        self._accepted |= accepted
+        self._kind_of_offer[[self._position[offer_id] for offer_id in accepted if offer_id in self._position]] = _BOOKED
+        self._kinds = self._kind_of_offer[self._offer_of_claim]
 
 
-def _offers_of_claims(book: Book) -> tuple[dict[str, int], Ints]:
-    """A position for each of the period's offers, and each claim's offer's position, or -1 in another period."""
-    position: dict[str, int] = {}
-    offers = [
-        position.setdefault(row.offer_id, len(position)) if row.period_id == book.period.id else -1
-        for publisher in book.publishers.values()
-        for row in publisher.rows
-    ]
-    return position, np.array(offers, np.int64)
+def _claim_kinds(exchange: Exchange) -> Recent[Book, _ClaimKinds]:
+    return Recent(_BOOKS_IN_MEMORY)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, exists, select
 
 from exchange.engine.stock.period import PeriodStock
+from exchange.infra.errors import NotFound
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
 from exchange.market.inventory.attributes import Catalogue, Catalogues
@@ -19,15 +20,17 @@ from exchange.market.periods.tables import Period
 from exchange.market.prices.in_force import PricesInForce
 from exchange.market.prices.posted import posted_card
 from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
+from exchange.market.stock.tables import StockVersion
 from exchange.market.stock.versions import stock_version
 
 _PERIODS_IN_MEMORY = 8
+_STOCK_VERSION = select(StockVersion.version).where(exists().where(Period.id == bindparam("period_id")))
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
     version: int
-    first_day_for_sale: date
+    today: date | None
     period: Period
     publishers: Mapping[str, PublisherStock]
     prices: PricesInForce
@@ -51,14 +54,13 @@ class Books:
 
     def current(self, period_id: str) -> Book:
         """The book as last committed. Under the stock lock it stays current until the transaction ends."""
-        with self._exchange.database.read() as db:
-            version = stock_version(db)
-            if period_id not in self._shelves:
-                find_period(db, period_id)
+        if (found := self._exchange.database.peek(_STOCK_VERSION, period_id=period_id)) is None:
+            raise NotFound("period")
+        version = found.version
         shelf = self._shelves.get(period_id, _Shelf)
         with shelf.rebuilding:
             book = shelf.book
-            if not book or book.version < version or book.first_day_for_sale != book.period.first_day_for_sale:
+            if not book or book.version < version or book.today != book.period.today:
                 book = shelf.book = self._rebuild(period_id, book)
         return book
 
@@ -76,11 +78,11 @@ class Books:
         prices = PricesInForce(period, posted_card(exchange, period), [stock.inventory for stock in stocks.values()])
         if old and old.prices.same_as(prices):
             prices = old.prices
-        return Book(version, period.first_day_for_sale, period, stocks, prices, catalogue)
+        return Book(version, period.today, period, stocks, prices, catalogue)
 
 
 def _unchanged(old: Book, period: Period, publishers: Sequence[Publisher]) -> dict[str, PublisherStock]:
-    if (old.first_day_for_sale, old.period.rate_card_version) != (period.first_day_for_sale, period.rate_card_version):
+    if (old.today, old.period.rate_card_version) != (period.today, period.rate_card_version):
         return {}
     return {
         publisher.id: stock

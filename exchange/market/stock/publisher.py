@@ -1,7 +1,7 @@
 """One publisher's stock as seen from one period: its inventory, and the claims of every period that overlaps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from exchange.engine.statements import Statement
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.stock import Stock
+from exchange.engine.stock.timeline import Timeline
 from exchange.engine.supply.cells import SLOT_SECONDS
 from exchange.infra.clock import start_of
 from exchange.infra.money import net_cpm_micros
@@ -42,35 +43,64 @@ class PublisherStock:
     rows: Sequence[ClaimRow]
     """Oldest first."""
     neighbours: Sequence[tuple[Period, Inventory]]
-    first_day_for_sale: date
+    today: date | None
+    """None to take it that no day has passed."""
+
+    @cached_property
+    def now_slot(self) -> int | None:
+        """Where today begins, once this period or one that it shares stock with has days behind it."""
+        if self.today is None:
+            return None
+        slot = _slot(self.period, self.today)
+        return slot if any(supply.first_slot < slot for supply in self._supplies) else None
 
     @cached_property
     def for_sale(self) -> Stock:
-        """From today on, with running bookings taken to be on pace."""
-        now_slot = (
-            None if self.first_day_for_sale == self.period.starts_on else _slot(self.period, self.first_day_for_sale)
-        )
-        return self._stock([row.starts_on for row in self.rows], now_slot)
+        """From today on."""
+        return self._stock(self._claims if self.now_slot is None else self._still_due(self.now_slot), self.now_slot)
 
     def shortfalls(self) -> dict[str, int]:
-        """By booking of this period, the impressions that the whole period's forecast does not cover."""
-        starts = {period.id: period.starts_on for period in self._periods.values()}
-        short = self._stock([starts[row.period_id] for row in self.rows], None).shortfalls().tolist()
+        """By booking of this period, the impressions that the forecast for its own days does not cover."""
+        short = self._stock(self._claims, None).shortfalls().tolist()
         return {
             row.booking_id: gap for row, gap in zip(self.rows, short, strict=True) if row.period_id == self.period.id
         }
 
-    @cached_property
-    def _periods(self) -> dict[str, Period]:
-        return {self.period.id: self.period} | {period.id: period for period, _ in self.neighbours}
-
-    def _stock(self, first_days: Sequence[date], now_slot: int | None) -> Stock:
-        claims = [
-            claim_in(self._periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, first_day)
-            for row, first_day in zip(self.rows, first_days, strict=True)
+    def _still_due(self, now_slot: int) -> list[Claim]:
+        """Claims are taken to be on pace, but only as far as the days gone by had the stock for that."""
+        claims = self._claims
+        due = Timeline(self._supplies, (), now_slot).still_due(claims).tolist()
+        # Those that end first could not wait, so the others are the ones that have fallen behind.
+        begun = sorted((k for k, c in enumerate(claims) if c.impressions > due[k]), key=lambda k: claims[k].last_slot)
+        served = [
+            replace(
+                claims[k], impressions=claims[k].impressions - due[k], last_slot=min(claims[k].last_slot, now_slot - 1)
+            )
+            for k in begun
         ]
-        neighbours = [_supply(period, inventory) for period, inventory in self.neighbours]
-        return Stock(_supply(self.period, self.inventory), claims, neighbours, now_slot)
+        for k, behind in zip(begun, self._stock(served, None).shortfalls().tolist(), strict=True):
+            due[k] += behind
+        return [
+            replace(claim, impressions=left, first_slot=max(claim.first_slot, now_slot))
+            if now_slot <= claim.last_slot
+            else claim
+            for claim, left in zip(claims, due, strict=True)
+        ]
+
+    @cached_property
+    def _claims(self) -> list[Claim]:
+        periods = {self.period.id: self.period} | {period.id: period for period, _ in self.neighbours}
+        return [
+            claim_in(periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, row.starts_on)
+            for row in self.rows
+        ]
+
+    @cached_property
+    def _supplies(self) -> list[Supply]:
+        return [_supply(period, inventory) for period, inventory in [(self.period, self.inventory), *self.neighbours]]
+
+    def _stock(self, claims: Sequence[Claim], now_slot: int | None) -> Stock:
+        return Stock(self._supplies[0], claims, self._supplies[1:], now_slot)
 
 
 def claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_day: date) -> Claim:
@@ -96,9 +126,7 @@ def assemble(
 ) -> PublisherStock:
     claiming = {row.period_id for row in rows} - {period.id}
     neighbours = [(other, inventory_of(other, publisher)) for other in cluster if other.id in claiming]
-    return PublisherStock(
-        period, publisher, inventory_of(period, publisher), rows, neighbours, period.first_day_for_sale
-    )
+    return PublisherStock(period, publisher, inventory_of(period, publisher), rows, neighbours, period.today)
 
 
 def overlapping_periods(db: Session, period: Period) -> list[Period]:
