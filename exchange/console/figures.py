@@ -129,7 +129,7 @@ def demand_and_supply(goods: Sequence[GoodView]) -> Markup:
 
 def convergence(trace: Sequence[Mapping[str, Any]]) -> Markup:
     series = [Series("Imbalance", [max(point["imbalance"], 1e-16) for point in trace])]
-    y_axis = Axis("Share of all money out of balance", lambda share: f"{share:.0e}".replace("e-0", "e-"), log=True)
+    y_axis = Axis("Share of all money out of balance", lambda share: f"{share:g}".replace("e-0", "e-"), log=True)
     steps = [point["iteration"] for point in trace]
     return _figure(partial(line_chart, "Convergence", steps, series, Axis("Step"), y_axis))
 

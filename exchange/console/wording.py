@@ -6,6 +6,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from exchange.engine.statements import StatementJson, describe, parse_statement
 from exchange.infra.clock import now
+from exchange.infra.money import from_micros, to_micros
 from exchange.market.events.schemas import EventView
 
 NOTHING = "–"
@@ -110,7 +111,9 @@ def symbol(currency: str) -> str:
 
 
 def exact_money(amount: Decimal | None, currency: str) -> str:
-    return NOTHING if amount is None else f"{'−' if amount < 0 else ''}{symbol(currency)}{abs(amount):,f}"
+    if amount is None:
+        return NOTHING
+    return f"{'−' if amount < 0 else ''}{symbol(currency)}{from_micros(to_micros(abs(amount))):,f}"
 
 
 def money(amount: Decimal | float | None, currency: str) -> str:

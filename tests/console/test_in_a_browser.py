@@ -299,7 +299,10 @@ def test_an_admin_goes_from_an_empty_exchange_to_settlement(market, tab):
     market.run_jobs()
     tab.sees("This period is settled")
     tab.go("Admin trail")
-    assert tab.text("tbody td:first-child")[:2] == ["Settlement started", "Contract cancelled"]
+    assert [text.split()[:2] for text in tab.text("tbody tr")[:2]] == [
+        ["Settlement", "started"],
+        ["Contract", "cancelled"],
+    ]
 
     tab.page.set_viewport_size(tab.PHONE)
     assert not tab.page.locator("#menu").is_visible()

@@ -84,12 +84,12 @@ def route_of(method, address):
 def test_every_page_shows_text_as_text_and_every_form_checks_its_sender_and_its_input(market):
     actors = trade(market)
     visitors = {role: Visitor(market, actor) for role, actor in actors.items()}
+    crawled = {role: crawl(visitor) for role, visitor in visitors.items()}
     strangers = {"publisher": Visitor(market, market.publisher()), "advertiser": Visitor(market, market.advertiser())}
     tokens = {role: stranger.page("/activity").forms["/sign-out"] for role, stranger in strangers.items()}
     nobody, reached, forms = Visitor(market), set(), {}
 
-    for role, visitor in visitors.items():
-        pages = crawl(visitor)
+    for role, pages in crawled.items():
         assert sum(MARKUP in page.text for page in pages.values()) > 10
         for address, page in pages.items():
             for tag, given in page.tags:
