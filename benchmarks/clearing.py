@@ -85,7 +85,7 @@ def measure(size: str) -> tuple[list[Row], str]:
         prices = clarabel_prices(market)
         seconds = time.perf_counter() - started_at
         verdict = f"ours is {seconds / cold.certificate.seconds:.0f}× faster; target 10×"
-        accuracy = f"prices within {price_error(prices, cold):.2%}"
+        accuracy = f"prices within {price_error(prices, cold):.0e}"
         rows.append(["medium, CVXPY with Clarabel", f"{seconds:.3f}", None, None, accuracy, verdict])
     elif size == "large":
         rng = np.random.default_rng(0)
