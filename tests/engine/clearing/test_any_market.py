@@ -41,7 +41,7 @@ def test_hard_markets_are_certified(seed, scale):
 
 
 def test_a_market_large_enough_for_sparse_factors_passes_the_checker(faults):
-    document = shared_tool("make_market").make_market(2_500, 900, 25, 200, seed=3)
+    document = shared_tool("make_market").make_market(2_500, 900, 50, 200, seed=3)
     for position, buyer in enumerate(document["buyers"]):
         buyer["rho"] = (1, -2, 0.97, *[buyer["rho"]] * 5)[position % 8]
         buyer["max_cpm"] = 4 if position % 3 == 0 else None
