@@ -1,5 +1,6 @@
-"""The computing in a sale with the most buyers allowed: closing it, choosing per impression, and billing."""
+"""The computing in a sale: closing it, choosing per impression, and billing. Arguments are numbers of buyers."""
 
+import sys
 import time
 from collections import Counter
 from itertools import product
@@ -73,6 +74,6 @@ def measure(buyers: int) -> list[str]:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        rows = [measure(10), measure(100)]
+        rows = [measure(int(buyers)) for buyers in sys.argv[1:] or (10, 40)]
     columns = ["Buyers>", "Categories>", "Closing>", "Per impression>", "Billing>"]
     print_table("A generated sale of 2,000 profiles, two sets per buyer, in processor time on one core", columns, rows)
