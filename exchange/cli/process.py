@@ -98,7 +98,9 @@ def _working(exchange: Exchange, *, run_jobs: bool) -> Iterator[None]:
     worker = create_worker(exchange) if run_jobs else None
     if worker:
         worker.start()
-    gc.freeze()  # What was imported lives for ever. Scanning it again would only pause requests.
+    # What was imported lives for ever, and a book's many small objects hold no cycles. Scanning them only pauses work.
+    gc.freeze()
+    gc.set_threshold(20_000)
     log.info("started", extra={"worker_id": worker and worker.id})
     try:
         with running_chores(exchange):

@@ -8,17 +8,36 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any, TypeVar, TypeVarTuple
 
 import orjson
-from sqlalchemy import URL, Connection, Engine, Row, Select, create_engine, event, insert
+from sqlalchemy import (
+    JSON,
+    URL,
+    Connection,
+    Engine,
+    Insert,
+    Row,
+    Select,
+    Text,
+    bindparam,
+    cast,
+    column,
+    create_engine,
+    event,
+    func,
+    insert,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError, DisconnectionError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.orm import Session
 from sqlalchemy.pool import ConnectionPoolEntry
 
-from exchange.infra.tables import Base
+from exchange.engine.statements import statement_key
+from exchange.infra.tables import Base, StatementText
 
 T = TypeVar("T")
 Columns = TypeVarTuple("Columns")
@@ -178,10 +197,36 @@ def upsert(db: Session, table: type[Base]) -> postgresql.Insert | sqlite.Insert:
 
 
 def insert_rows(db: Session, table: type[Base], rows: Sequence[dict[str, Any]]) -> None:
-    """Insert many rows with the same keys, without making objects of them."""
-    if rows:
-        db.flush()
-        db.connection().execute(insert(table), rows)
+    """Insert many rows with the same keys and no bytes, without making objects of them."""
+    if not rows:
+        return
+    db.flush()
+    connection = db.connection()
+    if connection.dialect.name == "sqlite":
+        connection.execute(insert(table), rows)
+        return
+    statement, as_text = _insert_from_json(table, tuple(rows[0]))
+    for batch in in_batches(rows):
+        plain = [
+            row | {name: None if row[name] is None else text(row[name]) for name, text in as_text} for row in batch
+        ]
+        connection.execute(statement, {"rows": _json_text(plain)})
+
+
+@cache
+def _insert_from_json(table: type[Base], names: tuple[str, ...]) -> tuple[Insert, list[tuple[str, Callable[..., str]]]]:
+    """One statement for all the rows, which PostgreSQL takes several times faster than one for each.
+
+    Also the columns that travel as text, with what makes it.
+    """
+    types = {name: table.__table__.c[name].type for name in names}
+    as_text: dict[str, Callable[..., str]] = {name: _json_text for name in names if isinstance(types[name], JSON)}
+    as_text |= {name: statement_key for name in names if isinstance(types[name], StatementText)}
+    declared = (column(name, Text if name in as_text else types[name]) for name in names)
+    source = func.json_to_recordset(cast(bindparam("rows", type_=Text), JSON)).table_valued(*declared)
+    source = source.render_derived(with_types=True)
+    values = select(*(cast(source.c[name], types[name]) for name in names))
+    return insert(table).from_select(names, values), list(as_text.items())
 
 
 def in_batches(ids: Sequence[T]) -> Iterator[Sequence[T]]:

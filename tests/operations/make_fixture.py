@@ -10,6 +10,7 @@ from pathlib import Path
 from sqlalchemy import URL
 
 from exchange.infra.migrate import head_revision
+from tests.console.visiting import Visitor
 from tests.support.processes import Deployment
 from tests.support.world import World
 
@@ -22,6 +23,7 @@ def fill(deployment):
     """Leave a row in every table and a job in the queue. Returns the answers that must last."""
     server = deployment.serve()
     world = World(server.market())
+    Visitor(world.market, world.advertiser)
     assert server.stop() == 0
     deployment.start("worker").printed("Running jobs")
     deployment.processes[-1].kill()  # Which leaves its heartbeat.

@@ -12,13 +12,16 @@ from exchange.market.contracts.tables import AT_RISK, Booking, Offer
 from exchange.market.events.feed import Notice, notify
 from exchange.market.stock.versions import claims_changed, lock_stock, request_review
 
-_ANY_OVERDUE = select(Offer.id).where(Offer.state == "open", Offer.expires_at <= bindparam("now")).limit(1)
+_ANY_OVERDUE = (
+    select(Offer.id)
+    .where(Offer.state == "open", Offer.expires_at <= bindparam("now"))
+    .order_by(Offer.expires_at)  # Or PostgreSQL may scan every offer in the hope of an early match.
+    .limit(1)
+)
 
 
 def expire_offers(exchange: Exchange) -> None:
-    with exchange.database.read() as db:
-        overdue = db.connection().scalar(_ANY_OVERDUE, {"now": now()})
-    if overdue:
+    if exchange.database.peek(_ANY_OVERDUE, now=now()):
         exchange.database.write(lambda db: expire(exchange, db, Offer.expires_at <= now()))
 
 

@@ -3,17 +3,20 @@
 from collections.abc import Mapping
 from datetime import datetime
 
+from sqlalchemy import bindparam, select
+
 from exchange.engine.statements import Statement, statement_json
 from exchange.infra.errors import NotFound
 from exchange.infra.money import from_micros
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
-from exchange.market.periods.service import find_period
+from exchange.market.periods.tables import Period
 from exchange.market.prices.posted import PostedCards
 from exchange.market.prices.schemas import PriceView, RateCardView
 from exchange.market.stock.book import Books
 
 _CARDS_IN_MEMORY = 32
+_LATEST_VERSION = select(Period.rate_card_version).where(Period.id == bindparam("period_id"))
 
 
 def rate_card(exchange: Exchange, period_id: str, version: int | None = None) -> RateCardView:
@@ -38,8 +41,9 @@ class RateCardFiles:
 
 
 def _resolve(exchange: Exchange, period_id: str, version: int | None) -> int:
-    with exchange.database.read() as db:
-        latest = find_period(db, period_id).rate_card_version
+    if (found := exchange.database.peek(_LATEST_VERSION, period_id=period_id)) is None:
+        raise NotFound("period")
+    latest: int = found.rate_card_version
     if version is None or version == latest:
         return latest
     if not 0 < version < latest:
