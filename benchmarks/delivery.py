@@ -17,6 +17,7 @@ from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import parse_statement
 from tests.support.delivery import convex_program, random_problem
 
+CLARABEL_SECONDS = 180
 SIZES = (100, 10_000), (300, 30_000), (1_000, 100_000)
 VALUES = {"site": 12, "state": 50, "device": 3, "age": 6, "interest": 25, "daypart": 4}
 
@@ -44,7 +45,7 @@ def clarabel_rows(objective: Objective) -> list[list[object]]:
         program, shares, _ = convex_program(problem)
         data, chain, inverse = program.get_problem_data("CLARABEL", solver_opts={})
         started = time.process_time()
-        result = chain.solve_via_data(program, data, solver_opts={"max_threads": 1})
+        result = chain.solve_via_data(program, data, solver_opts={"max_threads": 1, "time_limit": CLARABEL_SECONDS})
         theirs = time.process_time() - started
         print_line(f"{bookings:,} bookings: {ours:.2f} s, and Clarabel {result.status} in {theirs:.1f} s", error=True)
         if str(result.status) not in ("Solved", "AlmostSolved"):

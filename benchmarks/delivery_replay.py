@@ -138,12 +138,15 @@ def planned(week: Week, objective: Objective, every_hours: int) -> Policy:
     return policy
 
 
-def cheapest_first(week: Week, every_hours: int) -> Policy:
-    """The least spot value given up on the forecast, aiming a tenth of the week early like the plan."""
+def cheapest_first(week: Week) -> Policy:
+    """The least spot value given up on the forecast, aiming a tenth of the week early like the plan.
+
+    It is remade daily, and every two hours on the last day.
+    """
     latest: list[Floats] = []
 
     def policy(hour: int, delivered: Floats) -> Floats:
-        if hour % every_hours == 0:
+        if hour % (2 if hour >= HOURS - 24 else 24) == 0:
             left = week.share_left[hour]
             supply = week.group_expected * max(left - 0.1, left / 2)
             worth = 100 * week.group_cpm.max() - week.group_cpm
@@ -186,12 +189,12 @@ def replay(week: Week, policy: Policy, traffic_factor: Floats) -> dict[str, floa
 def main() -> None:
     print_line("The shared publisher report" if REPORT.exists() else "A made-up publisher; the real report is absent")
     cells = real_cells(REPORT) if REPORT.exists() else made_up_cells()
-    weeks = [sold_week(cells, 40, seed) for seed in range(3)]
+    weeks = [sold_week(cells, 40, seed) for seed in range(2)]
     policies: dict[str, Callable[[Week], Policy]] = {
         "L2, planned once": lambda week: planned(week, Objective.L2, HOURS),
         "L2, every 2 hours": lambda week: planned(week, Objective.L2, 2),
         "KL, every 2 hours": lambda week: planned(week, Objective.KL, 2),
-        "cheapest first, every 2 hours": lambda week: cheapest_first(week, 2),
+        "cheapest first": cheapest_first,
     }
     rows = []
     for scenario, factor in SCENARIOS.items():
@@ -199,7 +202,7 @@ def main() -> None:
             runs = np.array([list(replay(week, make(week), factor).values()) for week in weeks])
             rows.append([scenario, name, f"{runs[:, 0].min():.2%}", *(f"{mean:.1%}" for mean in runs.mean(axis=0)[1:])])
     columns = ["traffic", "policy", "of hindsight, worst>", "under-delivery>", "representativeness>", "off pace>"]
-    print_table("Three books of 40 bookings for 80% of the forecast. Target: 99% of hindsight", columns, rows)
+    print_table("Two books of 40 bookings for 80% of the forecast. Target: 99% of hindsight", columns, rows)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,9 @@
 """Decisions, bids and billing notices a second through a real server, beside an empty FastAPI route."""
 
-import asyncio
 import itertools
 import multiprocessing
 import socket
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
@@ -16,10 +14,10 @@ import numpy as np
 import orjson
 import psutil
 import uvicorn
-import uvloop
 from fastapi import FastAPI
 
 from benchmarks.delivery import VALUES, random_impressions, random_targets
+from benchmarks.load import http, load
 from exchange.cli.output import print_table
 from tests.support.processes import Deployment
 from tests.support.serving import BANNER, Shop
@@ -47,60 +45,10 @@ class Run(NamedTuple):
     bodies: list[bytes]
 
 
-class _Connection(asyncio.Protocol):
-    """Sends the next request when the last is answered. An HTTP library would be slower than the servers."""
-
-    def __init__(self, requests: Iterator[bytes], answers: list[bytes]) -> None:
-        self._requests, self._answers, self._received = requests, answers, b""
-        self.done = asyncio.get_running_loop().create_future()
-
-    def connection_made(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
-        self._send()
-
-    def data_received(self, data: bytes) -> None:
-        self._received += data
-        head, ended, body = self._received.partition(b"\r\n\r\n")
-        if ended and len(body) >= int(head.partition(b"content-length: ")[2].partition(b"\r")[0] or 0):
-            self._answers.append(self._received)
-            self._received = b""
-            self._send()
-
-    def _send(self) -> None:
-        if request := next(self._requests, None):
-            self._transport.write(request)
-        else:
-            self._transport.close()
-            self.done.set_result(None)
-
-
-def load(server: Server, requests: Sequence[bytes]) -> Run:
-    answers: list[bytes] = []
-
-    async def run() -> None:
-        loop, queue = asyncio.get_running_loop(), iter(requests)
-        opening = (
-            loop.create_connection(lambda: _Connection(queue, answers), "127.0.0.1", server.port)
-            for _ in range(CONNECTIONS)
-        )
-        await asyncio.gather(*(connection.done for _, connection in await asyncio.gather(*opening)))
-
-    started, cpu_before = time.perf_counter(), server.cpu_seconds()
-    uvloop.run(run())
-    seconds, cpu_seconds = time.perf_counter() - started, server.cpu_seconds() - cpu_before
-    if failed := [answer for answer in answers if not answer.startswith(b"HTTP/1.1 20")]:
-        raise RuntimeError(failed[0].decode())
-    bodies = [answer.partition(b"\r\n\r\n")[2] for answer in answers]
-    return Run(len(requests) / seconds, len(requests) / cpu_seconds, bodies)
-
-
-def http(method: str, path: str, key: str = "", document: object = None) -> bytes:
-    head = f"{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\n"
-    if document is None:
-        return f"{head}\r\n".encode()
-    body = orjson.dumps(document)
-    head += f"Authorization: Bearer {key}\r\nContent-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
-    return head.encode() + body
+def timed(server: Server, requests: Sequence[bytes]) -> Run:
+    cpu_before = server.cpu_seconds()
+    answers = load(server.port, requests, CONNECTIONS, keep_bodies=True)
+    return Run(answers.per_second, len(requests) / (server.cpu_seconds() - cpu_before), answers.bodies)
 
 
 def _serve_nothing(listener: socket.socket) -> None:
@@ -157,14 +105,14 @@ def measure(shop: Shop, ours: Server, empty: Server, random: np.random.Generator
         # Nearly every impression is a combination that the server has not met, so it has no answer cached.
         impressions = random_impressions(random, REQUESTS)
         asks = [http("POST", "/v1/decisions", key, {"attributes": i, "sizes": ["300x250"]}) for i in impressions]
-        runs = {"empty FastAPI route": load(empty, [http("GET", "/")] * REQUESTS), "decisions": load(ours, asks)}
-        runs["decisions, 200 combinations"] = load(ours, asks[:200] * (REQUESTS // 200))
+        runs = {"empty FastAPI route": timed(empty, [http("GET", "/")] * REQUESTS), "decisions": timed(ours, asks)}
+        runs["decisions, 200 combinations"] = timed(ours, asks[:200] * (REQUESTS // 200))
         urls = [url for body in runs["decisions"].bodies if (url := orjson.loads(body)["notice_url"])]
-        runs["billing notices"] = load(
+        runs["billing notices"] = timed(
             ours, [http("GET", url.removeprefix("http://127.0.0.1")) for url in urls[:3_000]]
         )
         bids = [http("POST", "/v1/openrtb", key, bid_request(i)) for i in random_impressions(random, REQUESTS // 2)]
-        runs["OpenRTB requests"] = load(ours, bids)
+        runs["OpenRTB requests"] = timed(ours, bids)
         for name, run in runs.items():
             filled[name] = sum(b"/notices/" in body for body in run.bodies) / len(run.bodies)
             if turn:  # The first round warms both servers.

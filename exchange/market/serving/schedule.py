@@ -18,6 +18,10 @@ from exchange.market.serving.tables import StoredPlan
 
 PLAN_JOB = "plan_delivery"
 REPLAN_AFTER = timedelta(minutes=15)
+_SOON = timedelta(days=1)
+_FAR_OFF_REST = timedelta(minutes=5)
+_MAX_WAITING = 20
+_MAX_WAITING_FAR_OFF = 4
 
 
 def lock_plan(db: Session, publisher_id: str) -> StoredPlan:
@@ -57,20 +61,27 @@ def inputs_marks(db: Session, *which: ColumnElement[bool]) -> dict[str, str]:
 
 
 def request_due_plans(exchange: Exchange) -> None:
+    """Plans that may soon serve go first. The others are remade less often and a few at a time, to spare the queue."""
     with exchange.database.read() as db:
         marks, moment = inputs_marks(db), now()
-        plans = select(
-            StoredPlan.publisher_id, StoredPlan.inputs_mark, StoredPlan.next_at, StoredPlan.job_id, Job.state
-        )
-        stored = db.execute(plans.outerjoin(Job, Job.id == StoredPlan.job_id)).all()
+        near = select(Period.id).where(Period.settled_at.is_(None), Period.starts_on <= (moment + _SOON).date())
+        urgent = set(db.scalars(select(Booking.publisher_id).where(Booking.period_id.in_(near)).distinct()))
+        columns = StoredPlan.inputs_mark, StoredPlan.made_at, StoredPlan.next_at, StoredPlan.job_id, Job.state
+        plans = select(StoredPlan.publisher_id, *columns).outerjoin(Job, Job.id == StoredPlan.job_id)
+        stored = db.execute(plans.order_by(StoredPlan.job_id)).all()
     due: dict[str, str | None] = dict.fromkeys(marks.keys() - {row.publisher_id for row in stored})
-    for publisher_id, mark, next_at, job_id, job_state in stored:
-        if job_state not in UNFINISHED and (mark != marks.get(publisher_id, "") or (next_at and next_at <= moment)):
+    for publisher_id, mark, made_at, next_at, job_id, job_state in stored:
+        rested = publisher_id in urgent or made_at is None or made_at + _FAR_OFF_REST <= moment
+        changed = rested and mark != marks.get(publisher_id, "")
+        if job_state not in UNFINISHED and (changed or (next_at and next_at <= moment)):
             due[publisher_id] = job_id
+    waiting = sum(row.state in UNFINISHED for row in stored)
+    chosen = [name for name in due if name in urgent][: max(_MAX_WAITING - waiting, 0)]
+    chosen += [name for name in due if name not in urgent][: max(_MAX_WAITING_FAR_OFF - waiting - len(chosen), 0)]
 
     def request(publisher_id: str, db: Session) -> None:
         if lock_plan(db, publisher_id).job_id == due[publisher_id]:  # Otherwise another process was first.
             request_plan(exchange, db, publisher_id)
 
-    for publisher_id in due:
+    for publisher_id in chosen:
         exchange.database.write(partial(request, publisher_id))

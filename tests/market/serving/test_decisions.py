@@ -204,3 +204,18 @@ def test_the_decision_route_keeps_the_rules_of_every_other_route(market, shop):
     Actor(market, second["api_key"]).post("/decisions", {"attributes": MI})
     shop.publisher.delete(f"{keys}/{second['id']}")
     market.until(lambda: Actor(market, second["api_key"]).request("POST", "/decisions").status_code == 401)
+
+
+@sqlite_only
+def test_a_plan_for_a_far_off_period_is_not_remade_for_every_sale(market, shop):
+    shop.period = market.period(mode="continuous")
+    shop.stock((MI, 1_000))
+    shop.book(MI, 100)
+    shop.plan()
+    shop.book(MI, 100)
+    for age, planned in (0, 1), (6, 2):
+        aged = update(StoredPlan).values(made_at=now() - timedelta(minutes=age))
+        market.exchange.database.write(lambda db, aged=aged: db.execute(aged))
+        request_due_plans(market.exchange)
+        market.run_jobs()
+        assert len(shop.publisher.get("/delivery-plan")["bookings"]) == planned
