@@ -1,5 +1,6 @@
 """Which columns describe supply, and why the others do not."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -111,6 +112,8 @@ class AttributeChooser:
         words = [fold(value) for value in list(dict.fromkeys(column.known_values))[:200]]
         if name not in names.VERSION and 2 * sum(map(is_address, words)) > len(words):
             return "a column of addresses"
+        if any(re.match(r'(\[\s*)?\{\s*"[^"]*"\s*:', word) for word in words):
+            return "JSON, which may carry identifiers"
         if name not in names.SUPPLY and _is_varied(column) and 2 * sum(map(is_token, words)) > len(words):
             return "an identifier"
         return None
@@ -145,12 +148,24 @@ class AttributeChooser:
         is_varied = _is_varied(column) or (name in names.CODE and not self._is_report and len(distinct) > 100)
         if is_numeric(column, 0.9) and name not in names.VERSION and name not in names.CODE:
             has_fractions = any(not number.removesuffix(".0").lstrip("-").isdigit() for number in bare_numbers(column))
-            if has_fractions or is_varied or (self._is_report and len(distinct) > 10):
+            if has_fractions or is_varied or (self._is_report and (len(distinct) > 10 or self._is_figure(column))):
                 return "looks like a measure"
         # A report may well have one row for each city, but not for each number.
         if is_varied and (not self._is_report or name in names.CODE or len(distinct) > 1_000):
             return "looks like an identifier"
         return None
+
+    def _is_figure(self, column: Column) -> bool:
+        """In a short report: it varies as counts do, and the rows are told apart without it."""
+        numbers = bare_numbers(column)
+        if 2 * len(numbers) <= max(2, len(column.sample)) or max(map(len, numbers)) < 2:
+            return False
+        labels = [it.sample for it in self._finder.columns if not is_numeric(it, 0.9) or self._is_label(it)]
+        return len(set(zip(*labels, strict=True))) == len(column.sample)
+
+    def _is_label(self, column: Column) -> bool:
+        name = self._finder.name(column)
+        return any(name in family for family in (names.SUPPLY, names.CODE, names.TIME, names.CALENDAR))
 
     def _key_values(self, column: Column, columns: Collection[str]) -> Attribute | None:
         """Keep only the keys that describe supply, before rows are grouped: others may differ in every row."""

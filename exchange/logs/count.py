@@ -170,7 +170,7 @@ def _warn(plan: Plan, rows: int, impressions: float, notes: Notes) -> None:
     if not rows:
         notes.warnings.append("The log has no rows to count.")
     elif plan.time is None and plan.stated_days is None:
-        notes.warnings.append("The log has no dates, so it cannot be forecast by day; see `time_column`.")
+        notes.warnings.append("The log has no dates, so a forecast takes all of it for one day; see `time_column`.")
     if plan.roles.count is not None and len(plan.table.total_rows) == 1 and rows:
         row, at = plan.table.total_rows[0], plan.table.columns.index(plan.roles.count)
         digits = re.sub(r"[.,]0{1,2}$|\D", "", row[at]) if at < len(row) else ""

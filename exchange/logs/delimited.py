@@ -46,6 +46,11 @@ def _dialect(path: Path, options: LogOptions, notes: Notes) -> tuple[Layout, str
     head = read_head(path)
     layout = find_layout(head, options)
     notes.dialect["delimiter"] = layout.delimiter
+    if not layout.recognised_names and not options.header:
+        notes.warnings.append(
+            f"No name is a usual one in line {layout.lines_before_data}, which was taken for the header. "
+            "If the file has none, give the names in `header`."
+        )
     if layout.title_rows:
         notes.dialect["title_rows"] = str(len(layout.title_rows))
     return layout, "\r\n" if 2 * head.count("\r\n") > head.count("\n") else "\n"

@@ -22,7 +22,7 @@ from exchange.logs.vocabulary import flattened
 NOT_AN_OBJECT = "is not a JSON object"
 
 _BLANK = b" \t\r\n\v\f"
-_WRAPPERS = ("Request", "request", "BidRequest", "bidRequest", "bid_request", "bidrequest")
+_WRAPPERS = ("Request", "request", "BidRequest", "bidRequest", "bid_request", "bidrequest", "body", "payload")
 _AUCTION = "/openrtb2/auction"
 _LINE = "#line"
 _MAX_DEPTH = 4
@@ -158,8 +158,9 @@ def _impressions(records: Iterable[tuple[int, Any]], options: LogOptions, notes:
 def _request(record: object) -> dict[str, Any] | None:
     if isinstance(record, dict):
         for candidate in (record, *map(record.get, _WRAPPERS)):
-            if isinstance(candidate, dict) and isinstance(candidate.get("imp"), list):
-                return candidate
+            request = _parsed(candidate) if isinstance(candidate, str) and '"imp"' in candidate else candidate
+            if isinstance(request, dict) and isinstance(request.get("imp"), list):
+                return request
     return None
 
 

@@ -61,6 +61,7 @@ COUNT = Names(
 MAYBE_COUNT = Names("n|imp|impression|request")
 PART_OF_TOTAL = Names(f"(adserver|adexchange|adsense)(lineitemlevel)?{_SERVED}")
 TOTAL = Names("total.*")
+TOTAL_SERVED = Names(f"total.*{_SERVED}.*")
 PRICE = Names(
     "(total|avg|average|mean)?(adserver|adexchange|lineitemlevel)*(spot|pay|paid|win|winning|clearing|market|sold|net"
     f"|gross|sellerrevenue|revenue|effective|auction|withoutcpd)?(avg|average)?(price|e?cpm|pricecpm|tkp|preis){_UNIT}"
@@ -69,12 +70,14 @@ REVENUE = Names(
     "(total|sum|sumof)?(estimated|est|net|gross|ad|adserver|adexchange|adsense|publisher|seller|backfill|all"
     f"|lineitemlevel|cpm|cpc|cpd|vcpm|and)*(revenue|rev|earnings|umsatz|einnahmen|ingresos|revenus?){_UNIT}"
 )
+SAMPLING = Names("sampl(e|ing)(rate|ratio|factor|weight|percent|pct|probability)")
 SELLER_MONEY = Names("(seller|publisher).*")
 MICROS = Names(".*micros?")
 CENTS = Names(".*cents")
 TRAFFIC = Names(
     f".*({_SERVED}|requests|views|loads|visits|visitors|sessions|users|uniques|clicks|hits|volume)|total|sum|weight|qty|quantity"
 )
+IMPRESSIONS = Names("(impressions(?!ource|ize|tat|lot)|imps(?!ource|ize|tat|lot)).*")
 TRAFFIC_TOTAL = Names(".*(impressions|imps)|volume|weight")
 MEASURE = Names(
     f".*(impressions|requests|views|loads|visits|visitors|sessions|users|uniques|conversions|revenue|earnings){_UNIT}",
@@ -82,6 +85,8 @@ MEASURE = Names(
     ".*(clicks|(?<!ac)(?<!dis)count|latency|duration|seconds|score|frequency|recency)|.*revenue.*|.*imps",
     "(fill|click|clickthrough|win|match|view|viewable|bounce|conversion|completion|sampling|sample|exchange)?rate",
     "(is)?(click|clicked|conversion|converted|viewable|viewed|measurable|filled)|(max|min|winning)?bids?",
+    ".*(imprs?|responses|bounces|millis)|(load|render|response|elapsed|dwell|view|inview)(time)?(ms|secs?)",
+    "(load|render|response|dwell)time|dwell|timeon(page|site)|scrolldepth",
     "total|sum|share|weight|volume|quantity|qty|hits|activeview.*",
 )
 
@@ -91,10 +96,13 @@ IDENTIFIER = Names(
     "(id|uid|uuid|guid|hash|key|token)(64|hash|hashed)?",
     "id|(log|imp|member|account|anonymous|anon)id|.*(uuid|guid)|(buyer|user)?uid2?|user|visitor|cookie|session|keypart",
     "(device)?(idfa|idfv|ifa|gaid|aaid|maid|imei|macaddress)|ppid|gclid|fingerprint",
+    "(id5|ramp|shared|pubcommon|panorama|pv|txn?|anon)id|id5|pubcid|tdid|euid|fbclid|correlator|cachebuster",
     "(client|user|remote|device|source|src|visitor|hashed)?ip(v4|v6)?(addr|address|hash)?|remoteaddr|xforwardedfor",
     ".*email(address|hash|sha256|md5)?|phone(number)?|(user|first|last|full)name|(street)?address|.*useragent|(device)?ua",
     "(device|user)?(geo)?(lat|lon|lng|long|latitude|longitude)",
 )
+EVENT = Names("event(type|name|action)?")
+MAYBE_EVENT = Names("(log|record|row)?(type|kind)|action")
 ROW_NUMBER = Names(r"row|rownum|rownumber|index|idx|unnamed\d+|no|nr|#|seq|indexlevel0")
 CODE = Names(".*(id|code|key|number)")
 PAGE_ADDRESS = Names(".*(url|uri|referr?er)")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 
+from exchange.engine.documents import shown
 from exchange.logs import names
 from exchange.logs.amounts import Amounts, blank_sql
 from exchange.logs.attributes import Attribute, AttributeChooser
@@ -130,6 +131,10 @@ def make_plan(table: Table, options: LogOptions, database: Database, notes: Note
         ignored=chooser.ignored,
         exclusions=[Rule(condition, reason, column, is_bad=False) for column, condition, reason in filters],
     )
+    if options.sampling_rate is None:
+        for column in finder.among(names.SAMPLING):
+            if set(column.known_values) - {"1", "1.0"}:
+                notes.warnings.append(f"Counts were not scaled by {shown(column.name)}; see `sampling_rate`.")
     for column in filter(None, (roles.price, roles.revenue)):
         if (scale := plan.money_scale(column)) != 1:
             notes.dialect["money_scale"] = f"{scale:.9f}".rstrip("0").rstrip(".")

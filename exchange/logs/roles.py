@@ -170,17 +170,18 @@ def _count(
     finder: ColumnFinder, time: Column | None, clock: Column | None, given: list[Column | None]
 ) -> Column | None:
     free = [column for column in finder.columns if column not in (time, clock, *given)]
+    _refuse_bid_requests(free)
     candidates = [column for column in free if finder.name(column) in names.COUNT]
     if len(candidates) > 1:
         candidates = [column for column in candidates if is_numeric(column)] or candidates
-    if any(finder.name(column) in names.TOTAL for column in candidates):
+    if any(finder.name(column) in names.TOTAL_SERVED for column in candidates):
         candidates = [column for column in candidates if finder.name(column) not in names.PART_OF_TOTAL]
     if any(column.sample != candidates[0].sample for column in candidates):
         raise InvalidInput(f"the count could be {_listing(candidates, 'or')}; choose one with `count_column`")
     if candidates and (is_numeric(candidates[0]) or finder.name(candidates[0]) not in names.MAYBE_COUNT):
         return candidates[0]
     if time is not None and _has_times_of_day(clock or time, _PAST_THE_HOUR):
-        free = [column for column in free if finder.name(column) in names.TRAFFIC_TOTAL]
+        free = [it for it in free if finder.name(it) in names.TRAFFIC_TOTAL or finder.name(it) in names.IMPRESSIONS]
     # With no exact times, rows may well be sums, and to count them as one each would be far out.
     doubtful = [column for column in free if _may_be_count(column, finder.name(column), finder)]
     if doubtful:
@@ -191,10 +192,23 @@ def _count(
     return None
 
 
+def _refuse_bid_requests(columns: Sequence[Column]) -> None:
+    for column in columns:
+        pattern = r"\[\s*\{" if name_key(column.name) == "imp" else r'\{.*"imp"\s*:\s*\['
+        if any(re.match(pattern, value) for value in column.known_values[:20]):
+            raise InvalidInput(
+                "holds bid requests, of which each may offer several impressions; "
+                "write them as JSON Lines, or set `count_column` to 'none' to count each row once",
+                f"column {column.name}",
+            )
+
+
 def _may_be_count(column: Column, name: str, finder: ColumnFinder) -> bool:
     numbers = bare_numbers(column)
     if not numbers or not is_numeric(column, 0.8) or set(numbers) <= {"0", "1"}:
         return False
+    if name in names.IMPRESSIONS:
+        return True
     if not all(re.fullmatch(r"\d+([.,' \xa0\u202f]\d{3})*([.,]0+)?", number) for number in numbers):
         return False
     if name in names.TRAFFIC:

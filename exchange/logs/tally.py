@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from exchange.engine.errors import InvalidInput
-from exchange.logs.amounts import blank_sql
 from exchange.logs.database import Database, literal, run_watched
+from exchange.logs.hidden_totals import may_mark_totals, shape_sql, shapes_of_totals
 from exchange.logs.limits import MAX_CELLS, MAX_CPM, SHOWN_ROWS
-from exchange.logs.odd_rows import TOTAL_LABEL, TOTAL_ROWS
+from exchange.logs.odd_rows import TOTAL_ROWS
 from exchange.logs.plan import BAD_TIME, NANOS, Plan, Rule
 from exchange.logs.summary import RejectedRow
 from exchange.logs.table import Notes, Report, harmless
@@ -26,7 +26,8 @@ def tally(plan: Plan, database: Database, notes: Notes, report: Report) -> tuple
     if hidden := _hidden_totals(plan, database):
         plan = replace(plan, exclusions=[*plan.exclusions, *hidden])
         faults = _scan(plan, database, report)
-        notes.warnings.append("Rows that add up to all the others were left out as totals.")
+        if any(rule in hidden and code in faults for code, rule in enumerate(plan.rules(), 1)):
+            notes.warnings.append("Rows that add up to all the others were left out as totals.")
     bad_rows = 0
     for code, rule in enumerate(plan.rules(), 1):
         if rule.is_bad:
@@ -64,6 +65,8 @@ def _scan(plan: Plan, database: Database, report: Report) -> dict[int, int]:
     """The number of rows with each fault."""
     keys = "".join(f"a{at}, " for at in range(len(plan.attributes)))
     roles = plan.roles
+    unchosen = f"{_unchosen_shape(plan)} AS unchosen, " if roles.count else ""
+    cell = keys + ("unchosen, " if unchosen else "")
     if roles.revenue and roles.price:
         earned = "coalesce(nullif(revenue, 'nan'), nullif(price, 'nan') * n / 1000)"
         cpm = "coalesce(nullif(price, 'nan'), nullif(revenue, 'nan') * 1000 / nullif(n, 0))"
@@ -75,7 +78,7 @@ def _scan(plan: Plan, database: Database, report: Report) -> dict[int, int]:
     coarse = f"round(least({cpm}, {MAX_CPM}), -1)"
     cents = f"CASE WHEN {cpm} <= 1000 THEN {cpm} * 100 + 1e-7 WHEN {cpm} < 'inf' THEN {coarse} * 100 END"
     values = f"""
-        SELECT {keys} fault, TRY_CAST(n AS BIGINT) AS n,
+        SELECT {keys} {unchosen} fault, TRY_CAST(n AS BIGINT) AS n,
             TRY_CAST({plan.local_seconds_sql()} // 86400 AS INTEGER) AS day,
             TRY_CAST(coalesce(instant, wall) // 60 * 2 + (instant IS NOT NULL)::INTEGER AS INTEGER) AS minute,
             TRY_CAST({earned} * {NANOS} AS BIGINT) AS earned, TRY_CAST({cents} AS INTEGER) AS cpm
@@ -86,12 +89,12 @@ def _scan(plan: Plan, database: Database, report: Report) -> dict[int, int]:
         database,
         f"""
         CREATE OR REPLACE TEMP TABLE tally AS
-        SELECT grouping(day, minute, cpm)::UTINYINT AS kind, {keys} day, minute, cpm, fault, count(*) AS row_count,
+        SELECT grouping(day, minute, cpm)::UTINYINT AS kind, {cell} day, minute, cpm, fault, count(*) AS row_count,
             {"sum(n)" if roles.count else "count(*)"}::DOUBLE AS impressions,
             coalesce({priced if has_money else "0"}, 0)::DOUBLE AS priced,
             coalesce({"sum(earned)" if has_money else "0"}, 0)::DOUBLE AS nanos
         FROM ({values})
-        GROUP BY GROUPING SETS (({keys} day, fault), (minute, fault), (cpm, fault))""",
+        GROUP BY GROUPING SETS (({cell} day, fault), (minute, fault), (cpm, fault))""",
         report,
     )
     return dict(database.execute("SELECT fault, sum(row_count) FROM tally WHERE kind = 6 GROUP BY fault").fetchall())
@@ -112,26 +115,33 @@ def _with_more_spellings(plan: Plan, faults: dict[int, int], database: Database,
 
 
 def _hidden_totals(plan: Plan, database: Database) -> list[Rule]:
-    """A blank row, or the rows of a value such as All, whose count is that of all the other rows."""
-    [(cells, total)] = database.execute(f"SELECT count(*), sum(impressions) FROM {CELLS}").fetchall()
-    if plan.roles.count is None or cells < 2 or not total:
+    """Rows with blanks or with labels such as All, whose count is that of all the other rows."""
+    if plan.roles.count is None:
         return []
-    keys = [f"a{at}" for at, attribute in enumerate(plan.attributes) if attribute.column.kind == "text"]
-    is_unlabelled = " AND ".join([*(f"coalesce(trim({key}), '') = ''" for key in keys), "true"])
-    stated = total if plan.roles.time else total / 2
-    query = (
-        f"SELECT 1 FROM tally WHERE kind = 3 AND day IS NULL AND row_count = 1 AND {is_unlabelled} AND impressions = ?"
-    )
-    if (plan.roles.time or (keys and cells > 2)) and database.execute(query, [stated]).fetchall():
-        undated = blank_sql(plan.roles.time) if plan.roles.time and plan.roles.time.kind == "text" else "true"
-        condition = f"n = {stated} AND {is_unlabelled} AND {undated} AND coalesce(instant, wall) IS NULL"
-        return [Rule(condition, TOTAL_ROWS, is_bad=False)]
-    for key in keys:
-        halves = f"SELECT {key} FROM {CELLS} AND {key} IS NOT NULL GROUP BY {key} HAVING sum(impressions) = {total / 2}"
-        for (value,) in database.execute(halves).fetchall():
-            if TOTAL_LABEL.fullmatch(word := value.strip().lower()) or word.strip("()").partition(" ")[0] == "all":
-                return [Rule(f"{key} = {literal(value)}", TOTAL_ROWS, is_bad=False)]
-    return []
+    keys = [f"a{at}" for at in range(len(plan.attributes))]
+    # A total of all days has no date, so it has been taken for a bad row.
+    undated = [code for code, rule in enumerate(plan.rules(), 1) if rule.reason == BAD_TIME]
+    tallied = f"concat({shape_sql([*keys, 'day'] if undated else keys)}, unchosen)"
+    sums = database.execute(
+        f"SELECT {tallied} AS shape, fault = 0, sum(row_count), coalesce(sum(impressions), 0) FROM tally "
+        f"WHERE kind = 3 AND (fault = 0 OR (fault = {undated[0] if undated else 0} AND day IS NULL)) GROUP BY ALL"
+    ).fetchall()
+    if not (shapes := shapes_of_totals(sums)):
+        return []
+    shape = f"concat({shape_sql([*keys, 'coalesce(instant, wall)'] if undated else keys)}, {_unchosen_shape(plan)})"
+    condition = f"{shape} IN ({', '.join(map(literal, shapes))})"
+    if plan.roles.time:  # A misspelt date is still a bad row.
+        condition += f" AND (coalesce(instant, wall) IS NOT NULL OR {shape_sql([plan.roles.time.sql])} <> '.')"
+    return [Rule(condition, TOTAL_ROWS, is_bad=False)]
+
+
+def _unchosen_shape(plan: Plan) -> str:
+    """Totals over a column that is no attribute would double the count just the same."""
+    if plan.roles.count is None:
+        return "''"
+    used = [*plan.roles.columns(), *(attribute.column for attribute in plan.attributes)]
+    unused = [column for column in plan.table.columns if column.name and column not in used]
+    return shape_sql([column.sql for column in unused if may_mark_totals(column)])
 
 
 def _first_bad_rows(plan: Plan, limit: int, database: Database) -> list[RejectedRow]:

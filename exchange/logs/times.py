@@ -158,29 +158,41 @@ def _date_order(values: Iterable[str], where: str, notes: Notes, *, is_final: bo
 
 def title_days(table: Table, options: LogOptions, notes: Notes) -> tuple[date, date] | None:
     """The days that a title row such as `Date range,Mar 1, 2026 - Mar 7, 2026` states."""
-    for row in table.title_rows:
-        found = re.match(
-            r"\W*(date range|report(ing)? period|period|dates?)\b(?!/)\W*(.+)", ", ".join(filter(None, row)), re.I
-        )
-        if found is None:
-            continue
-        stated = found[3].rpartition("(")[2].rstrip(")")
-        ends = re.split(r"\s+(?:-|to|through)\s+|\s*[–—]\s*|(?<=\d{4})-(?=\d\d?/)|(?<=\d\d), (?=\d+[-/])", stated)
-        spellings = [spelling for end in ends if (spelling := spelling_of(end)) and spelling.pattern]
-        if len(spellings) != len(ends) or len(ends) > 2:
-            continue
-        order = options.date_order
-        if order is None and any(spelling.is_open for spelling in spellings):
-            order = _date_order(ends, "the title's date range", notes, is_final=True)
-        try:
-            days = [datetime.strptime(end.strip(), it.settled(order)) for end, it in zip(ends, spellings, strict=True)]
-        except ValueError:
-            continue
-        if days[0] <= days[-1] and all(
-            FIRST_SECOND <= day.replace(tzinfo=UTC).timestamp() < END_SECOND for day in days
-        ):
-            return days[0].date(), days[-1].date()
+    titles = [", ".join(filter(None, row)) for row in table.title_rows]
+
+    def stated(label: str) -> list[str]:
+        return [found["text"] for it in titles if (found := re.match(rf"\W*({label})\b(?!/)\W*(?P<text>.+)", it, re.I))]
+
+    ranges = stated("date range|time range|report(ing)? period|period|dates|zeitraum")
+    starts, ends = stated("start date|date from|from|start"), stated("end date|date to|to|end")
+    ranges += [f"{start} - {end}" for start, end in zip(starts, ends, strict=False)] or starts
+    # Beside a range, a lone date is the day on which the report was made.
+    for text in ranges or stated("date"):
+        if days := _range_days(text, options, notes):
+            return days
     return None
+
+
+def _range_days(text: str, options: LogOptions, notes: Notes) -> tuple[date, date] | None:
+    text = re.sub(r"(?i)^(from|between) ", "", text.rpartition("(")[2].rstrip(")"))
+    ends = re.split(
+        r"\s+(?:-|to|through|and|bis)\s+|\s*[–—~]\s*|(?<=\d{4})-(?=\d\d?[/.]|\d{8})|(?<=\d\d), (?=\d+[-/.])", text
+    )
+    # Mar 1 - Mar 7, 2026 and Mar 1 - 7, 2026 say the year and the month once.
+    if short := re.fullmatch(r"([a-z]+) (\d\d?)\|([a-z]+ )?(\d\d?),? (\d{4})", "|".join(ends), re.I):
+        ends = [f"{short[1]} {short[2]}, {short[5]}", f"{short[3] or short[1] + ' '}{short[4]}, {short[5]}"]
+    spellings = [spelling for end in ends if (spelling := spelling_of(end)) and spelling.pattern]
+    if len(spellings) != len(ends) or len(ends) > 2:
+        return None
+    order = options.date_order
+    if order is None and any(spelling.is_open for spelling in spellings):
+        order = _date_order(ends, "the title's date range", notes, is_final=True)
+    try:
+        days = [datetime.strptime(end.strip(), it.settled(order)) for end, it in zip(ends, spellings, strict=True)]
+    except ValueError:
+        return None
+    is_sound = all(FIRST_SECOND <= day.replace(tzinfo=UTC).timestamp() < END_SECOND for day in days)
+    return (days[0].date(), days[-1].date()) if is_sound and days[0].date() <= days[-1].date() else None
 
 
 def utc_offset(zone: str, instant: int) -> int:

@@ -7,7 +7,9 @@ from exchange.logs.table import Column
 DATA_TRANSFER = "Ad Manager Data Transfer"
 XANDR = "Xandr standard feed"
 
-_IMPRESSION_EVENTS = ("imp", "impression", "impressions")
+_IMPRESSION_EVENTS = ("imp", "impression", "impressions", "ad_impression", "ad impression", "adimpression")
+_LATER_EVENTS = ("click", "ad_click", "ad click", "adclick", "conversion")
+_OTHER_EVENTS = "events that are not impressions"
 
 
 def vendor_of(finder: ColumnFinder) -> str | None:
@@ -36,10 +38,14 @@ def rows_not_supply(vendor: str | None, finder: ColumnFinder) -> list[tuple[Colu
     found = []
     if companion := finder.get("IsCompanion"):
         found.append((companion, f"{_word(companion)} IN ('true', '1', 't', 'yes')", "companion ads"))
-    event = finder.get("event_type") or finder.get("event")
-    if event and (vendor == XANDR or any(value.lower() in _IMPRESSION_EVENTS for value in event.sample)):
-        condition = f"coalesce({_word(event)}, '') NOT IN {_IMPRESSION_EVENTS}"
-        found.append((event, condition, "events that are not impressions"))
+    for event in [*finder.among(names.EVENT), *finder.among(names.MAYBE_EVENT)]:
+        words, is_event = {value.lower() for value in event.sample}, finder.name(event) in names.EVENT
+        if words & set(_IMPRESSION_EVENTS) or (is_event and vendor == XANDR):
+            found.append((event, f"coalesce({_word(event)}, '') NOT IN {_IMPRESSION_EVENTS}", _OTHER_EVENTS))
+            break
+        if is_event and words & set(_LATER_EVENTS):
+            found.append((event, f"{_word(event)} IN {_LATER_EVENTS}", _OTHER_EVENTS))
+            break
     if vendor == XANDR and (kind := finder.get("imp_type")):
         found.append((kind, f"TRY_CAST({kind.sql} AS DOUBLE) = 7", "impressions on others' stock"))
     return found
