@@ -45,6 +45,7 @@ def test_every_role_does_its_work_from_the_command_line(market, tmp_path):
         buyer = user(account["api_key"])
         assert "[bold]Spoke\\x1b[2J" in admin("accounts list"), "a name is printed as text"
         assert admin(f"accounts change {account['id']} --credit-limit none --json")["credit_limit"] is None
+        assert admin(f"accounts change {account['id']} --name none --json")["name"] == "none"
         assert "advertiser" in buyer("accounts show")
         assert "[forbidden]" in buyer("accounts list", status=1)
         buyer(f"keys revoke {buyer('keys create --json')['id']}")

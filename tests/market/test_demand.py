@@ -66,6 +66,7 @@ def test_new_demand_replaces_the_old_and_can_be_withdrawn(market, period):
         [(OHIO, 2_000)]
     ]
     assert [demand["state"] for demand in buyer.list(f"/campaigns/{campaign}/demand")] == ["replaced", "answered"]
+    buyer.get(f"/campaigns/{campaign}/demand", 404, period_id="per_mistyped")
 
 
 def test_a_second_submission_at_other_prices_identifies_the_utility(market, period):
@@ -104,6 +105,8 @@ def test_the_what_if_answer_identifies_rho_and_leaves_the_request_as_it_was(mark
     prices = [{"targeting": MICHIGAN, "cpm": 5}]
     preview = buyer.post(f"/campaigns/{campaign}/previews", {"budget": 1_000, "period_id": period, "prices": prices})
     assert [line["impressions"] for line in preview["lines"]] == pytest.approx(true_demand([5, 4]), rel=1e-3)
+    vast = {"budget": 10**9, "period_id": period, "prices": [{"targeting": MICHIGAN, "cpm": "0.01"}]}
+    assert float(buyer.post(f"/campaigns/{campaign}/previews", vast)["total"]) <= 10**9
     market.clear(period)
     assert [line["impressions"] for line in buyer.last_offer()["lines"]] == asked
 

@@ -28,8 +28,9 @@ clearings = group("Clear the market, and see why prices are what they are.")
 
 
 def _chosen(**flags: object) -> dict[str, Any]:
-    """The flags that were given, with 'none' as the API's null."""
-    return {name: None if value == "none" else value for name, value in flags.items() if value is not None}
+    """The flags that were given, with 'none' as the API's null for all but a name."""
+    given = {flag: value for flag, value in flags.items() if value is not None}
+    return {flag: None if value == "none" and flag != "name" else value for flag, value in given.items()}
 
 
 @accounts.command("create")

@@ -20,6 +20,7 @@ from exchange.market.campaigns.tables import Demand
 from exchange.market.campaigns.utility import observe
 from exchange.market.campaigns.what_if import would_buy
 from exchange.market.context import Exchange
+from exchange.market.contracts.views import check_filters
 from exchange.market.periods.service import trading_period
 from exchange.market.prices.quotes import open_book, price_and_availability
 from exchange.market.web.paging import Paging, where_given
@@ -123,7 +124,8 @@ def withdraw_demand(db: Session, caller: Caller, campaign_id: str, demand_id: st
 def list_demand(
     db: Session, caller: Caller, campaign_id: str, paging: Paging, period_id: str | None = None
 ) -> Page[DemandView]:
-    query = select(Demand).where(Demand.campaign_id == find_campaign(db, caller, campaign_id).id)
+    check_filters(db, caller, period_id, campaign_id)
+    query = select(Demand).where(Demand.campaign_id == campaign_id)
     return paging.page(db, where_given(query, (Demand.period_id, period_id)), Demand.id, demand_view)
 
 

@@ -40,4 +40,5 @@ def total_micros(lines: Iterable[Line]) -> int:
 
 def cpm_array(micros: Sequence[int | None]) -> Floats:
     """Prices as the engine takes them: NaN with no supply."""
-    return np.array(micros, float) / MICROS
+    cpm: Floats = np.array(micros, float) / MICROS
+    return cpm

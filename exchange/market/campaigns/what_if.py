@@ -96,6 +96,9 @@ def would_buy(
     weights = np.array([item["weight"] for item in utility["items"]])
     max_cpm = max_cpm_micros / MICROS if max_cpm_micros else None
     wanted = ces.demand(utility["rho"], weights, cpm_array(prices), budget_micros / MICROS, max_cpm)
-    return [
-        Line(*line) for line in zip(items, (int(amount * _ROUNDING_SLACK) for amount in wanted), prices, strict=True)
-    ]
+    lines, left = [], budget_micros * 1_000
+    for item, amount, price in zip(items, wanted.tolist(), prices, strict=True):
+        impressions = min(int(amount * _ROUNDING_SLACK), left // price) if price else 0
+        left -= impressions * (price or 0)
+        lines.append(Line(item, impressions, price))
+    return lines

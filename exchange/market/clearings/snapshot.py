@@ -74,7 +74,8 @@ def _on_sale(stock: PublisherStock, scarcity: Floats) -> Ints:
     if stock.now_slot is None:
         return on_sale
     gone_unsold = replace(stock, today=None).for_sale.leftover(cost) - stock.for_sale.leftover(cost)
-    return on_sale - np.clip(gone_unsold, 0, on_sale)
+    on_sale -= np.clip(gone_unsold, 0, on_sale)
+    return on_sale
 
 
 def _scarcity(book: Book, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> list[Floats]:

@@ -57,7 +57,7 @@ def _keep(exchange: Exchange, db: Session, log: Log, options: LogOptions, previe
         return _result(log, twin.id, duplicate=True, warning=f"This is the log {twin.id} again, so it counts once.")
     objection = _objection(log, list(stored), options)
     if preview:
-        return _result(log, None, warning=objection and f"An upload would be refused. {objection}")
+        return _result(log, None, warning=f"An upload would be refused. {objection}" if objection else None)
     if objection:
         raise objection
     db.add(log)

@@ -55,7 +55,7 @@ def discard_leftover_uploads(exchange: Exchange) -> None:
     upload_id = Job.arguments["upload_id"].as_string()
     with exchange.database.read() as db:
         jobs = select(upload_id, Job.state).where(Job.kind == COUNT_JOB, upload_id.in_([f.name for f in folders]))
-        states = dict(db.execute(jobs).all())
+        states: dict[str, str] = dict(db.execute(jobs).all())
     for folder in folders:
         upload, state = Upload(exchange, folder.name), states.get(folder.name)
         if state not in UNFINISHED and (state or _idle_seconds(upload) > _ABANDONED_AFTER_SECONDS):
