@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 
 import numpy as np
 import orjson
@@ -33,15 +34,15 @@ def http(method: str, path: str, key: str = "", document: object = None) -> byte
     return f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
 
 
-def load(port: int, requests: Iterable[bytes], connections: int, *, keep_bodies: bool = False) -> Answers:
+def load(port: int | list[int], requests: Iterable[bytes], connections: int, *, keep_bodies: bool = False) -> Answers:
     """Each connection sends its next request when its last is answered. Anything but a 2xx raises."""
     answers = Answers()
 
     async def run() -> None:
         loop, queue = asyncio.get_running_loop(), iter(requests)
         opening = (
-            loop.create_connection(lambda: _Connection(queue, answers, keep_bodies), "127.0.0.1", port)
-            for _ in range(connections)
+            loop.create_connection(lambda: _Connection(queue, answers, keep_bodies), "127.0.0.1", own)
+            for own in islice(cycle(port if isinstance(port, list) else [port]), connections)
         )
         await asyncio.gather(*(connection.done for _, connection in await asyncio.gather(*opening)))
 

@@ -1,4 +1,4 @@
-"""A large market through one API process and one worker on PostgreSQL: its clearing, then reads, quotes and accepts.
+"""A large market through API processes and a worker on PostgreSQL: its clearing, then reads, quotes and accepts.
 
 EXCHANGE_TEST_POSTGRES_URL names a server on which a database can be made and dropped.
 """
@@ -126,8 +126,10 @@ def clear_while_asking(market: Market, loaded: Loaded) -> tuple[float, dict[str,
     return meanwhile.seconds, result, meanwhile
 
 
-def measure(market: Market, exchange: Exchange, loaded: Loaded) -> list[list[object]]:
-    seconds, result, meanwhile = clear_while_asking(market, loaded)
+def measure(markets: list[Market], exchange: Exchange, loaded: Loaded) -> list[list[object]]:
+    seconds, result, meanwhile = clear_while_asking(markets[0], loaded)
+    for market in markets[1:]:
+        market.admin.quote(loaded.period, {})
     sizes = ", ".join(f"{result[name]:,} {name}" for name in ("buyers", "goods", "lots", "offers"))
     print_line(f"Trigger to offers: {seconds:.1f} s (target: under 60 s), for {sizes}.")
 
@@ -137,13 +139,13 @@ def measure(market: Market, exchange: Exchange, loaded: Loaded) -> list[list[obj
     keys = islice(cycle(loaded.api_keys.values()), READS)
     reads = [http("GET", f"/v1/periods/{loaded.period}/rate-card", key) for key in keys]
     mixed = zip(reads, cycle(quotes(loaded)), accepts[ACCEPTS : ACCEPTS + ACCEPTS // 2])
-    port = int(market.url.rpartition(":")[2])
+    ports = [int(market.url.rpartition(":")[2]) for market in markets]
     runs = [
         ("quotes during the clearing", None, meanwhile),
-        ("rate-card reads", 500, load(port, reads, CONNECTIONS)),
-        ("quotes, each of another statement", 200, load(port, islice(quotes(loaded), QUOTES), CONNECTIONS)),
-        ("accepts", 100, load(port, accepts[:ACCEPTS], CONNECTIONS)),
-        ("the three in turn", None, load(port, (request for three in mixed for request in three), CONNECTIONS)),
+        ("rate-card reads", 500, load(ports, reads, CONNECTIONS)),
+        ("quotes, each of another statement", 200, load(ports, islice(quotes(loaded), QUOTES), CONNECTIONS)),
+        ("accepts", 100, load(ports, accepts[:ACCEPTS], CONNECTIONS)),
+        ("the three in turn", None, load(ports, (request for three in mixed for request in three), CONNECTIONS)),
     ]
     return [
         [name, len(run.latencies), round(run.per_second), target, *map(run.milliseconds, (50, 99, 100))]
@@ -152,28 +154,29 @@ def measure(market: Market, exchange: Exchange, loaded: Loaded) -> list[list[obj
     ]
 
 
-def report(rows: list[list[object]]) -> None:
+def report(servers: int, rows: list[list[object]]) -> None:
     columns = ["Requests", "Sent>", "A second>", "Target>", "p50 ms>", "p99 ms>", "Longest ms>"]
-    print_table(f"One API process and one worker, {CONNECTIONS} connections", columns, rows)
+    print_table(f"API processes: {servers}. Workers: 1. Connections: {CONNECTIONS}", columns, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("size", nargs="?", choices=SIZES, default="large")
-    size = parser.parse_args().size
+    parser.add_argument("--servers", type=int, default=2)
+    options = parser.parse_args()
     if not os.environ.get("EXCHANGE_TEST_POSTGRES_URL"):
         sys.exit("Set EXCHANGE_TEST_POSTGRES_URL, for example to postgresql://me@127.0.0.1/postgres.")
-    document, generator = benchmark_market(size)
-    print_line(f"Loading the {size} market of {generator}.")
+    document, generator = benchmark_market(options.size)
+    print_line(f"Loading the {options.size} market of {generator}.")
     with (
         tempfile.TemporaryDirectory() as folder,
         new_database("postgresql", Path(folder)) as url,
         Deployment(url, Path(folder)) as deployment,
         closing(create_exchange(Settings(database_url=url.render_as_string(hide_password=False)))) as exchange,
     ):
-        market = deployment.serve("--no-jobs").market()
+        markets = [deployment.serve("--no-jobs").market() for _ in range(options.servers)]
         deployment.start("worker")
-        report(measure(market, exchange, load_market(market, exchange, document)))
+        report(options.servers, measure(markets, exchange, load_market(markets[0], exchange, document)))
         deployment.run("audit")
         print_line("The audit passes.")
 

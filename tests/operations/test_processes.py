@@ -13,6 +13,7 @@ import yaml
 from sqlalchemy import create_engine, make_url, text
 
 from exchange.app import JOBS
+from exchange.infra.jobs.running import run_job
 from tests.support.databases import new_database
 from tests.support.market import Actor
 from tests.support.processes import Deployment
@@ -136,6 +137,19 @@ def test_a_job_that_keeps_killing_its_worker_is_given_up(market):
     market.exchange.database.write(lambda db: db.execute(text("UPDATE jobs SET attempts = 10")))
     assert market.admin.wait(job, "failed")["code"] == "interrupted"
     assert buyer.list("/offers") == []
+
+
+@only_sqlite
+def test_a_run_that_another_has_overtaken_changes_nothing_and_raises_no_alarm(market, caplog):
+    job, buyer = start_clearing(market)
+
+    def overtaken(_):
+        market.run_jobs()
+        raise FileNotFoundError
+
+    run_job(market.exchange.database, {"clear_market": overtaken}, job["id"])
+    assert (market.admin.wait(job)["offers"], len(buyer.list("/offers"))) == (1, 1)
+    assert [record for record in caplog.records if record.levelname == "ERROR"] == []
 
 
 @only_sqlite

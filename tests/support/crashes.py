@@ -157,7 +157,8 @@ class CrashTrial(ExitStack):
         self._market.until(lambda: all(job["finished_at"] for job in jobs()))
         assert [job for job in jobs() if job["state"] != "succeeded"] == []
         entries = [entry for process in self._deployment.processes for entry in process.entries()]
-        assert [e for e in entries if e["level"] == "error" and e["logger"].startswith("exchange")] == []
+        errors = [entry for entry in entries if entry["level"] == "error" and entry["logger"].startswith("exchange")]
+        assert not errors, errors
         self.seen["jobs run again"] = sum(entry.get("attempt", 1) > 1 for entry in entries)
         self._audit()
 

@@ -75,13 +75,14 @@ def _attempt(database: Database, handlers: Mapping[str, Handler], job_id: str) -
             job.state, job.attempts = "running", job.attempts + 1
         return job
 
-    def fail(db: Session, error: JsonObject) -> None:
+    def fail(db: Session, error: JsonObject) -> bool:
         if job := _lock_unfinished(db, job_id):
             job.state, job.error, job.step, job.finished_at = "failed", error, "", now()
+        return job is not None
 
     if not (job := database.write(start)):
         return
-    started_at = time.monotonic()
+    started_at, crash = time.monotonic(), None
     log.info("job started", extra={"kind": job.kind, "attempt": job.attempts})
     try:
         if job.attempts > MAX_ATTEMPTS:
@@ -92,13 +93,17 @@ def _attempt(database: Database, handlers: Mapping[str, Handler], job_id: str) -
     except Exception as error:
         if is_outage(error):
             raise
-        log.exception("job crashed")
+        crash = error
         failure = {"code": "internal_error", "detail": "The job met a fault in the exchange. Its log has the cause."}
     else:
         log.info("job succeeded", extra={"kind": job.kind, "seconds": round(time.monotonic() - started_at, 3)})
         return
-    database.write(lambda db: fail(db, failure))
-    log.info("job failed", extra={"kind": job.kind, "code": failure["code"]})
+    if not database.write(lambda db: fail(db, failure)):
+        log.info("job was ended by another run")  # Which may have taken its input away, so this is no fault.
+    elif crash:
+        log.error("job crashed", exc_info=crash)
+    else:
+        log.info("job failed", extra={"kind": job.kind, "code": failure["code"]})
 
 
 def _lock_unfinished(db: Session, job_id: str) -> Job | None:

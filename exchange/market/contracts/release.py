@@ -12,7 +12,7 @@ from exchange.market.contracts.tables import AT_RISK, Booking, Offer
 from exchange.market.events.feed import Notice, notify
 from exchange.market.stock.versions import claims_changed, lock_stock, request_review
 
-_ANY_OVERDUE = (
+FIRST_OVERDUE = (
     select(Offer.id)
     .where(Offer.state == "open", Offer.expires_at <= bindparam("now"))
     .order_by(Offer.expires_at)  # Or PostgreSQL may scan every offer in the hope of an early match.
@@ -21,7 +21,7 @@ _ANY_OVERDUE = (
 
 
 def expire_offers(exchange: Exchange) -> None:
-    if exchange.database.peek(_ANY_OVERDUE, now=now()):
+    if exchange.database.peek(FIRST_OVERDUE, now=now()):
         exchange.database.write(lambda db: expire(exchange, db, Offer.expires_at <= now()))
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from sqlalchemy import Select, select, update
+from sqlalchemy import Select, bindparam, select, update
 from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now
@@ -11,6 +11,13 @@ from exchange.infra.money import from_micros
 from exchange.market.contracts.tables import Booking, Contract, Offer
 from exchange.market.events.feed import Notice, notify
 from exchange.market.ledger.posting import Stake, commit_money
+
+_BOOK_HOLDS = (
+    update(Booking)
+    .where(Booking.offer_id == bindparam("offer"))
+    .values(state="booked", contract_id=bindparam("contract"))
+    .returning(Booking.publisher_id, Booking.impressions)
+)
 
 
 def sign(db: Session, offer: Offer) -> Contract:
@@ -28,11 +35,8 @@ def sign(db: Session, offer: Offer) -> Contract:
     )
     db.add(contract)
     db.flush()
-    booking = update(Booking).where(Booking.offer_id == offer.id).values(state="booked", contract_id=contract.id)
     booked: Counter[str] = Counter()
-    for publisher_id, impressions in db.connection().execute(
-        booking.returning(Booking.publisher_id, Booking.impressions)
-    ):
+    for publisher_id, impressions in db.connection().execute(_BOOK_HOLDS, {"offer": offer.id, "contract": contract.id}):
         booked[publisher_id] += impressions
     commit_money(db, stake_of(contract))
     details = {"contract_id": contract.id, "period_id": contract.period_id}

@@ -10,22 +10,30 @@ from exchange.engine.arrays import Ints
 from exchange.engine.statements import Statement, statement_json
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.timeline import ANY_FLOOR
+from exchange.infra.clock import now
 from exchange.infra.database import Database
+from exchange.infra.errors import NotFound
 from exchange.infra.money import net_cpm_micros, optional_amount
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
-from exchange.market.contracts.release import expire_offers
+from exchange.market.contracts.release import FIRST_OVERDUE, expire_offers
 from exchange.market.contracts.tables import Contract
 from exchange.market.periods.service import require_trading
+from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.book import Book, Books
+from exchange.market.stock.tables import StockVersion
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _BOOKS_IN_MEMORY = 4
 _LATE_CONTRACTS = 32
 
 _OF_PERIOD = Contract.period_id == bindparam("period_id")
-_CONTRACT_COUNT = select(func.count()).where(_OF_PERIOD)
+_STANDING = select(
+    select(StockVersion.version).scalar_subquery(),
+    FIRST_OVERDUE.scalar_subquery(),
+    select(func.count()).where(_OF_PERIOD).scalar_subquery(),
+).where(Period.id == bindparam("period_id"))
 _NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))
 
 
@@ -37,10 +45,20 @@ class Priced(NamedTuple):
 
 def open_book(exchange: Exchange, period_id: str) -> Book:
     """The book of a period that trades, once offers that are past their time have let go of their stock."""
-    expire_offers(exchange)
-    book = exchange.shared(Books).current(period_id)
+    return _book_and_contracts(exchange, period_id)[0]
+
+
+def _book_and_contracts(exchange: Exchange, period_id: str) -> tuple[Book, int]:
+    """Also how many contracts the period has. Nearly always, this is a quote's only query."""
+    if (standing := exchange.database.peek(_STANDING, period_id=period_id, now=now())) is None:
+        raise NotFound("period")
+    version, overdue_offer, contracts = standing
+    if overdue_offer:
+        expire_offers(exchange)
+    books = exchange.shared(Books)
+    book = books.current(period_id) if overdue_offer else books.at_least(period_id, version)
     require_trading(book.period)
-    return book
+    return book, contracts
 
 
 def price_and_availability(book: Book, target: Statement) -> Priced:
@@ -57,13 +75,13 @@ def floor_within_reach(book: Book, cpm_micros: int | None) -> int:
 
 
 def quote(exchange: Exchange, period_id: str, target: Statement) -> QuoteView:
-    book = open_book(exchange, period_id)
+    book, contracts = _book_and_contracts(exchange, period_id)
     cpm, max_floor, found = price_and_availability(book, target)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
         book.catalogue.check(target, "targeting")
     booked, held, other_periods = 0, 0, 0
     if found.contended:
-        kinds = exchange.shared(_claim_kinds).get(book, lambda: _ClaimKinds(book)).current(exchange.database)
+        kinds = exchange.shared(_claim_kinds).get(book, lambda: _ClaimKinds(book)).current(exchange.database, contracts)
         shares = np.bincount(kinds, book.stock.contenders(target, max_floor), 3)
         booked, held, other_periods = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0)
     return QuoteView(
@@ -93,8 +111,7 @@ class _ClaimKinds:
         self._accepted: set[str] = set()
         self._updating = threading.Lock()
 
-    def current(self, database: Database) -> Ints:
-        [contracts] = database.peek(_CONTRACT_COUNT, period_id=self._period_id) or [0]
+    def current(self, database: Database, contracts: int) -> Ints:
         with self._updating:
             # Contracts are never deleted. The unseen ones are the newest, unless one took long to commit.
             for limit in (contracts - len(self._accepted) + _LATE_CONTRACTS, 2 * contracts):

@@ -56,7 +56,10 @@ class Books:
         """The book as last committed. Under the stock lock it stays current until the transaction ends."""
         if (found := self._exchange.database.peek(_STOCK_VERSION, period_id=period_id)) is None:
             raise NotFound("period")
-        version = found.version
+        return self.at_least(period_id, found.version)
+
+    def at_least(self, period_id: str, version: int) -> Book:
+        """The book at this stock version or a later one, for a period that is known to exist."""
         shelf = self._shelves.get(period_id, _Shelf)
         with shelf.rebuilding:
             book = shelf.book
