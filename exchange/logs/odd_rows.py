@@ -19,6 +19,7 @@ TOTAL_LABEL = re.compile(
     r"|gesamtergebnis|insgesamt|zwischensumme|razem|итого|всего|合計|合计|总计|総計)"
     r"( g[eé]n[eé]ral)?(\W*|( for |:| ?\().*)"
 )
+_STATISTIC = re.compile(r"(daily )?(average|avg|mean|median|min(imum)?|max(imum)?)\W*")
 _RULE = re.compile(r"[-=_*+`: ]*|```\w+")
 _NOTE = re.compile(r"#|//|[^\W\d].*[ :]|[(*©]")
 
@@ -38,6 +39,7 @@ class OddRows:
         self._labels = {b"otal", b"OTAL"} if has_counts else set()
         self.total_rows: list[list[str]] = []
         self.total_lines: list[int] = []
+        self._below_total = 0
 
     def suspects(self, block: bytes, starts: Ints) -> list[int]:
         """Which of the lines that begin at `starts` may be odd, by signs that can be sought in bulk."""
@@ -68,11 +70,15 @@ class OddRows:
             self._notes.skipped["repeated headers"] += 1
         elif (label := self._total_label(words)) is not None:
             self._notes.skipped[TOTAL_ROWS] += 1
+            self._below_total = line + 1
             if len(self.total_lines) < SHOWN_ROWS:
                 self.total_lines.append(line)
                 self.total_rows.append(cells)
                 if self._has_counts and not re.search("otal|OTAL", cells[label]):
                     self._labels.add(cells[label].strip().encode()[:12])
+        elif line == self._below_total and _STATISTIC.fullmatch(words[0]):
+            self._notes.skipped["notes"] += 1
+            self._below_total += 1
         elif (not fits and words[0].startswith("#")) or (is_footer and self._is_note(words, len(filled), fits)):
             self._notes.skipped["notes"] += 1
         else:

@@ -20,14 +20,21 @@ def parquet_table(path: Path, database: Database) -> Table:
         for leaf in _leaves(name, f"#{at + 1}", sql_type)
     ]
     check_width(len(fields))
-    source = f"(SELECT {', '.join(f'{sql} AS c{at}' for at, (_, sql, _) in enumerate(fields))} FROM {scan})"
+    selected = f"SELECT {', '.join(f'{sql} AS c{at}' for at, (_, sql, _) in enumerate(fields))} FROM {scan}"
     [(total,)] = database.execute(f"SELECT count(*) FROM {scan}").fetchall()
     # Whole vectors from a few places, because a row-by-row sample would read the whole file.
     starts = [0] if total <= _SAMPLE_ROWS else [(total - _SAMPLE_ROWS // 4) * n // 3 for n in range(4)]
-    text = f"SELECT coalesce(trim(CAST(COLUMNS(*) AS VARCHAR)), '') FROM (FROM {source} LIMIT ? OFFSET ?)"
-    rows = [row for start in starts for row in database.execute(text, [_SAMPLE_ROWS // len(starts), start]).fetchall()]
+    size = _SAMPLE_ROWS // len(starts)
+    # A filter on the row number skips row groups, which OFFSET decodes. The file's own column may hide that name.
+    can_seek = "file_row_number" not in map(str.lower, relation.columns)
+    runs = (
+        f"WHERE file_row_number BETWEEN {at} AND {at + size - 1}" if can_seek else f"LIMIT {size} OFFSET {at}"
+        for at in starts
+    )
+    text = "SELECT coalesce(trim(CAST(COLUMNS(*) AS VARCHAR)), '')"
+    rows = [row for run in runs for row in database.execute(f"{text} FROM ({selected} {run})").fetchall()]
     columns = [Column(name, f"c{at}", [row[at] for row in rows], kind) for at, (name, _, kind) in enumerate(fields)]
-    return Table("parquet", columns, source, total <= _SAMPLE_ROWS, list)
+    return Table("parquet", columns, f"({selected})", total <= _SAMPLE_ROWS, list)
 
 
 def _leaves(name: str, sql: str, sql_type: Any) -> Iterator[tuple[str, str, Kind]]:

@@ -3,6 +3,7 @@
 import json
 from datetime import date
 
+import duckdb
 import pytest
 
 from exchange.engine.errors import InvalidInput
@@ -28,7 +29,9 @@ def lines(text):
         ("site,device,impressions a,m,5 b,d,7 -,-,12", {}, 12),
         ("site,device,impressions a,All,5 b,All,7 Overall,All,12", {}, 12),
         ("site,device,impressions a,,5 b,d,7 ,,12", {}, 12),
+        ("site,impressions a,5 b,7 Total,12 Average,6 Max,7", {}, 12),
         # These are not totals.
+        ("income,impressions low,5 average,7 Total,12", {}, 12),
         ("site,device,impressions a,All,5 b,All,7", {}, 12),
         ("site,impressions a,5 ,5", {}, 10),
         ("site,impressions a,5 b,7 All,11", {}, 23),
@@ -97,3 +100,12 @@ def test_a_short_file_keeps_no_measure_or_identifier(read):
 )
 def test_a_guess_that_changes_the_count_is_pointed_out(read, text, option):
     assert any(option in warning for warning in read(lines(text)).summary.warnings)
+
+
+@pytest.mark.parametrize("number", ["row", "file_row_number"])
+def test_parquet_is_sampled_to_its_end(read, tmp_path, number):
+    rows = f"SELECT -1 AS {number}, if(range < 19000, 'impression', 'click') AS kind, range >= 19000 AS late, "
+    rows += "if(late, 'kim@example.com', NULL) AS contact FROM range(20000)"
+    duckdb.execute(f"COPY ({rows}) TO '{tmp_path / 'made'}' (FORMAT parquet, ROW_GROUP_SIZE 4096)")
+    summary = read((tmp_path / "made").read_bytes()).summary
+    assert (summary.impressions, summary.columns.ignored["contact"]) == (19_000, "a column of addresses")

@@ -43,9 +43,10 @@ def read_history(cells: Cells) -> History:
     _warn(warnings, days[stray], "Left out as stray dates, with a trace of traffic and no days beside them")
     kept = np.flatnonzero(~stray & (days > days[~stray][-1] - MAX_HISTORY_DAYS))
     clock = Clock(cells, days[kept], totals[kept])
-    if (month_days := _month_lengths(days[kept])) is not None:
-        warnings.append("Every date is the first of a month, so each count is taken to be that month's total.")
-        coverage, usable, empty = month_days, np.ones(len(kept), bool), np.zeros(0, np.int64)
+    if (long_rows := _long_rows(days[kept], has_times=len(cells.slot_start) > 0)) is not None:
+        unit, coverage = long_rows
+        warnings.append(f"The dates are whole {unit}s apart, so each count is taken to be a {unit}'s total.")
+        usable, empty = np.ones(len(kept), bool), np.zeros(0, np.int64)
     else:
         empty = _empty_days(days[kept], totals[kept], warnings)
         coverage, usable = _usable(days[kept], totals[kept], clock, warnings)
@@ -82,11 +83,20 @@ def _stray(days: Ints, totals: Floats) -> Mask:
     return np.asarray((largest[run] < _STRAY_SHARE * usual) & (np.bincount(run)[run] < 7))
 
 
-def _month_lengths(days: Ints) -> Floats | None:
-    months = days.astype("datetime64[D]").astype("datetime64[M]")
-    if len(days) < 2 or (months.astype("datetime64[D]").astype(np.int64) != days).any():
+def _long_rows(days: Ints, has_times: bool) -> tuple[str, Floats] | None:
+    """For a report by month or by week, which it is and how many days each date stands for."""
+    if len(days) < 2:
         return None
-    return np.asarray((months + 1).astype("datetime64[D]").astype(np.int64) - days, np.float64)
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    starts, ends = ((months + step).astype("datetime64[D]").astype(np.int64) for step in (0, 1))
+    if (days == starts).all() or (not has_times and (days == ends - 1).all()):
+        return "month", np.asarray(ends - starts, np.float64)
+    steps = np.diff(days)
+    # The first week of a report may be cut short by its date range.
+    is_weekly = len(days) > 2 and (steps == 7).any() and not (steps[int(len(days) > 3) :] % 7).any()
+    if is_weekly and not has_times:
+        return "week", np.append(min(steps[0], 7), np.full(len(steps), 7.0))
+    return None
 
 
 def _empty_days(days: Ints, totals: Floats, warnings: list[str]) -> Ints:

@@ -71,6 +71,15 @@ def test_a_trickles_empty_days_count_as_empty():
 def test_monthly_totals_are_not_taken_for_days():
     rows = [(NEWS, date(2025, month, 1), 1000 * days) for month, days in [(9, 30), (10, 31), (11, 30), (12, 31)]]
     assert ahead(rows, 0).expected.tolist() == [7000]
+    rows = [(NEWS, date(2025, month, days), 1000 * days) for month, days in [(9, 30), (10, 31), (11, 30), (12, 31)]]
+    assert ahead(rows, 0).expected.tolist() == [7000]
+
+
+@pytest.mark.parametrize("first_week", [(0, 7000), (4, 3000)])
+def test_weekly_totals_are_spread_over_the_week(first_week):
+    result = ahead([(NEWS, day(at), size) for at, size in [first_week, (7, 7000), (14, 7000), (21, 7000)]], 28)
+    assert result.daily_expected == pytest.approx([1000] * 7)
+    assert warned(result, "a week's total")
 
 
 @pytest.mark.parametrize(("odd_day", "factor"), [(0, 0.5), (20, 0.6), (20, 0.001), (17, 0.1), (17, 8), (20, 8)])
