@@ -1,7 +1,7 @@
 """Array types, and the one way in which arrays are stored."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+def joined(parts: Iterable[Ints]) -> Ints:
+    """`np.concatenate`, for no parts too."""
+    return np.concatenate([np.zeros(0, np.int64), *parts])
 
 
 def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:

@@ -9,6 +9,7 @@ from exchange.engine.clearing.market import Buyer
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.demand.ces import weights_for
 from exchange.engine.errors import NotCertified
+from exchange.engine.groups import sums
 from exchange.simulation.outcome import Outcome, misplaced_shares
 from exchange.simulation.preferences import Ces
 from exchange.simulation.world import World
@@ -36,7 +37,7 @@ def find_ideal(world: World) -> Ideal:
         prices, rows, sold = equilibrium.prices, equilibrium.bought, equilibrium.sold
         bought = world.by_line(rows.buyer, rows.item, rows.impressions)
         if np.average(misplaced_shares(world, bought, prices), weights=world.budgets) < _MISPLACED_TOLERANCE:
-            by_lot = np.bincount(sold.lot, sold.impressions, len(world.lots)).astype(float)
+            by_lot = sums(sold.lot, sold.impressions, len(world.lots))
             return Ideal(world, prices, Outcome(bought, world.budgets, by_lot))
     raise NotCertified(f"the equilibrium of the true preferences was not found in {_MOST_ROUNDS} clearings")
 

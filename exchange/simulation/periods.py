@@ -11,6 +11,7 @@ from exchange.engine.clearing.rounding import Sales, round_equilibrium
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.demand.elicit import Observation, elicit
 from exchange.engine.demand.what_if import revealing_prices
+from exchange.engine.groups import sums
 from exchange.simulation.outcome import Outcome, values
 from exchange.simulation.preferences import cost
 from exchange.simulation.world import World
@@ -64,6 +65,6 @@ def _answer_offers(world: World, prices: Floats, sales: Sales) -> tuple[list[Flo
     totals = np.array([cost(offer, prices[a.goods]) for a, offer in zip(world.advertisers, offers, strict=True)])
     losses = 1 - values(world, offers, prices) / np.where(totals > 0, totals, 1)
     accepted = losses <= ACCEPTED_LOSS
-    sold = np.bincount(sales.lot, sales.impressions * accepted[sales.buyer], len(world.lots)).astype(float)
+    sold = sums(sales.lot, sales.impressions * accepted[sales.buyer], len(world.lots))
     bought = [offer * taken for offer, taken in zip(offers, accepted, strict=True)]
     return offers, losses, Outcome(bought, totals * accepted, sold)

@@ -5,8 +5,9 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.result import Bought, Sold
-from exchange.engine.clearing.segments import reduce_runs, starts_of, totals
+from exchange.engine.clearing.segments import reduce_runs
 from exchange.engine.clearing.ties import Ties
+from exchange.engine.groups import maxima, starts_of, sums
 
 _DUST_IMPRESSIONS = 1e-9
 _DUST_SHARE = 1e-12
@@ -18,20 +19,20 @@ def allocate(graph: Graph, ties: Ties, option_money: Floats) -> tuple[Sold, Boug
     line_amount = 1000 * line_money / ties.prices[buyers.item]
     is_dust = (line_amount < _DUST_IMPRESSIONS) & (line_money < _DUST_SHARE * buyers.budget[buyers.owner])
     lines = np.flatnonzero((line_amount > 0) & ~(is_dust & (buyers.rho > 0.1)[buyers.owner]))
-    demand = totals(buyers.item[lines], line_amount[lines], graph.items)
+    demand = sums(buyers.item[lines], line_amount[lines], graph.items)
 
     arc_hub, arc_item, arc_amount = _arcs(ties, option_money, demand)
     lots = np.flatnonzero(np.isin(ties.lot_hub, arc_hub))
-    arc, lot, amount = _pair_off(arc_hub, arc_amount, ties.lot_hub[lots], graph.lot_stock[lots])
+    arc, lot, amount = _pour(arc_hub, arc_amount, ties.lot_hub[lots], graph.lot_stock[lots])
     lot, item = lots[lot], arc_item[arc]
     good = _goods_between(graph, lot, item)
 
     goods = graph.good_kinds.shape[0]
     sales, sale = np.unique(lot * goods + good, return_inverse=True)
-    sold = Sold(graph.lot_position[sales // goods], sales % goods, totals(sale, amount, len(sales)))
+    sold = Sold(graph.lot_position[sales // goods], sales % goods, sums(sale, amount, len(sales)))
     streams, stream = np.unique(item * goods + good, return_inverse=True)
-    stream_amount = totals(stream, amount, len(streams))
-    stream, line, amount = _pair_off(streams // goods, stream_amount, buyers.item[lines], line_amount[lines])
+    stream_amount = sums(stream, amount, len(streams))
+    stream, line, amount = _pour(streams // goods, stream_amount, buyers.item[lines], line_amount[lines])
     line, good = lines[line], streams[stream] % goods
     order = np.lexsort((good, line))
     line = line[order]
@@ -43,18 +44,17 @@ def _arcs(ties: Ties, option_money: Floats, demand: Floats) -> tuple[Ints, Ints,
     count = int(ties.selling.sum())
     hub, item, money = ties.option_hub[:count], ties.option_items.indices[:count].astype(np.int64), option_money[:count]
     # An item too thin for the linear program to see takes from its largest group.
-    largest = np.zeros(len(demand))
-    np.maximum.at(largest, item, ties.size[hub])
-    money = np.where(totals(item, money, len(demand))[item] > 0, money, ties.size[hub] == largest[item])
+    largest = maxima(item, ties.size[hub], len(demand), 0)
+    money = np.where(sums(item, money, len(demand))[item] > 0, money, ties.size[hub] == largest[item])
     used = np.flatnonzero((money > 0) & (demand[item] > 0))
     hub, item, money = hub[used], item[used], money[used]
-    return hub, item, money / totals(item, money, len(demand))[item] * demand[item]
+    return hub, item, money / sums(item, money, len(demand))[item] * demand[item]
 
 
-def _pair_off(source_pool: Ints, amount: Floats, sink_pool: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:
+def _pour(source_pool: Ints, amount: Floats, sink_pool: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:
     """Pour each pool's sources into its sinks, which share the total by weight. Returns source, sink and amount."""
     pools = int(max(source_pool.max(initial=-1), sink_pool.max(initial=-1))) + 1
-    due = weight / totals(sink_pool, weight, pools)[sink_pool] * totals(source_pool, amount, pools)[sink_pool]
+    due = weight / sums(sink_pool, weight, pools)[sink_pool] * sums(source_pool, amount, pools)[sink_pool]
     sources, source_starts = np.lexsort((amount, source_pool)), starts_of(source_pool, pools)
     source_count = np.diff(source_starts)
     lone = np.flatnonzero(source_count[sink_pool] == 1)

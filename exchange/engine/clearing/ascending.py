@@ -24,7 +24,7 @@ def ascend(graph: Graph, step: float, watch: Watch) -> Ties:
     on_grid = replace(graph, lot_floor=floor_steps)
     steps = np.ones(graph.items)
     for _ in range(MAX_ROUNDS):
-        steps = on_grid.cheapest(graph.item_kinds, graph.best_offers(steps))
+        steps = on_grid.canonical(steps)
         # A buyer overlooks one step, or one who is torn between two items would drive both up in turn.
         ties = find_ties(graph, steps * step, np.log1p(1 / steps))
         short, shortage = _over_demanded(ties, watch.deadline)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, Mask
-from exchange.engine.clearing.segments import owners_of, totals
+from exchange.engine.groups import maxima, owners_of, sums
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,10 @@ class Buyers:
         return powers - np.log(self.total(np.exp(powers)))[self.owner]
 
     def total(self, values: Floats) -> Floats:
-        return totals(self.owner, values, len(self))
+        return sums(self.owner, values, len(self))
 
     def largest(self, values: Floats) -> Floats:
-        result = np.full(len(self), -np.inf)
-        np.maximum.at(result, self.owner, values)
-        return result
+        return maxima(self.owner, values, len(self), -np.inf)
 
     def choose(self, log_prices: Floats) -> tuple[Floats, Floats]:
         """Each line's share of what its buyer spends, and each buyer's log price index.
@@ -94,6 +92,6 @@ class Buyers:
         near = np.abs(power) < 1e-3
         if near.any():
             lines = near[self.owner]
-            excess = totals(self.owner[lines], np.exp(self.log_mix[lines]) * np.expm1(scaled[lines]), len(self))
+            excess = sums(self.owner[lines], np.exp(self.log_mix[lines]) * np.expm1(scaled[lines]), len(self))
             log_sum[near] = np.log1p(excess[near])
         return parts / total[self.owner], log_sum / power

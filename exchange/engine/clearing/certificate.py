@@ -8,8 +8,9 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.result import Bought, Sold
-from exchange.engine.clearing.segments import reduce_rows, totals
+from exchange.engine.clearing.segments import reduce_rows
 from exchange.engine.errors import NotCertified
+from exchange.engine.groups import sums
 
 PRICE_TOLERANCE = 1e-7
 QUANTITY_TOLERANCE = 1e-6
@@ -31,7 +32,7 @@ def certify(graph: Graph, prices: Floats, sold: Sold, bought: Bought, grid_error
     for amounts in (sold.impressions, bought.impressions):
         _require(amounts >= 0, "row {} has no valid quantity")
     goods = len(prices)
-    demanded, supplied = totals(bought.good, bought.impressions, goods), totals(sold.good, sold.impressions, goods)
+    demanded, supplied = sums(bought.good, bought.impressions, goods), sums(sold.good, sold.impressions, goods)
     good_miss = _miss(demanded, supplied)
     _require(good_miss <= QUANTITY_TOLERANCE, "demand and supply differ for good {}")
     lot_miss, forgone_profit = _check_lots(graph, prices, sold, grid_error)
@@ -55,12 +56,12 @@ def _check_lots(graph: Graph, prices: Floats, sold: Sold, grid_error: float) -> 
     _require(_is_set(graph.kind_goods, graph.lot_kind[lot], sold.good), "lot {} is sold as what it is not", sold.lot)
     _require(prices[sold.good] >= worth[lot] * (1 - PRICE_TOLERANCE), "lot {} sells for less than its worth", sold.lot)
 
-    size, amount = 1000 * graph.lot_stock, totals(lot, sold.impressions, len(worth))
+    size, amount = 1000 * graph.lot_stock, sums(lot, sold.impressions, len(worth))
     miss = _miss(amount, size) * ((amount > size) | (worth > graph.lot_floor * (1 + PRICE_TOLERANCE)))
     _require((miss <= QUANTITY_TOLERANCE) | (amount < size), "lot {} is oversold", graph.lot_position)
     if grid_error:
         level = np.unique(worth, return_inverse=True)[1]
-        miss = totals(level, miss * size, 0) / totals(level, size, 0)
+        miss = sums(level, miss * size, 0) / sums(level, size, 0)
     else:
         _require(miss <= QUANTITY_TOLERANCE, "lot {} is priced above its floor and not sold out", graph.lot_position)
     profit = sold.impressions @ (prices[sold.good] - graph.lot_floor[lot]) / 1000
@@ -78,7 +79,7 @@ def _check_buyers(graph: Graph, prices: Floats, bought: Bought, grid_error: floa
     _require(_is_set(graph.item_goods, item, bought.good), "buyer {} gets what it did not ask for", bought.buyer)
     _require(prices[bought.good] <= item_prices[item] * (1 + PRICE_TOLERANCE), "buyer {} overpays", bought.buyer)
 
-    line_price, amount = item_prices[buyers.item], totals(line, bought.impressions, len(owner))
+    line_price, amount = item_prices[buyers.item], sums(line, bought.impressions, len(owner))
     shares, log_index = buyers.choose(np.log(item_prices))
     spent = buyers.total(amount * line_price) / 1000
     over_cap, tolerance = log_index - buyers.log_cap, PRICE_TOLERANCE + grid_error

@@ -6,7 +6,8 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.network import Network
-from exchange.engine.clearing.segments import TINY, totals
+from exchange.engine.clearing.segments import TINY
+from exchange.engine.groups import sums
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Conditions:
         bought, sold = network.by_end(flow * ~network.selling), network.by_end(flow * network.selling)
         self.spending = np.where(np.isfinite(smooth.log_cap), bought[items:-1], smooth.budget)
         self.line_money = self.shares * self.spending[smooth.owner]
-        self.demand = network.fixed_demand + bought[:items] + totals(smooth.item, self.line_money, items) + TINY
+        self.demand = network.fixed_demand + bought[:items] + sums(smooth.item, self.line_money, items) + TINY
         self.supply = sold[:items]
 
         self.passed = network.by_hub(flow)

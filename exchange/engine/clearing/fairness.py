@@ -15,10 +15,10 @@ from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.conditions import Point
 from exchange.engine.clearing.interior import follow_path
 from exchange.engine.clearing.network import Network
-from exchange.engine.clearing.segments import owners_of, totals
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
 from exchange.engine.errors import NotCertified
+from exchange.engine.groups import owners_of, sums
 
 _GOAL = 1e-9
 _MOST_IMBALANCE = 1e-7
@@ -32,7 +32,7 @@ def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
     hub_part, item_part, parts = _connected_parts(ties)
     # A hub that alone in its part may idle takes up whatever the others leave.
     sign = np.where(np.arange(len(ties.size)) < ties.sellers, 1, -1)
-    unmet = totals(item_part, ties.item_money, parts) - totals(hub_part, sign * ties.size * ~ties.may_idle, parts)
+    unmet = sums(item_part, ties.item_money, parts) - sums(hub_part, sign * ties.size * ~ties.may_idle, parts)
     targets = np.where(ties.may_idle, np.clip(sign * unmet[hub_part], 0, ties.size), ties.size)
     usable = np.ones(len(ties.option_hub), bool)
     contested = np.bincount(hub_part[ties.may_idle], minlength=parts) > 1

@@ -15,9 +15,10 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.market import Market
-from exchange.engine.clearing.segments import keep_entries, owners_of, reduce_rows, row_labels, starts_of, totals
+from exchange.engine.clearing.segments import keep_entries, reduce_rows, row_labels
 from exchange.engine.control import Deadline
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import minima, owners_of, starts_of, sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
 
@@ -61,13 +62,11 @@ class Graph:
     @cached_property
     def kind_floor(self) -> Floats:
         """The lowest floor among the lots of each kind."""
-        lowest = np.full(self.kinds, np.inf)
-        np.minimum.at(lowest, self.lot_kind, self.lot_floor)
-        return lowest
+        return minima(self.lot_kind, self.lot_floor, self.kinds)
 
     @cached_property
     def kind_stock(self) -> Floats:
-        return totals(self.lot_kind, self.lot_stock, self.kinds)
+        return sums(self.lot_kind, self.lot_stock, self.kinds)
 
     def best_offers(self, item_prices: Floats) -> Floats:
         """The highest price that each kind can earn."""
@@ -76,6 +75,10 @@ class Graph:
     def cheapest(self, target_kinds: sparse.csr_array, offers: Floats) -> Floats:
         """The canonical price of each good or item: the lowest worth among the lots that satisfy it."""
         return reduce_rows(np.minimum, target_kinds, np.maximum(offers, self.kind_floor), np.nan)
+
+    def canonical(self, item_prices: Floats) -> Floats:
+        """Each item's price, once every lot is worth the best of these prices that it can earn."""
+        return self.cheapest(self.item_kinds, self.best_offers(item_prices))
 
 
 def build_graph(market: Market, deadline: Deadline) -> Graph:

@@ -14,8 +14,9 @@ from exchange.engine.clearing.conditions import Conditions, Point
 from exchange.engine.clearing.linear_system import Factorizer
 from exchange.engine.clearing.linearisation import Linearisation
 from exchange.engine.clearing.network import Network
-from exchange.engine.clearing.segments import TINY, totals
+from exchange.engine.clearing.segments import TINY
 from exchange.engine.clearing.small_lots import choose_afresh, heed_for_edges
+from exchange.engine.groups import maxima, minima, sums
 
 _LONGEST_PRICE_MOVE = 1.5
 _LONGEST_RATION_MOVE = 100.0
@@ -101,7 +102,7 @@ def _edge_weights(at: Conditions, hub_money: Floats, barrier: float) -> Floats:
     # An item counts what its buyers might spend, or the weights of priced-out ones would vanish with their flows.
     latent = network.by_end(~selling * np.maximum(weights - at.point.flow, 0))
     demand = np.full(network.ground + 1, np.inf)
-    latent = latent[:items] + totals(smooth.item, at.shares * latent[items:-1][smooth.owner], items)
+    latent = latent[:items] + sums(smooth.item, at.shares * latent[items:-1][smooth.owner], items)
     demand[:items] = at.demand + np.minimum(latent, at.demand * _DEEPEST_SINKING / 5 / barrier)
     return np.where(selling, np.minimum(per_hub, (demand / network.selling_degree)[network.end]), weights)
 
@@ -110,8 +111,7 @@ def _first_point(network: Network, item_level: Floats, spread: float) -> Point:
     """Each hub a little beyond its best edge, with flows that fall as slack grows."""
     levels = np.concatenate([item_level, network.smooth.choose(item_level)[1], [0.0]])
     bids = network.sign * (levels[network.end] + network.offset)
-    best = np.full(network.hubs, -np.inf)
-    np.maximum.at(best, network.hub, bids)
+    best = maxima(network.hub, bids, network.hubs, -np.inf)
     slack = best[network.hub] + spread - bids
     point = Point(item_level, network.hub_sign * (best + spread), network.size[network.hub] * spread / slack, slack)
     for _ in range(2):
@@ -142,8 +142,7 @@ def _near_their_lots(network: Network, point: Point) -> Point:
     """Lift items that have sunk far below all their lots: a complement draws less money the further it sinks."""
     if not (network.smooth.rho < 0).any():
         return point
-    nearest = np.full(network.ground + 1, np.inf)
-    np.minimum.at(nearest, network.end[network.selling], point.slack[network.selling])
+    nearest = minima(network.end[network.selling], point.slack[network.selling], network.ground + 1)
     lift = np.maximum(nearest - _DEEPEST_SINKING, 0)
     lift[network.items :] = 0
     slack = point.slack - network.sign * lift[network.end]

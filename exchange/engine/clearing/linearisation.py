@@ -6,7 +6,8 @@ from scipy import sparse
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.conditions import Conditions, Point
 from exchange.engine.clearing.linear_system import Factorizer, Outer, System
-from exchange.engine.clearing.segments import TINY, totals
+from exchange.engine.clearing.segments import TINY
+from exchange.engine.groups import sums
 
 
 class Linearisation:
@@ -24,8 +25,8 @@ class Linearisation:
         own = network.by_end(self.conductance)
         through_hub = network.by_end(self.conductance * hub_share)
         substitution = (smooth.sigma - 1)[smooth.owner] * at.line_money
-        diagonal = own[:items] + totals(smooth.item, substitution, items)
-        complements = totals(smooth.item, np.maximum(-substitution, 0), items)
+        diagonal = own[:items] + sums(smooth.item, substitution, items)
+        complements = sums(smooth.item, np.maximum(-substitution, 0), items)
         if complements.any():
             # Complements draw more money as they get dearer. Far from equilibrium, supply may not outweigh that.
             part = point.flow * (response / at.passed)[network.hub]
@@ -58,7 +59,7 @@ class Linearisation:
         hub_push = network.hub_sign * (network.by_hub(push) + oversold) / self.hub_stiffness
         ends = network.by_end(conductance * hub_push[network.hub] - network.sign * push)
         right = at.demand - at.supply + ends[:items]
-        right += totals(smooth.item, at.shares * ends[items:-1][smooth.owner], items)
+        right += sums(smooth.item, at.shares * ends[items:-1][smooth.owner], items)
         item_step = self.solve(right)
         end_step = np.concatenate([item_step, smooth.total(at.shares * item_step[smooth.item]), [0.0]])[network.end]
         hub_step = hub_push + network.by_hub(conductance * end_step) / self.hub_stiffness

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.buyers import Buyers
-from exchange.engine.clearing.segments import starts_of, totals
+from exchange.engine.groups import starts_of, sums
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Network:
         return self.by_end(~self.selling)
 
     def by_hub(self, values: NDArray[Any]) -> Floats:
-        return totals(self.hub, values, self.hubs)
+        return sums(self.hub, values, self.hubs)
 
     def by_end(self, values: NDArray[Any]) -> Floats:
-        return totals(self.end, values, self.ground + 1)
+        return sums(self.end, values, self.ground + 1)

@@ -9,9 +9,9 @@ from exchange.engine.arrays import Floats
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.interior import follow_path
 from exchange.engine.clearing.rough import rough_prices
-from exchange.engine.clearing.segments import totals
 from exchange.engine.clearing.shortlist import Shortlist
 from exchange.engine.clearing.watch import Watch
+from exchange.engine.groups import sums
 
 _MOST_GUESSES = 4
 _MOST_ITERATIONS = 250
@@ -50,7 +50,7 @@ def _attempt(
         if error < goals[0] or stalled:
             found = np.exp(at.point.item_level)
             if not shortlist.holds(found):
-                return graph.cheapest(graph.item_kinds, graph.best_offers(found))
+                return graph.canonical(found)
             goal = goals.pop(0)
             yield _settled(graph, found, 10 * max(goal, error) if goals else 10 * goal)
             if not goals:
@@ -64,11 +64,11 @@ def _settled(graph: Graph, prices: Floats, tolerance: float) -> Floats:
 
     One that is as near to a floor or to a round number becomes it, or rounding up would add a whole tick.
     """
-    prices = graph.cheapest(graph.item_kinds, graph.best_offers(prices))
+    prices = graph.canonical(prices)
     floors = np.unique(graph.lot_floor)
     values, position = np.unique(np.concatenate([prices, floors]), return_inverse=True)
     run = np.concatenate([[0], np.cumsum(values[1:] > values[:-1] * (1 + tolerance))])
-    common = totals(run, values, 0) / np.bincount(run)
+    common = sums(run, values, 0) / np.bincount(run)
     common = np.where(np.abs(common.round(4) - common) <= tolerance * common, common.round(4), common)
     common[run[position[len(prices) :]]] = floors
-    return graph.cheapest(graph.item_kinds, graph.best_offers(common[run[position[: len(prices)]]]))
+    return graph.canonical(common[run[position[: len(prices)]]])

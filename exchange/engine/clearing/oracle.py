@@ -7,9 +7,10 @@ from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.linear_program import LinearProgram
-from exchange.engine.clearing.segments import TINY, best_of_each, reduce_runs, totals
+from exchange.engine.clearing.segments import TINY, best_of_each, reduce_runs
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
+from exchange.engine.groups import sums
 
 _MISS_COST = 1e4
 _STRAY_COST = 1e-3
@@ -32,7 +33,7 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
     item_unit = np.maximum(item_unit, ties.item_money + TINY)
     strain = np.abs(option_items.data) / item_unit[option_items.indices]
     unit = np.minimum(room, 1 / reduce_runs(np.maximum, strain, option_items.indptr, TINY))
-    hub_unit = np.maximum(np.minimum(ties.size, totals(hub, unit, len(targets))), targets + TINY)
+    hub_unit = np.maximum(np.minimum(ties.size, sums(hub, unit, len(targets))), targets + TINY)
     row_unit = np.append(hub_unit, item_unit)
     columns = (sparse.diags_array(1 / row_unit) @ ties.columns[:, options] @ sparse.diags_array(unit)).tocsc()
 

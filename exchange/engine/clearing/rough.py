@@ -10,8 +10,9 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.graph import Graph
-from exchange.engine.clearing.segments import TINY, totals
+from exchange.engine.clearing.segments import TINY
 from exchange.engine.control import Deadline
+from exchange.engine.groups import sums
 
 _WARMING_UP = ((1.0, 4), (0.3, 6), (0.1, 8), (0.03, 15), (0.012, 20))
 _LAST_STAGE = (0.005, 35)
@@ -26,19 +27,19 @@ def rough_prices(graph: Graph, start: Floats | None, deadline: Deadline) -> tupl
     market = _SoftMarket(graph, deadline)
     if start is not None and np.isfinite(start).any():
         known = np.where(np.isfinite(start), start, 0)
-        market.level = np.log(np.maximum(graph.cheapest(graph.item_kinds, graph.best_offers(known)), TINY))
+        market.level = np.log(np.maximum(graph.canonical(known), TINY))
         market.adjust(*_LAST_STAGE)
     if not market.imbalance < _MOST_WARM_IMBALANCE:
         market.level = np.log(_money_per_stock(graph))
         for stage in (*_WARMING_UP, _LAST_STAGE):
             market.adjust(*stage)
-    prices = graph.cheapest(graph.item_kinds, graph.best_offers(np.exp(market.level)))
+    prices = graph.canonical(np.exp(market.level))
     return prices, _DOUBT_PER_DEGREE * market.temperature
 
 
 def _money_per_stock(graph: Graph) -> Floats:
     buyers = graph.buyers
-    money = totals(buyers.item, (buyers.budget / np.diff(buyers.starts))[buyers.owner], graph.items)
+    money = sums(buyers.item, (buyers.budget / np.diff(buyers.starts))[buyers.owner], graph.items)
     offers = graph.kind_items @ (money / (graph.item_kinds @ graph.kind_stock))
     return graph.cheapest(graph.item_kinds, offers)
 
@@ -67,15 +68,15 @@ class _SoftMarket:
             self._deadline.check()
             pull = powers(level - middle)
             lot_pull = (kind_items @ pull)[graph.lot_kind] + floor_pull
-            stock = pull * (self._item_kinds @ totals(graph.lot_kind, graph.lot_stock / lot_pull, graph.kinds))
+            stock = pull * (self._item_kinds @ sums(graph.lot_kind, graph.lot_stock / lot_pull, graph.kinds))
             shares, log_index = soft.choose(level)
             if capped:
                 odds_against = powers(log_index - soft.log_cap)
                 spending = soft.budget / (1 + odds_against)
                 slope = soft.sigma + np.minimum(30 * odds_against, 1) / temperature
             line_money = shares * spending[soft.owner]
-            demand, supply = totals(soft.item, line_money, graph.items) + TINY, stock * np.exp(level) + TINY
-            elasticity = totals(soft.item, line_money * slope[soft.owner], graph.items) / demand
+            demand, supply = sums(soft.item, line_money, graph.items) + TINY, stock * np.exp(level) + TINY
+            elasticity = sums(soft.item, line_money * slope[soft.owner], graph.items) / demand
             velocity *= max(0.0, 1 - 1.7 * temperature**0.5)
             velocity += (np.log(demand) - np.log(supply)) / (1 / temperature + elasticity)
             level = np.clip(level + velocity, -100, 100)

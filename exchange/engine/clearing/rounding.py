@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.clearing import segments
 from exchange.engine.clearing.market import Buyer, Market
 from exchange.engine.clearing.result import Equilibrium, Sold
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import maxima, owners_of, sums, whole_sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
-from exchange.engine.stock.flow import Arcs, max_flow, totals
+from exchange.engine.stock.flow import Arcs, max_flow
 from exchange.engine.stock.model import MAX_IMPRESSIONS
 
 Reason = Literal["no_supply", "above_max_cpm", "better_value_elsewhere", "too_small"]
@@ -60,10 +60,10 @@ def round_equilibrium(market: Market, equilibrium: Equilibrium, tick_micros: int
     arcs, arc_good, arc_lot, room = _routes(market, lines, sold, place)
     room = _settle_quantities(lines, sold, arcs, room, lines.kind_count + place)
     # A fresh flow has far fewer arcs than one that was topped up in stages.
-    along = max_flow(arcs, totals(lines.kind, lines.impressions, len(room)), room).along(arcs.tails, arcs.heads)
+    along = max_flow(arcs, whole_sums(lines.kind, lines.impressions, len(room)), room).along(arcs.tails, arcs.heads)
 
     by_kind = np.argsort(lines.kind, kind="stable")
-    positions, routes, impressions = _pair_off(lines.impressions[by_kind], along)
+    positions, routes, impressions = _overlaps(lines.impressions[by_kind], along)
     order = np.argsort(by_kind[positions], kind="stable")
     line, routes = by_kind[positions][order], routes[order]
     sales = Sales(lines.buyer[line], lines.item[line], arc_good[routes], arc_lot[routes], impressions[order])
@@ -90,8 +90,7 @@ def _posted_prices(equilibrium: Equilibrium, floors: Ints, tick_micros: int) -> 
 
 def _usable_sales(sold: Sold, prices: Ints, floors: Ints) -> Sold:
     """Without the specks that a solver leaves on goods that pay a lot too little."""
-    best = np.zeros_like(floors)
-    np.maximum.at(best, sold.lot, prices[sold.good] * (sold.impressions > 0))
+    best = maxima(sold.lot, prices[sold.good] * (sold.impressions > 0), len(floors), 0)
     usable = (sold.impressions >= 0.5) | ((sold.impressions > 0) & (prices[sold.good] >= best[sold.lot]))
     usable &= prices[sold.good] >= floors[sold.lot]
     return Sold(sold.lot[usable], sold.good[usable], sold.impressions[usable])
@@ -109,7 +108,7 @@ class _Lines:
         self.buyers = market.buyers
         counts = np.array([len(buyer.items) for buyer in self.buyers], np.int64)
         self.starts = np.append(0, np.cumsum(counts))
-        self.buyer = np.repeat(np.arange(len(counts)), counts)
+        self.buyer = owners_of(self.starts)
         self.item = np.arange(len(self.buyer)) - self.starts[self.buyer]
         self.over_cap = np.zeros(len(self.buyer), bool)
 
@@ -117,16 +116,16 @@ class _Lines:
         real = (bought.impressions > 0) & (prices[bought.good] > 0)
         self.row_line, self.row_good = (self.starts[bought.buyer] + bought.item)[real], bought.good[real]
         # An inexact solver may promise more of a good than it sells. All its buyers bear that alike.
-        supplied = segments.totals(sold.good, sold.impressions, len(prices))[self.row_good]
-        covered = supplied / segments.totals(self.row_good, bought.impressions[real], len(prices))[self.row_good]
+        supplied = sums(sold.good, sold.impressions, len(prices))[self.row_good]
+        covered = supplied / sums(self.row_good, bought.impressions[real], len(prices))[self.row_good]
         self.row_due = bought.impressions[real] * np.where(covered < 1 - _SOLVER_NOISE, covered, 1)
         # Tied goods can round to different ticks. The line then keeps to the price of its largest part.
         largest_last = np.lexsort((self.row_due, self.row_line))
         largest = largest_last[np.diff(self.row_line[largest_last], append=-1) != 0]
-        self.price = totals(self.row_line[largest], prices[self.row_good[largest]], line_count)
+        self.price = whole_sums(self.row_line[largest], prices[self.row_good[largest]], line_count)
         self.row_due[prices[self.row_good] != self.price[self.row_line]] = 0
-        self.due = segments.totals(self.row_line, self.row_due, line_count)
-        self.spend = segments.totals(self.row_line, self.row_due * equilibrium.prices[self.row_good] / 1000, line_count)
+        self.due = sums(self.row_line, self.row_due, line_count)
+        self.spend = sums(self.row_line, self.row_due * equilibrium.prices[self.row_good] / 1000, line_count)
 
         kinds: dict[tuple[Statement, int], int] = {}
         keys = zip((item.targeting for b in self.buyers for item in b.items), self.price.tolist(), strict=True)
@@ -140,8 +139,7 @@ class _Lines:
         at_same_spend = np.minimum(self.due, self.spend * 1000 * _MICROS / np.maximum(self.price, 1))
         lost = self.due - at_same_spend
         cost, cost_of_lost = (
-            segments.totals(self.buyer, part * self.price / 1000 / _MICROS, len(self.buyers))
-            for part in (at_same_spend, lost)
+            sums(self.buyer, part * self.price / 1000 / _MICROS, len(self.buyers)) for part in (at_same_spend, lost)
         )
         slack = np.array([buyer.budget for buyer in self.buyers]) - cost
         regained = np.clip(slack, 0, cost_of_lost) / np.where(cost_of_lost > 0, cost_of_lost, 1)
@@ -202,11 +200,11 @@ def _routes(market: Market, lines: _Lines, sold: Sold, place: Ints) -> tuple[Arc
         np.unique(lines.kind[lines.row_line[used]] * good_count + lines.row_good[used]), good_count
     )
     lots_of = sparse.csr_array((sold.impressions, (sold.good, sold.lot)), (good_count, len(place)))[goods]
-    pair, lots = np.repeat(np.arange(len(goods)), np.diff(lots_of.indptr)), lots_of.indices.astype(np.int64)
+    pair, lots = owners_of(lots_of.indptr), lots_of.indices.astype(np.int64)
     first = np.unique(kinds[pair] * len(place) + place[lots], return_index=True)[1]
     pair, lots = pair[first], lots[first]
     sizes = np.array([math.floor(min(lot.impressions, MAX_IMPRESSIONS)) for lot in market.lots], np.int64)
-    room = totals(lines.kind_count + place, sizes, lines.kind_count + len(place))
+    room = whole_sums(lines.kind_count + place, sizes, lines.kind_count + len(place))
     return Arcs.unlimited(kinds[pair], lines.kind_count + place[lots]), goods[pair], lots, room
 
 
@@ -214,10 +212,10 @@ def _settle_quantities(lines: _Lines, sold: Sold, arcs: Arcs, room: Ints, lot_no
     """What each lot sells, as near as can be to its share in the equilibrium. Cuts lines that cannot be filled."""
     good_count = max(sold.good.max(initial=0), lines.row_good.max(initial=0)) + 1
     kept = lines.impressions / np.where(lines.due > 0, lines.due, 1)
-    demanded = segments.totals(lines.row_good, lines.row_due * kept[lines.row_line], good_count)
-    scale = demanded[sold.good] / segments.totals(sold.good, sold.impressions, good_count)[sold.good]
-    fair = _whole(segments.totals(lot_nodes[sold.lot], sold.impressions * scale, len(room)))
-    offered = totals(lines.kind, lines.impressions, len(room))
+    demanded = sums(lines.row_good, lines.row_due * kept[lines.row_line], good_count)
+    scale = demanded[sold.good] / sums(sold.good, sold.impressions, good_count)[sold.good]
+    fair = _whole(sums(lot_nodes[sold.lot], sold.impressions * scale, len(room)))
+    offered = whole_sums(lines.kind, lines.impressions, len(room))
     flow = max_flow(arcs, offered, np.minimum(fair, room))
     for limit in np.minimum(fair + 1, room), room:
         if flow.sent.sum() < offered.sum():
@@ -230,7 +228,7 @@ def _settle_quantities(lines: _Lines, sold: Sold, arcs: Arcs, room: Ints, lot_no
     return flow.received
 
 
-def _pair_off(wanted: Ints, supplied: Ints) -> tuple[Ints, Ints, Ints]:
+def _overlaps(wanted: Ints, supplied: Ints) -> tuple[Ints, Ints, Ints]:
     """Lay two lists with equal sums side by side: the position in each, and the length, of every overlap."""
     wanted_ends, supplied_ends = np.cumsum(wanted), np.cumsum(supplied)
     ends = np.union1d(wanted_ends, supplied_ends)
@@ -240,7 +238,7 @@ def _pair_off(wanted: Ints, supplied: Ints) -> tuple[Ints, Ints, Ints]:
 
 def _left_out(market: Market, equilibrium: Equilibrium, lines: _Lines) -> dict[tuple[int, int], Reason]:
     goods, prices = StatementTable.of(market.goods), equilibrium.prices
-    spent = segments.totals(lines.buyer, lines.spend, len(market.buyers))
+    spent = sums(lines.buyer, lines.spend, len(market.buyers))
     cheapest: dict[Statement, float] = {}
     reasons: dict[tuple[int, int], Reason] = {}
     for line in np.flatnonzero(lines.impressions == 0).tolist():

@@ -15,20 +15,6 @@ TINY = 1e-250
 _BLOCK_ENTRIES = 1 << 20
 
 
-def totals(owner: NDArray[Any], values: Floats, count: int) -> Floats:
-    """The sum of the values of each of `count` owners."""
-    return np.bincount(owner, values, count).astype(np.float64, copy=False)
-
-
-def starts_of(owner: NDArray[Any], count: int) -> Ints:
-    """Where each owner's run begins in a list sorted by owner, and where the last one ends."""
-    return np.concatenate([[0], np.bincount(owner, minlength=count).cumsum()])
-
-
-def owners_of(starts: NDArray[Any]) -> Ints:
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-
-
 def reduce_runs(operation: np.ufunc, values: Floats, starts: NDArray[Any], empty: float) -> Floats:
     result = np.full(len(starts) - 1, empty)
     filled = starts[1:] > starts[:-1]

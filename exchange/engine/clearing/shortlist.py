@@ -5,7 +5,8 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.network import Network
-from exchange.engine.clearing.segments import entries_reaching, group_by, owners_of, reduce_rows, row_labels, totals
+from exchange.engine.clearing.segments import entries_reaching, group_by, reduce_rows, row_labels
+from exchange.engine.groups import minima, owners_of, sums
 
 _MOST_SMOOTH_RHO = 0.9
 """Beyond this, demand turns too sharply with price to be a function in Newton's method. Each line is an edge."""
@@ -30,10 +31,9 @@ class Shortlist:
         graph = self.graph
         kind, floor = graph.lot_kind[self.in_play], graph.lot_floor[self.in_play]
         member, group = group_by(row_labels(self.kind_items)[kind], floor * self.floor_in_play[self.in_play])
-        lowest_floor = np.full(len(member), np.inf)
-        np.minimum.at(lowest_floor, group, floor)
+        lowest_floor = minima(group, floor, len(member))
         arcs = self.kind_items[kind[member]]
-        stock = totals(group, graph.lot_stock[self.in_play], len(member))
+        stock = sums(group, graph.lot_stock[self.in_play], len(member))
 
         buyers, sellers = graph.buyers, len(member)
         sharp, capped = buyers.rho > _MOST_SMOOTH_RHO, np.isfinite(buyers.log_cap)

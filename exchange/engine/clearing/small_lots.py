@@ -11,7 +11,7 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.conditions import Conditions, Point
 from exchange.engine.clearing.network import Network
-from exchange.engine.clearing.segments import totals
+from exchange.engine.groups import maxima, sums
 
 _SMALL_SHARE = 0.2
 _LONGEST_OVERRUN = 30
@@ -34,14 +34,13 @@ def choose_afresh(network: Network, point: Point, product: Floats) -> Point:
     edges = np.flatnonzero(overrun[network.hub] & network.selling)
     hubs, hub = np.unique(network.hub[edges], return_inverse=True)
     bids = np.append(point.item_level, 0)[np.minimum(network.end[edges], network.items)] + network.offset[edges]
-    best = np.full(len(hubs), -np.inf)
-    np.maximum.at(best, hub, bids)
+    best = maxima(hub, bids, len(hubs), -np.inf)
     behind, money, product = best[hub] - bids, network.size[hubs] * np.exp(best), product[edges]
-    margin = totals(hub, product * (behind == 0), len(hubs)) / money
+    margin = sums(hub, product * (behind == 0), len(hubs)) / money
     for _ in range(_NEWTON_ROUNDS):
         slacks = behind + margin[hub]
-        carried = totals(hub, product / slacks, len(hubs))
-        margin += carried * (carried / money - 1) / totals(hub, product / slacks**2, len(hubs))
+        carried = sums(hub, product / slacks, len(hubs))
+        margin += carried * (carried / money - 1) / sums(hub, product / slacks**2, len(hubs))
     hub_level, flow, slack = point.hub_level.copy(), point.flow.copy(), point.slack.copy()
     hub_level[hubs], slack[edges] = best + margin, behind + margin[hub]
     flow[edges] = product / slack[edges]

@@ -8,14 +8,8 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.graph import Graph
-from exchange.engine.clearing.segments import (
-    entries_reaching,
-    group_by,
-    keep_entries,
-    owners_of,
-    row_labels,
-    totals,
-)
+from exchange.engine.clearing.segments import entries_reaching, group_by, keep_entries, row_labels
+from exchange.engine.groups import owners_of, sums
 
 TIE = 2e-9
 """Prices within this share of each other are equal."""
@@ -57,7 +51,7 @@ class Ties:
         return sparse.hstack([hubs, self.option_items], format="csr").T
 
     def by_hub(self, values: Floats) -> Floats:
-        return totals(self.option_hub, values, len(self.size))
+        return sums(self.option_hub, values, len(self.size))
 
 
 def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TIE) -> Ties:
@@ -71,7 +65,7 @@ def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TI
     at_cap = buying & (log_index + buyers.total(shares * tolerance) > buyers.log_cap)
     chooses = at_cap | (buying & buyers.linear & (buyers.total(best * 1.0) > 1))
     line_money = shares * (buyers.budget * (buying & ~chooses))[owner]
-    item_money = totals(buyers.item, line_money, graph.items)
+    item_money = sums(buyers.item, line_money, graph.items)
 
     lines = np.flatnonzero(chooses[owner] & np.where(linear, best, shares > 0))
     opens_option = linear[lines] | (np.diff(owner[lines], prepend=-1) > 0)
@@ -100,7 +94,7 @@ def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TI
     return Ties(
         prices=prices,
         sellers=len(member),
-        size=np.concatenate([totals(group, (graph.lot_stock * offer)[sells], len(member)), buyers.budget[chooses]]),
+        size=np.concatenate([sums(group, (graph.lot_stock * offer)[sells], len(member)), buyers.budget[chooses]]),
         may_idle=np.concatenate([at_floor[member], at_cap[chooses]]),
         option_hub=np.concatenate([owners_of(arcs.indptr), buyer_hub[owner[lines[opens_option]]]]),
         option_lines=sparse.csr_array(

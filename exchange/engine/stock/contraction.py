@@ -6,7 +6,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Ints, Mask
-from exchange.engine.stock.flow import UNLIMITED, Arcs, totals
+from exchange.engine.groups import sums, whole_sums
+from exchange.engine.stock.flow import UNLIMITED, Arcs
 
 Bits = NDArray[np.uint64]
 
@@ -29,7 +30,7 @@ def contract(arcs: Arcs, free: Ints) -> tuple[Ints, Ints, Arcs, Ints]:
         # An arc that can carry all that its head can pass on is never the bottleneck.
         arcs = Arcs(tails, heads, np.where(capacities >= most[heads], UNLIMITED, capacities))
         count, labels = _equivalent_nodes(arcs, free, most == 0)
-        merged_into, free, arcs = labels[merged_into], totals(labels, free, count), _merged(arcs, labels, count)
+        merged_into, free, arcs = labels[merged_into], whole_sums(labels, free, count), _merged(arcs, labels, count)
         arcs = _without_shortcuts(arcs, count)
     return merged_into, free, arcs, _most_outflow(arcs, free)
 
@@ -43,7 +44,7 @@ def _most_outflow(arcs: Arcs, free: Ints) -> Ints:
         reached = _closure(arcs, _bit_rows(count, stocked)).view(np.uint8)
         most = np.unpackbits(reached, axis=1, count=len(stocked)) @ free[stocked]
     for _ in range(_TIGHTENINGS):
-        carried = free + np.bincount(arcs.tails, np.minimum(arcs.capacities, most[arcs.heads]), count)
+        carried = free + sums(arcs.tails, np.minimum(arcs.capacities, most[arcs.heads]), count)
         tighter = carried < np.minimum(most, _EXACT_IN_FLOATS)
         most[tighter] = carried[tighter]
     return most
@@ -66,7 +67,7 @@ def _merged(arcs: Arcs, labels: Ints, count: int) -> Arcs:
     apart = tails != heads
     pairs, pair_of_arc = np.unique((tails * count + heads)[apart], return_inverse=True)
     unlimited = arcs.capacities[apart] == UNLIMITED
-    capacities = totals(pair_of_arc, arcs.capacities[apart] * ~unlimited, len(pairs))
+    capacities = whole_sums(pair_of_arc, arcs.capacities[apart] * ~unlimited, len(pairs))
     capacities[pair_of_arc[unlimited]] = UNLIMITED
     return Arcs(pairs // count, pairs % count, capacities)
 

@@ -1,6 +1,6 @@
 """Maximum flow in exact 64-bit integers, on top of SciPy's 32-bit solver."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from exchange.engine.arrays import Ints, Mask
+from exchange.engine.arrays import Ints, Mask, joined
+from exchange.engine.groups import starts_of, whole_sums
 
 UNLIMITED = 1 << 61
 
@@ -101,7 +102,7 @@ class Paths:
     """A directed graph that is searched many times."""
 
     def __init__(self, tails: Ints, heads: Ints, node_count: int) -> None:
-        self._row_starts = np.append(0, np.cumsum(np.bincount(tails, minlength=node_count))).astype(np.int32)
+        self._row_starts = starts_of(tails, node_count).astype(np.int32)
         self._heads = heads[np.argsort(tails, kind="stable")].astype(np.int32)
         self._lengths = np.ones(len(heads) + node_count)
 
@@ -117,20 +118,9 @@ class Paths:
         return reached[:-1]
 
 
-def joined(parts: Iterable[Ints]) -> Ints:
-    return np.concatenate([np.zeros(0, np.int64), *parts])
-
-
 def renumbered(parts: Sequence[Ints], counts: Sequence[int]) -> Ints:
     """Positions within parts of the given sizes, as positions within the whole."""
     return joined(part + start for part, start in zip(parts, np.cumsum([0, *counts]), strict=False))
-
-
-def totals(bins: Ints, amounts: Ints, count: int) -> Ints:
-    """`np.bincount` without its detour through floats."""
-    sums = np.zeros(count, np.int64)
-    np.add.at(sums, bins, amounts)
-    return sums
 
 
 def serve_in_order(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints, priorities: Ints) -> Ints:
@@ -144,22 +134,22 @@ def serve_in_order(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints, prioritie
     last_turn = np.zeros(count, np.int64)
     for bit in reversed(range(max(0, len(distinct) - 1).bit_length())):
         trial = last_turn + (1 << bit)
-        flow = max_flow(arcs, totals(nodes, amounts * (turns < trial[nodes]), count), room)
+        flow = max_flow(arcs, whole_sums(nodes, amounts * (turns < trial[nodes]), count), room)
         used = arcs.where(flow.along(arcs.tails, arcs.heads) > 0)
         backwards = Paths(np.append(arcs.heads, used.tails), np.append(arcs.tails, used.heads), count)
         still_open = backwards.reachable(flow.received < room)
         last_turn[still_open] = trial[still_open]
         arcs = arcs.where(still_open[arcs.tails] == still_open[arcs.heads])
     whole, last = amounts * (turns < last_turn[nodes]), amounts * (turns == last_turn[nodes])
-    before = totals(nodes, whole, count)
-    flow = max_flow(arcs, before + totals(nodes, last, count), room, start=max_flow(arcs, before, room))
+    before = whole_sums(nodes, whole, count)
+    flow = max_flow(arcs, before + whole_sums(nodes, last, count), room, start=max_flow(arcs, before, room))
     return whole + share_in_order(flow.sent - before, nodes, last)
 
 
 def share_in_order(stock: Ints, bins: Ints, amounts: Ints) -> Ints:
     """Give each amount what the earlier amounts of its bin have left of that bin's stock."""
     order = np.argsort(bins, kind="stable")
-    per_bin = totals(bins, amounts, len(stock))
+    per_bin = whole_sums(bins, amounts, len(stock))
     ahead = np.empty(len(bins), np.int64)
     ahead[order] = np.cumsum(amounts[order]) - amounts[order]
     return np.clip(stock[bins] - (ahead - (np.cumsum(per_bin) - per_bin)[bins]), 0, amounts)

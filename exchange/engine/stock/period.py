@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.arrays import Floats, Ints, Mask, joined
+from exchange.engine.groups import sums, whole_sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
-from exchange.engine.stock.flow import Arcs, joined, max_flow, renumbered, totals
+from exchange.engine.stock.flow import Arcs, max_flow, renumbered
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.stock import Stock
@@ -24,7 +25,7 @@ class PeriodStock:
 
     def __init__(self, stocks: Sequence[Stock]) -> None:
         self.stocks = tuple(stocks)
-        supplies, parts = [stock.supply for stock in stocks], [stock.occupancy() for stock in stocks]
+        supplies, parts = [stock.supply for stock in stocks], [stock.occupancy for stock in stocks]
         self.profiles = _concatenated(tuple(supply.profiles for supply in supplies))
         self.impressions = joined(supply.impressions for supply in supplies)
         self.floor_micros = joined(supply.floor_micros for supply in supplies)
@@ -51,15 +52,15 @@ class PeriodStock:
         matched = int(self._cell_impressions[cells].sum())
         if max_floor_micros is not None:
             cells = cells[self.floor_micros[self._cell_profile[cells]] <= max_floor_micros]
-        offered = totals(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
-        by_publisher = totals(self._node_publisher, self._slack.freed_by(offered), len(self.stocks))
+        offered = whole_sums(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
+        by_publisher = whole_sums(self._node_publisher, self._slack.freed_by(offered), len(self.stocks))
         available, affordable = int(by_publisher.sum()), int(offered.sum())
         return Availability(matched, available, by_publisher, matched - affordable, affordable - available)
 
     def contenders(self, target: Statement, max_floor_micros: int | None = None) -> Floats:
         """How much of each claim, stock after stock, the base placement puts on this period's matching stock."""
         cells = np.flatnonzero(self._usable(target, max_floor_micros))
-        matching = np.bincount(self._cell_pool[cells], self._cell_impressions[cells], self._share_of_pool.shape[1])
+        matching = sums(self._cell_pool[cells], self._cell_impressions[cells], self._share_of_pool.shape[1])
         by_group: Floats = np.atleast_1d(self._share_of_pool @ matching)
         return by_group[self._claim_group] * self._claim_share
 
@@ -80,7 +81,7 @@ class PeriodStock:
         entered = shares[entry.rows * len(self.stocks) + self._cell_publisher[entry.cells]]
         arcs = Arcs.join(entry.arcs, Arcs.unlimited(entered, entry.doors))
         room = np.append(entry.room, np.zeros(len(lines) + quotas.size, np.int64))
-        offered = totals(owners, quotas.ravel(), len(room))
+        offered = whole_sums(owners, quotas.ravel(), len(room))
         flow = max_flow(Arcs.join(arcs, Arcs(owners, shares, quotas.ravel())), offered, room)
         # Where lines collide, take more from the same publishers before turning to new ones.
         for limits in free * (quotas > 0), free:
@@ -105,7 +106,7 @@ def _spread(wanted: int, free: Ints) -> Ints:
     count = max(int(above_dust.sum()), int(np.searchsorted(running, wanted)) + 1)
     # Python's integers, because the products pass 64 bits.
     through = [wanted * part // int(running[count - 1]) for part in running[:count].tolist()]
-    return totals(order[:count], np.diff([0, *through]), len(free))
+    return whole_sums(order[:count], np.diff([0, *through]), len(free))
 
 
 # Claims change far more often than supplies do, and a table that is kept has its matches cached.

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exchange.engine.arrays import Ints
-from exchange.engine.stock.flow import Arcs, totals
+from exchange.engine.groups import whole_sums
+from exchange.engine.stock.flow import Arcs
 from exchange.engine.stock.timeline import Need, Timeline
 
 _MAX_MASK_BYTES = 32 << 20
@@ -35,7 +36,7 @@ class Pools:
         examples, pool_of_cell = distinct_rows(signatures)
         pools, users = np.nonzero(np.unpackbits(signatures[examples], axis=1).view(bool))
         node_of_cell = len(needs) + pool_of_cell
-        room = totals(node_of_cell, timeline.impressions, len(needs) + len(examples))
+        room = whole_sums(node_of_cell, timeline.impressions, len(needs) + len(examples))
         return cls(len(needs), node_of_cell, room, Arcs.unlimited(users, len(needs) + pools))
 
     def offer(self, amounts: Ints) -> Ints:

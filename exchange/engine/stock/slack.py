@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.engine.arrays import Ints, Mask
+from exchange.engine.arrays import Ints, Mask, joined
+from exchange.engine.groups import whole_sums
 from exchange.engine.stock.contraction import contract
-from exchange.engine.stock.flow import UNLIMITED, Arcs, Paths, joined, max_flow, renumbered, totals
+from exchange.engine.stock.flow import UNLIMITED, Arcs, Paths, max_flow, renumbered
 from exchange.engine.stock.pools import Pools, distinct_rows
 
 
@@ -35,7 +36,7 @@ class Slack:
 
     @classmethod
     def of(cls, pools: Pools, placed: Arcs) -> "Slack":
-        free = pools.room - totals(placed.heads, placed.capacities, len(pools.room))
+        free = pools.room - whole_sums(placed.heads, placed.capacities, len(pools.room))
         arcs = Arcs.join(pools.arcs, Arcs(placed.heads, placed.tails, placed.capacities))
         merged_into, free, arcs, most = contract(arcs, free)
         return cls(merged_into[pools.need_count :], free, arcs, most)
@@ -57,7 +58,7 @@ class Slack:
         flooded = self._unlimited_paths.reachable((offered >= self.most) & (offered > 0))
         limited = self._limited_arcs
         overflow = limited.where(np.flatnonzero(flooded[limited.tails]))
-        offered = offered + totals(overflow.heads, overflow.capacities, len(offered))
+        offered = offered + whole_sums(overflow.heads, overflow.capacities, len(offered))
         filled = np.where(flooded, self.free, np.minimum(offered, self.free))
         pressing = (offered > filled) & ~flooded
         if not pressing.any():
@@ -82,7 +83,7 @@ class Slack:
         examples, doors = cells[examples], len(self.free) + np.arange(len(examples))
         rows, entered = np.nonzero(eligible[:, examples])
         involved = self._paths.reachable(np.bincount(cell_node[examples], minlength=len(self.free)) > 0)
-        inward = Arcs(doors, cell_node[examples], totals(door_of_cell, cell_impressions[cells], len(doors)))
+        inward = Arcs(doors, cell_node[examples], whole_sums(door_of_cell, cell_impressions[cells], len(doors)))
         arcs = Arcs.join(self.arcs.where(involved[self.arcs.tails]), inward)
         room = np.append(self.free * involved, np.zeros_like(doors))
         return Entry(arcs, room, rows, doors[entered], examples[entered])

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_in_order, totals
+from exchange.engine.groups import maxima, whole_sums
+from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_in_order
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.pools import Pools
 from exchange.engine.stock.slack import Slack
@@ -45,7 +46,7 @@ class Stock:
         self._covered = self._taken = self._due
         self._need_group = np.arange(len(self._needs))
         self._group_count = len(self._needs)
-        self._amounts = totals(self._claim_group, self._due, self._group_count)
+        self._amounts = whole_sums(self._claim_group, self._due, self._group_count)
         self._pools, self._flow = self._place()
         if self._flow.sent.sum() < self._due.sum():
             self._ration()
@@ -54,9 +55,6 @@ class Stock:
     def shortfalls(self) -> Ints:
         """What each claim lacks in the slots that are left, when the older are served first."""
         return self._due - self._covered
-
-    def occupancy(self) -> Occupancy:
-        return self._occupancy
 
     def leftover(self, cost: Floats) -> Ints:
         """What can be sold of each profile once claims sit outside the period, or else where `cost` is least."""
@@ -68,14 +66,14 @@ class Stock:
             turns[own] = 1 + np.unique(cost, return_inverse=True)[1][profiles]
             to_needs = Arcs.unlimited(pools.arcs.heads, pools.arcs.tails)
             unused = unused - serve_in_order(to_needs, pools.offer(self._amounts), pools.node_of_cell, unused, turns)
-        return totals(profiles, unused[own], len(self.supply.profiles))
+        return whole_sums(profiles, unused[own], len(self.supply.profiles))
 
     def fits(self, new: Sequence[Claim]) -> bool:
         """Whether all of `new` can be added within their floors, with no claim's cover falling."""
         needs, groups = _grouped(new, self._timeline.now_slot)
         timeline = Timeline(self._timeline.supplies, [*self._needs, *needs], self._timeline.now_slot)
-        wanted = totals(groups, timeline.still_due(new), len(needs))
-        slack = self._occupancy.slack
+        wanted = whole_sums(groups, timeline.still_due(new), len(needs))
+        slack = self.occupancy.slack
         cell_pool = self._pools.node_of_cell[timeline.cells_in(self._timeline)] - self._pools.need_count
         entry = slack.entered_by(timeline.eligible(needs), slack.node_of_pool[cell_pool], timeline.impressions)
         arcs = Arcs.join(entry.arcs, Arcs.unlimited(len(entry.room) + entry.rows, entry.doors))
@@ -87,8 +85,7 @@ class Stock:
         pools = Pools.of(self._timeline, self._needs)
         arcs, offered = pools.arcs, pools.offer(self._amounts)
         pays = np.array([need.max_floor_micros for need in self._needs], np.int64)[arcs.tails]
-        best = np.zeros(len(offered), np.int64)
-        np.maximum.at(best, arcs.heads, pays)
+        best = maxima(arcs.heads, pays, len(offered), 0)
         flow = max_flow(arcs.where(pays == best[arcs.heads]), offered, pools.room)
         if flow.sent.sum() < offered.sum():
             flow = max_flow(arcs, offered, pools.room, start=flow)
@@ -104,7 +101,7 @@ class Stock:
 
         self._covered = serve_in_order(tiers[1], pools.room, count + groups, self._due, ages)
         within = serve_in_order(tiers[0], pools.room, groups, self._covered, ages)
-        amounts = np.append(totals(groups, within, count), totals(groups, self._covered - within, count))
+        amounts = np.append(whole_sums(groups, within, count), whole_sums(groups, self._covered - within, count))
         # A claim that could stay within its floor must spill too, if another has nowhere else to go.
         give_way = Arcs.unlimited(np.arange(count), count + np.arange(count))
         flow = max_flow(Arcs.join(*tiers), pools.offer(amounts), pools.room)
@@ -120,17 +117,17 @@ class Stock:
             np.append(np.full(2 * count, -1), np.where(self.shortfalls() > 0, ages, -1)),
         )[2 * count :]
         self._taken = self._covered + blocking
-        amounts = np.append(amounts, totals(groups, blocking, count))
+        amounts = np.append(amounts, whole_sums(groups, blocking, count))
         kept = np.flatnonzero(amounts)
         self._needs, self._amounts, self._need_group = [needs[k] for k in kept], amounts[kept], kept % count
 
     @cached_property
-    def _occupancy(self) -> Occupancy:
+    def occupancy(self) -> Occupancy:
         timeline, pools, first_pool = self._timeline, self._pools, self._pools.need_count
         along = self._flow.along(pools.arcs.tails, pools.arcs.heads)
         needs, nodes, placed = Arcs(pools.arcs.tails, pools.arcs.heads, along).where(along > 0)
         own = timeline.in_period & (timeline.impressions > 0)
-        group_taken = totals(self._claim_group, self._taken, self._group_count)
+        group_taken = whole_sums(self._claim_group, self._taken, self._group_count)
         return Occupancy(
             cell_profile=timeline.profile[own],
             cell_impressions=timeline.impressions[own],

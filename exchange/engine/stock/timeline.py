@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.arrays import Floats, Ints, Mask, joined
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
-from exchange.engine.stock.flow import joined
 from exchange.engine.stock.model import Claim, Supply
 
 ANY_FLOOR = int(np.iinfo(np.int64).max)

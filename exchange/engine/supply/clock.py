@@ -3,8 +3,9 @@
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.groups import sums
 from exchange.engine.supply.cells import SLOT_SECONDS, Cells
-from exchange.engine.supply.zones import DAY_SECONDS, local_seconds, sums
+from exchange.engine.supply.zones import DAY_SECONDS, local_seconds
 
 _SLOTS = DAY_SECONDS // SLOT_SECONDS
 _SLOTS_PER_HOUR = 3_600 // SLOT_SECONDS

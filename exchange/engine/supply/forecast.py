@@ -7,6 +7,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import describe
 from exchange.engine.supply.cells import Cells
@@ -14,7 +15,7 @@ from exchange.engine.supply.history import read_history
 from exchange.engine.supply.margin import margins
 from exchange.engine.supply.smoothing import OLD_LOG_DAYS, fit_smoothing
 from exchange.engine.supply.variation import Variation, measure_variation
-from exchange.engine.supply.zones import recut, sums, zone_named
+from exchange.engine.supply.zones import recut, zone_named
 
 MAX_PERIOD_DAYS = 3_660
 MAX_IMPRESSIONS = 10**15

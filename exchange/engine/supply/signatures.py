@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
+from exchange.engine.groups import sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
-from exchange.engine.supply.zones import sums
 
 
 @dataclass(frozen=True)

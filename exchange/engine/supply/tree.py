@@ -8,6 +8,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import whole_sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, StatementJson, statement_json
 from exchange.engine.supply.growth import Node, grow
@@ -44,15 +45,7 @@ class SupplyTree:
 
     def totals(self, impressions: Ints) -> Ints:
         """The sum over each lot's profiles."""
-        totals = np.zeros(len(self.lots), np.int64)
-        np.add.at(totals, self.leaf, impressions)
-        return totals
-
-    def floors(self, floor_cpm: Floats) -> Floats:
-        """The highest floor among each lot's profiles."""
-        floors = np.zeros(len(self.lots))
-        np.maximum.at(floors, self.leaf, floor_cpm)
-        return floors
+        return whole_sums(self.leaf, impressions, len(self.lots))
 
 
 def learn_tree(

@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.documents import shown
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import sums
 from exchange.engine.supply.cells import Cells
 
 DAY_SECONDS = 86_400
@@ -96,8 +96,3 @@ def _moves(
     moves = sparse.csr_array((amounts, (source, target)), shape=(len(old_days), len(new_days)))
     moves.data /= np.repeat(moves.sum(axis=1), np.diff(moves.indptr))
     return new_days, moves
-
-
-def sums(group: NDArray[np.integer], amounts: Floats, groups: int) -> Floats:
-    """The total of `amounts` in each group. Unlike `bincount` alone, it gives floats for empty input too."""
-    return np.bincount(group, amounts, groups).astype(np.float64, copy=False)

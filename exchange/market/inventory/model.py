@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, pack, unpack
+from exchange.engine.groups import maxima, sums, whole_sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, statement_from_key, statement_key
-from exchange.engine.stock.flow import totals
 from exchange.engine.supply.tree import TreeNode
 
 _FORMAT = 1
@@ -39,19 +39,17 @@ class Inventory:
     daily_high: Floats
 
     def by_lot(self, impressions: Ints) -> Ints:
-        return totals(self.leaf, impressions, len(self.lots))
+        return whole_sums(self.leaf, impressions, len(self.lots))
 
     @cached_property
     def lot_floor_micros(self) -> Ints:
-        highest = np.zeros(len(self.lots), np.int64)
-        np.maximum.at(highest, self.leaf, self.floor_micros)
-        return highest
+        return maxima(self.leaf, self.floor_micros, len(self.lots), 0)
 
     @cached_property
     def lot_spot_cpm(self) -> Floats:
         """The mean spot price of each lot, or 0 where the logs show none."""
         weights = np.where(np.isnan(self.spot_cpm), 0, self.expected)
-        earned = np.bincount(self.leaf, np.nan_to_num(self.spot_cpm) * weights, len(self.lots))
+        earned = sums(self.leaf, np.nan_to_num(self.spot_cpm) * weights, len(self.lots))
         return earned / np.maximum(self.by_lot(weights), 1)
 
     def to_bytes(self) -> bytes:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from exchange.engine.arrays import Ints, Mask
+from exchange.engine.arrays import Ints, Mask, joined
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, parse_statement
 from exchange.engine.supply.goods import OPENING_GOODS, common_statements
@@ -37,9 +37,7 @@ class PricesInForce:
 
     @cached_property
     def opening_card(self) -> dict[Statement, int]:
-        common = common_statements(
-            self._profiles, self._joined([i.guaranteed for i in self._inventories]), OPENING_GOODS
-        )
+        common = common_statements(self._profiles, joined([i.guaranteed for i in self._inventories]), OPENING_GOODS)
         prices = {good: self.cpm_micros(good) for good in [*common, *map(parse_statement, self._period.pinned_goods)]}
         return {good: cpm for good, cpm in prices.items() if cpm is not None}
 
@@ -53,18 +51,18 @@ class PricesInForce:
 
     @cached_property
     def _stocked(self) -> Mask:
-        return self._joined([inventory.guaranteed for inventory in self._inventories]) > 0
+        return joined([inventory.guaranteed for inventory in self._inventories]) > 0
 
     @cached_property
     def _floors(self) -> Ints:
-        floors = self._joined([inventory.floor_micros for inventory in self._inventories])
+        floors = joined([inventory.floor_micros for inventory in self._inventories])
         return self._on_ticks(gross_floor_micros(floors, self._period.fee_ppm))
 
     @cached_property
     def _worth(self) -> Ints:
         if self._card is None:
             spot = [np.minimum(inventory.lot_spot_cpm[inventory.leaf], MAX_CPM) for inventory in self._inventories]
-            spot_micros = self._joined([np.rint(cpm * MICROS).astype(np.int64) for cpm in spot])
+            spot_micros = joined([np.rint(cpm * MICROS).astype(np.int64) for cpm in spot])
             return np.maximum(self._floors, self._on_ticks(spot_micros))
         worth = self._floors.copy()
         for good, cpm_micros in self._card.cpm_micros.items():
@@ -75,7 +73,3 @@ class PricesInForce:
         """Rounded up, and never free."""
         tick = self._period.tick_micros
         return np.maximum(-(-micros // tick), 1) * tick
-
-    @staticmethod
-    def _joined(parts: Sequence[Ints]) -> Ints:
-        return np.concatenate([np.zeros(0, np.int64), *parts])

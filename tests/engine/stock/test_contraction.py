@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from exchange.engine.groups import whole_sums
 from exchange.engine.stock import contraction
-from exchange.engine.stock.flow import UNLIMITED, Arcs, max_flow, totals
+from exchange.engine.stock.flow import UNLIMITED, Arcs, max_flow
 from exchange.engine.stock.slack import Slack
 
 
@@ -22,7 +23,7 @@ def test_a_contracted_network_answers_as_the_whole_one_does(seed, closure_nodes,
     slack = Slack(*contraction.contract(arcs, free))
     for share in 0.02, 0.05, 0.1, 0.3, 1:
         offered = amounts(count, share)
-        freed = slack.freed_by(totals(slack.node_of_pool, offered, len(slack.free)))
+        freed = slack.freed_by(whole_sums(slack.node_of_pool, offered, len(slack.free)))
         assert freed.sum() == max_flow(arcs, offered, free).sent.sum()
 
 

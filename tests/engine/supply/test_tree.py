@@ -15,6 +15,10 @@ from exchange.engine.supply.tree import learn_tree
 VALUES = {"state": "abcdef", "income": "hl", "os": "xyz", "tag:1": "t"}
 
 
+def highest_floors(tree, floors):
+    return np.array([floors[tree.leaf == lot].max(initial=0) for lot in range(len(tree.lots))])
+
+
 def table(*documents):
     return StatementTable.of(map(parse_statement, documents))
 
@@ -69,7 +73,7 @@ def test_lots_are_true_disjoint_within_the_limit_and_found_by_the_nodes(max_lots
         for profile, floor, lot in zip(profiles, floors, tree.leaf, strict=True):
             assert satisfies(profile, tree.lots[lot])
             assert walk(nodes, profile, floor) == lot
-        lot_floors = tree.floors(floors)[tree.leaf]
+        lot_floors = highest_floors(tree, floors)[tree.leaf]
         assert (lot_floors == floors).all() if max_lots >= len(set(floors)) else (lot_floors >= floors).all()
 
 
@@ -81,7 +85,7 @@ def test_signatures_beyond_the_sample_get_true_lots_too():
     tree = learn_tree(profiles, impressions, floors, goods, None, 40)
     assert 20 < len(tree.lots) <= 40
     assert all(supply(tree.lots, tree.totals(impressions), good) for good in goods)
-    assert (tree.floors(floors)[tree.leaf] == floors).all()
+    assert (highest_floors(tree, floors)[tree.leaf] == floors).all()
     for row in range(0, 4096, 7):
         assert satisfies(profiles[row], tree.lots[tree.leaf[row]])
         assert walk(tree.nodes, profiles[row], floors[row]) == tree.leaf[row]
@@ -122,7 +126,7 @@ def test_the_papers_figure_1_comes_back_as_its_inventory_list():
     profiles = table(*({**lot, "os": system} for lot, _, _ in figure for system in "xy"))
     impressions, floors = np.repeat([size // 2 for _, size, _ in figure], 2), np.repeat([it[2] for it in figure], 2)
     tree = learn_tree(profiles, impressions, floors, statements(*(lot for lot, _, _ in figure)))
-    found = set(zip(tree.lots, tree.totals(impressions), tree.floors(floors), strict=True))
+    found = set(zip(tree.lots, tree.totals(impressions), highest_floors(tree, floors), strict=True))
     assert found == {(parse_statement(lot), size, floor) for lot, size, floor in figure}
 
 
