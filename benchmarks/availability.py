@@ -1,6 +1,5 @@
 """Time rounding, and quotes on the stock that is left, after clearing a market of 10,000 buyers and 50,000 lots."""
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -8,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from benchmarks.markets import benchmark_market
+from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.market import Market
@@ -25,17 +25,8 @@ TICK_MICROS = 10_000
 ANY_FLOOR_MICROS = 10**9
 
 
-def timed(work: Callable[[], T]) -> tuple[T, float]:
-    start = time.process_time()
-    return work(), time.process_time() - start
-
-
 def latency(ask: Callable[[T], object], questions: Iterable[T]) -> str:
-    milliseconds = []
-    for question in questions:
-        start = time.process_time()
-        ask(question)
-        milliseconds.append(1000 * (time.process_time() - start))
+    milliseconds = [1000 * timed(ask, question)[0] for question in questions]
     return f"{np.mean(milliseconds):.1f} ms ({np.quantile(milliseconds, 0.99):.1f})"
 
 
@@ -63,12 +54,12 @@ def publishers(market: Market, rounded: Rounded, accepted_share: float) -> list[
 
 def measure(market: Market, rounded: Rounded, accepted_share: float) -> dict[tuple[str, str], str]:
     inputs, goods = publishers(market, rounded, accepted_share), market.goods
-    period, building = timed(lambda: PeriodStock([Stock(*each) for each in inputs]))
+    building, period = timed(lambda: PeriodStock([Stock(*each) for each in inputs]))
     stocks = period.stocks
     broad = [good for good in goods if len(good) <= 1]
     purchases = [[(good, 100_000, ANY_FLOOR_MICROS) for good in goods[first : first + 3]] for first in range(30)]
     extra = [Claim(goods[0], 1_000, ANY_FLOOR_MICROS, 1, SLOTS)]
-    leftovers = timed(lambda: [stock.leftover(stock.supply.floor_micros / 1e6) for stock in stocks])[1]
+    leftovers = timed(lambda: [stock.leftover(stock.supply.floor_micros / 1e6) for stock in stocks])[0]
     return {
         ("Claims", ""): f"{sum(len(stock.claims) for stock in stocks):,}",
         ("Impressions short", "0"): f"{sum(stock.shortfalls().sum() for stock in stocks):,}",
@@ -98,7 +89,7 @@ def one_detailed_publisher(claim_count: int) -> list[str]:
     profiles = StatementTable.of(statement(range(10), row) for row in rng.integers(6, size=(200_000, 10)).tolist())
     supply = Supply(profiles, rng.integers(1, 2_000, 200_000), np.zeros(200_000, np.int64), 1, np.ones(SLOTS))
     claims = [Claim(target(), int(rng.integers(600_000)), 0, 1, SLOTS) for _ in range(claim_count)]
-    period, building = timed(lambda: PeriodStock([Stock(supply, claims)]))
+    building, period = timed(lambda: PeriodStock([Stock(supply, claims)]))
     return [str(claim_count), f"{building:.1f} s", latency(period.availability, [target() for _ in range(20)])]
 
 
@@ -106,7 +97,7 @@ def main() -> None:
     document, origin = benchmark_market("large")
     market = parse_market(document)
     equilibrium = clear_market(market)
-    rounded, seconds = timed(lambda: round_equilibrium(market, equilibrium, TICK_MICROS))
+    seconds, rounded = timed(round_equilibrium, market, equilibrium, TICK_MICROS)
     kept = rounded.sales.impressions.sum() / equilibrium.sold.impressions.sum()
     items = len(set(zip(rounded.sales.buyer.tolist(), rounded.sales.item.tolist(), strict=True)))
     print_line(f"Market: large, from {origin}")

@@ -4,9 +4,8 @@ import argparse
 import multiprocessing
 import resource
 import statistics
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from benchmarks.contingent_problems import (
     report_traffic,
     traffic_problem,
 )
+from benchmarks.timing import timed
 from exchange.cli.output import print_table
 from exchange.engine.contingent.dispatch import replay
 from exchange.engine.contingent.payments import vcg_payments
@@ -33,12 +33,6 @@ from exchange.engine.contingent.solve import solve
 REPORT = Path(__file__).resolve().parents[2] / "shared/data/publisher_report_2019-06-01_to_21.csv.gz"
 
 Rows = Iterator[tuple[str, str, str]]
-
-
-def timed(work: Callable, *arguments: object) -> tuple[float, object]:
-    started = time.process_time()
-    result = work(*arguments)
-    return time.process_time() - started, result
 
 
 def accuracy(problem: Problem, allocation: sparse.sparray) -> str:

@@ -7,6 +7,7 @@ import time
 import numpy as np
 import orjson
 
+from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.decide import DeliveryPlan
 from exchange.engine.delivery.objectives import Objective
@@ -26,9 +27,7 @@ def plan_rows() -> list[list[object]]:
     rows: list[list[object]] = []
     for objective, load in itertools.product(Objective, (0.8, 0.98, 1.2)):
         problem = random_problem(0, objective, 100_000, 1_000, 0.02, load)
-        started = time.process_time()
-        solution = solve_delivery(problem)
-        seconds = time.process_time() - started
+        seconds, solution = timed(solve_delivery, problem)
         full = (solution.pool_cpm > problem.floor_cpm).mean()
         rows.append([objective, f"{load:.0%}", f"{full:.0%}", f"{solution.error:.0e}", f"{seconds:.2f}"])
     return rows
@@ -39,14 +38,12 @@ def clarabel_rows(objective: Objective) -> list[list[object]]:
     rows: list[list[object]] = []
     for bookings, pools in SIZES:
         problem = random_problem(0, objective, pools, bookings, 0.02, 0.9)
-        started = time.process_time()
-        solution = solve_delivery(problem)
-        ours = time.process_time() - started
+        ours, solution = timed(solve_delivery, problem)
         program, shares, _ = convex_program(problem)
         data, chain, inverse = program.get_problem_data("CLARABEL", solver_opts={})
-        started = time.process_time()
-        result = chain.solve_via_data(program, data, solver_opts={"max_threads": 1, "time_limit": CLARABEL_SECONDS})
-        theirs = time.process_time() - started
+        theirs, result = timed(
+            chain.solve_via_data, program, data, solver_opts={"max_threads": 1, "time_limit": CLARABEL_SECONDS}
+        )
         print_line(f"{bookings:,} bookings: {ours:.2f} s, and Clarabel {result.status} in {theirs:.1f} s", error=True)
         if str(result.status) not in ("Solved", "AlmostSolved"):
             return [*rows, [objective, bookings, pools, f"{ours:.2f}", str(result.status), None, None]]
@@ -76,9 +73,8 @@ def decision_row(objective: Objective) -> list[object]:
     incidence = profiles.incidence(targets).astype(float)
     goals = 0.95 * incidence @ (1_000 / np.maximum(incidence.sum(axis=0), 1))
     needs = [Need(f"bkg_{j:024x}", target, goals[j]) for j, target in enumerate(targets)]
-    started = time.process_time()
-    plan, outlook = make_plan(Traffic(profiles, np.full(100_000, 1_000.0)), needs, objective)
-    seconds, data = time.process_time() - started, orjson.dumps(plan_json(plan))
+    seconds, (plan, outlook) = timed(make_plan, Traffic(profiles, np.full(100_000, 1_000.0)), needs, objective)
+    data = orjson.dumps(plan_json(plan))
     local, fresh, rates = DeliveryPlan(orjson.loads(data)), random_impressions(random, 50_000), []
     for impressions in fresh, fresh[:1_000] * 50:
         started = time.process_time()

@@ -6,7 +6,6 @@ It uses a publisher's report and a site's daily page loads if they lie beside th
 """
 
 import argparse
-import time
 import tracemalloc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.statement_table import StatementTable
@@ -158,9 +158,9 @@ def tree_speeds() -> Iterator[tuple[object, ...]]:
         goods = draw_goods(profiles, np.ones(len(profiles)), wanted, random)
         prices, floors = draw_prices(goods, random)[2], np.zeros(len(profiles))
         for lots in (DEFAULT_MAX_LOTS, 4_096) if wanted == 2_000 else (DEFAULT_MAX_LOTS,):
-            started = time.process_time()
-            tree = learn_tree(StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots)
-            seconds = time.process_time() - started
+            seconds, tree = timed(
+                learn_tree, StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots
+            )
             tracemalloc.start()
             learn_tree(StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots)
             megabytes = tracemalloc.get_traced_memory()[1] >> 20
