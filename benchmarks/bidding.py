@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.real_data import SHARED
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
@@ -14,7 +14,7 @@ from exchange.engine.bidding.solver import BiddingProblem, UnreachableTarget, so
 from exchange.engine.delivery.objectives import Objective
 from tests.support.delivery import run_auctions
 
-HISTOGRAMS = Path(__file__).resolve().parents[2] / "shared/data/ipinyou_price_histograms.csv"
+HISTOGRAMS = SHARED / "data/ipinyou_price_histograms.csv"
 ROUND = 250_000
 STANDARD_ERROR = 0.002
 

@@ -7,7 +7,6 @@ import statistics
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +20,7 @@ from benchmarks.contingent_problems import (
     report_traffic,
     traffic_problem,
 )
+from benchmarks.real_data import REPORT
 from benchmarks.timing import timed
 from exchange.cli.output import print_table
 from exchange.engine.contingent.dispatch import replay
@@ -29,8 +29,6 @@ from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.single import allocate_separately
 from exchange.engine.contingent.solution import Solution
 from exchange.engine.contingent.solve import solve
-
-REPORT = Path(__file__).resolve().parents[2] / "shared/data/publisher_report_2019-06-01_to_21.csv.gz"
 
 Rows = Iterator[tuple[str, str, str]]
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from benchmarks.real_data import REPORT
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.decider import Decider
@@ -24,7 +25,6 @@ from exchange.engine.supply.forecast import forecast
 from exchange.logs.count import count_log
 from exchange.logs.options import LogOptions
 
-REPORT = Path(__file__).resolve().parents[2] / "shared/data/publisher_report_2019-06-01_to_21.csv.gz"
 ATTRIBUTES = "site_id", "ad_type_id", "geo_id", "device_category_id", "os_id", "ad_unit_id"
 HOURS = 7 * 24
 SCENARIOS = {

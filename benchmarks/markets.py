@@ -2,11 +2,11 @@
 
 import runpy
 import sys
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.real_data import SHARED
 from exchange.cli.output import print_json
 
 
@@ -23,7 +23,7 @@ SIZES = {
     "large": Size(10_000, 2_000, 200, 250),
     "huge": Size(100_000, 4_000, 1_000, 500),
 }
-REFERENCE_GENERATOR = Path(__file__).resolve().parents[2] / "shared" / "tools" / "make_market.py"
+REFERENCE_GENERATOR = SHARED / "tools/make_market.py"
 VALUE_COUNTS = {
     "device": 3, "country": 10, "format": 4, "gender": 2, "age": 5, "topic": 14,
     "daypart": 4, "income": 3, "browser": 5, "fold": 2, "language": 6,

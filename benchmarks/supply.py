@@ -9,11 +9,11 @@ import argparse
 import tracemalloc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
+from benchmarks.real_data import REPORT, SHARED
 from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
@@ -27,8 +27,7 @@ from exchange.engine.supply.zones import sums
 from exchange.logs.count import count_log
 from exchange.logs.options import LogOptions
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
-REPORT, PAGE_LOADS = DATA / "publisher_report_2019-06-01_to_21.csv.gz", DATA / "daily_pageloads.csv"
+PAGE_LOADS = SHARED / "data/daily_pageloads.csv"
 REPORT_OPTIONS = LogOptions(
     attributes=("site_id", "ad_type_id", "geo_id", "device_category_id", "os_id", "ad_unit_id"),
     count_column="total_impressions",

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.groups import sums
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.clock import Clock
-from exchange.engine.supply.zones import sums
 
 MAX_HISTORY_DAYS = 4 * 364
 SHORT_LOG_DAYS = 14
