@@ -56,6 +56,7 @@ from exchange.market.serving.schedule import PLAN_JOB, request_due_plans
 from exchange.market.stock.review import review_supply
 from exchange.market.stock.versions import REVIEW_JOB
 from exchange.market.web import health
+from exchange.market.web.call import list_roles_as_alternatives
 from exchange.market.web.idempotency import Replay, answer_replay, forget_old_answers
 from exchange.market.web.limits import BodyLimit
 from exchange.market.web.observing import Observer
@@ -151,7 +152,8 @@ def create_app(exchange: Exchange) -> FastAPI:
     app.include_router(health.router)
     for router in ROUTERS:
         app.include_router(router, prefix="/v1", responses=PROBLEM_RESPONSES)
-    add_console(app, ROUTERS)
+    list_roles_as_alternatives(app)
+    add_console(app)
     answer_with_problems(app)
     app.add_exception_handler(Replay, answer_replay)
     app.add_middleware(live_serving.Shortcut)

@@ -28,14 +28,14 @@ from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.history import PastCard
 from exchange.market.serving.schemas import PacingReport
 
-HALF_WIDTH, FULL_WIDTH, _PHONE_WIDTH = 520, 1_080, 330
+_HALF_WIDTH, FULL_WIDTH, _PHONE_WIDTH = 520, 1_080, 330
 _PERIODS_CHARTED = 8
 _GOODS_CHARTED = 6
 _DAYS = Axis(format=lambda ordinal: short_day(date.fromordinal(int(ordinal))))
 _IMPRESSIONS = Axis("Impressions", include=(0,))
 
 
-def _figure(draw: Callable[[int], str], width: int = HALF_WIDTH) -> Markup:
+def _figure(draw: Callable[[int], str], width: int = _HALF_WIDTH) -> Markup:
     # The chart functions escape all text that they are given.
     return Markup(f'<div class="on-desk">{draw(width)}</div><div class="on-phone">{draw(_PHONE_WIDTH)}</div>')
 
@@ -48,13 +48,13 @@ def _amounts(currency: str) -> Axis:
     return Axis(format=lambda amount: symbol(currency) + short_number(float(f"{amount:.3g}")), include=(0,))
 
 
-def forecast(days: Sequence[DayForecast], width: int = HALF_WIDTH) -> Markup:
+def forecast(days: Sequence[DayForecast], width: int = _HALF_WIDTH) -> Markup:
     band = Series("Expected", [d.expected for d in days], [d.low for d in days], [d.high for d in days])
     y_axis = replace(_IMPRESSIONS, label="Impressions a day, and their likely range")
     return _figure(partial(line_chart, "Forecast", [d.day.toordinal() for d in days], [band], _DAYS, y_axis), width)
 
 
-def pacing(bookings: Sequence[tuple[BookingView, PacingReport]], width: int = HALF_WIDTH) -> Markup:
+def pacing(bookings: Sequence[tuple[BookingView, PacingReport]], width: int = _HALF_WIDTH) -> Markup:
     """Bookings of one period, added up. Today's point stands at this moment, and the even pace runs on to the goal."""
     delivered: Counter[int] = Counter()
     even: Counter[int] = Counter()
@@ -90,7 +90,7 @@ def money_by_period(
 
 
 def price_history(
-    cards: Sequence[PastCard], prices: Mapping[str, Sequence[Decimal | None]], currency: str, width: int = HALF_WIDTH
+    cards: Sequence[PastCard], prices: Mapping[str, Sequence[Decimal | None]], currency: str, width: int = _HALF_WIDTH
 ) -> Markup:
     def card_name(position: float) -> str:
         card = cards[min(max(round(position), 0), len(cards) - 1)]

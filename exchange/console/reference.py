@@ -1,6 +1,5 @@
 """The API reference, drawn from the OpenAPI document."""
 
-import inspect
 import json
 import re
 from collections.abc import Sequence
@@ -8,8 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from fastapi import APIRouter, FastAPI
-from fastapi.routing import APIRoute
+from fastapi import FastAPI
 from markupsafe import Markup, escape
 from starlette.requests import Request
 from starlette.responses import Response
@@ -17,6 +15,7 @@ from starlette.responses import Response
 from exchange.console.forms import Forms
 from exchange.console.rendering import render
 from exchange.console.wording import words
+from exchange.market.web.call import roles_of
 
 Schema = dict[str, Any]
 
@@ -65,9 +64,8 @@ class Operation:
 
 
 class Reference:
-    def __init__(self, api: FastAPI, routers: Sequence[APIRouter]) -> None:
+    def __init__(self, api: FastAPI) -> None:
         self._api = api
-        self._routes = {route.name: route for r in routers for route in r.routes if isinstance(route, APIRoute)}
 
     def page(self, request: Request) -> Response:
         return render(request, "reference.html", None, Forms(""), **self._contents)
@@ -76,13 +74,14 @@ class Reference:
     def _contents(self) -> dict[str, Any]:
         document = self._api.openapi()
         tags: dict[str, list[Operation]] = {}
+        # The API's own order puts health checks and decisions first. A reader starts with accounts.
+        order: dict[str, tuple[bool, int]] = {}
         problem = None
-        for path, methods in document["paths"].items():
+        for position, (path, methods) in enumerate(document["paths"].items()):
             for method, spec in methods.items():
-                tags.setdefault(spec["tags"][0], []).append(self._operation(method, path, spec))
+                tags.setdefault(tag := spec["tags"][0], []).append(self._operation(method, path, spec))
+                order[tag] = not path.startswith("/v1/"), position
                 problem = spec["responses"].get("4XX", problem)
-        # The API's own order puts serving first, for speed. A reader starts with accounts.
-        order = {tag: max(map(self._position, operations)) for tag, operations in tags.items()}
         return {
             "info": document["info"],
             "tags": {tag: tags[tag] for tag in sorted(tags, key=order.__getitem__)},
@@ -95,9 +94,6 @@ class Reference:
         schemas: dict[str, Schema] = self._api.openapi()["components"]["schemas"]
         return schemas
 
-    def _position(self, operation: Operation) -> int:
-        return list(self._routes).index(operation.id) if operation.id in self._routes else len(self._routes)
-
     def _operation(self, method: str, path: str, spec: Schema) -> Operation:
         name, body = spec["operationId"], spec.get("requestBody")
         return Operation(
@@ -106,7 +102,7 @@ class Reference:
             path=path,
             summary=words(name),
             description=_prose(spec),
-            roles=_roles(self._routes[name]) if spec.get("security") else (),
+            roles=roles_of(spec) or (["publisher"] if spec.get("security") else []),
             parameters=[
                 _member(p["name"], {**p["schema"], **p}, p.get("required", False)) for p in spec.get("parameters", ())
             ],
@@ -124,16 +120,6 @@ class Reference:
 
     def _described(self, name: str, schema: Schema) -> Content:
         return Content(_title(name), _prose(schema), [], _type(schema), _members(schema))
-
-
-def _roles(route: APIRoute) -> Sequence[str]:
-    """Read from the check that admits callers, so the page cannot disagree with it."""
-    for dependency in route.dependant.dependencies:
-        if inspect.isfunction(dependency.call) and (
-            roles := inspect.getclosurevars(dependency.call).nonlocals.get("roles")
-        ):
-            return sorted(roles)
-    return ("publisher",)  # The routes that run once per impression check the key themselves.
 
 
 def _members(schema: Schema) -> list[Member]:

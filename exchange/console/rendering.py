@@ -14,7 +14,6 @@ from markupsafe import Markup
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
-from exchange.charts.axes import short_number
 from exchange.console import figures, navigation, wording
 from exchange.console.forms import Forms
 from exchange.console.sessions import SignedIn
@@ -84,12 +83,11 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    filters = "audience count counted day event_text moment plain relative share short_day tone words"
+    filters = "audience count counted day event_text moment plain relative share tone words"
     environment.filters |= {name: getattr(wording, name) for name in filters.split()}
     environment.filters |= {
         "money": _in_currency(wording.money),
         "exact_money": _in_currency(wording.exact_money),
-        "short": short_number,
     }
     environment.globals |= {
         "url": url,

@@ -1,9 +1,8 @@
 """The console as the application that answers whatever the API does not."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
-from fastapi import APIRouter, FastAPI
+from fastapi import FastAPI
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
@@ -63,9 +62,9 @@ _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg
 _STATIC_FILES = {file.name: file for file in STATIC.iterdir() if file.suffix in _MEDIA_TYPES}
 
 
-def add_console(api: FastAPI, routers: Sequence[APIRouter]) -> None:
+def add_console(api: FastAPI) -> None:
     """As the router's last resort, the console costs the API's requests nothing and leaves its 404s and 405s alone."""
-    api.router.default = _Console(api.router.default, Reference(api, routers))
+    api.router.default = _Console(api.router.default, Reference(api))
 
 
 class _Console:

@@ -25,6 +25,7 @@ from exchange.market.web.paging import MAX_PAGE, Paging
 from exchange.market.web.problems import Problem
 
 Row = TypeVar("Row")
+Choice = TypeVar("Choice", bound=str)
 
 ROWS_A_PAGE = 50
 ALL_NEWEST_FIRST = Paging(limit=MAX_PAGE, newest_first=True)
@@ -82,6 +83,9 @@ class Visit:
     def number(self, name: str) -> int | None:
         text = self.query(name) or ""
         return int(text) if text.isdecimal() and len(text) < 10 else None
+
+    def choice(self, name: str, allowed: Sequence[Choice]) -> Choice | None:
+        return next((choice for choice in allowed if choice == self.query(name)), None)
 
     def paging(self) -> Paging:
         return Paging(self.query("cursor"), ROWS_A_PAGE, newest_first=True)

@@ -17,7 +17,7 @@ _API_WORDS = {
     "than max_total": "than the most that the contract can cost",
     "Send early: true to end it now": "Tick the box to end it now",
     "send allow_overlap=true": "tick “This is further traffic”",
-    "set time_column": "name the date column",
+    "see `time_column`": "name the date column if it has one",
     "declare expected_impressions": "declare lots that expect more than they guarantee",
     "from starts_on to": "from the first day to",
     "at least `impressions`": "at least the guaranteed impressions",

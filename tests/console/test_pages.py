@@ -188,3 +188,12 @@ def test_history_and_totals_run_through_periods_in_the_order_of_their_days(start
     assert "Settled$400.00$300.00" in shown(buying, "/statement")
     assert "Settled$400.00$270.00" in shown(Visitor(market, publisher), "/statement")
     assert "$400.00" not in shown(Visitor(market, market.advertiser()), "/statement")
+
+
+def test_a_log_with_no_dates_is_explained_in_the_words_of_the_form(start_market):
+    market = start_market()
+    publisher = market.publisher()
+    publisher.wait(publisher.post("/logs", files={"file": ("log.csv", b"state,impressions\nmi,5000\noh,7000\n")}))
+    [log] = publisher.list("/logs")
+    shown = Visitor(market, publisher).page(f"/logs/{log['id']}").text
+    assert "name the date column" in shown and "time_column" not in shown

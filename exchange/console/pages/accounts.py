@@ -16,7 +16,7 @@ pages = Pages()
 
 @pages.get("/accounts", "admin")
 def accounts_page(visit: Visit) -> Response:
-    role = next((role for role in get_args(Role) if role == visit.query("role")), None)
+    role = visit.choice("role", get_args(Role))
     with visit.read() as db:
         accounts = service.list_accounts(visit.exchange, db, visit.paging(), role)
     return visit.page("accounts/list.html", accounts=accounts)

@@ -19,7 +19,7 @@ from exchange.market.campaigns.service import campaign_view, find_campaign
 from exchange.market.contracts import purchases
 from exchange.market.contracts.schemas import NewPurchase
 from exchange.market.contracts.views import sold_lines
-from exchange.market.periods.service import find_period, period_view
+from exchange.market.periods.service import find_period, get_period
 
 pages = Pages()
 
@@ -73,7 +73,7 @@ def review_purchase(visit: Visit, campaign_id: str) -> Response:
             raise Invalid("No stock in this period matches this audience", field=f"lines[{position}].targeting")
     with visit.read() as db:
         campaign = campaign_view(find_campaign(db, visit.caller, campaign_id))
-        period = period_view(visit.exchange, find_period(db, asked.period_id))
+        period = get_period(visit.exchange, db, asked.period_id)
     return visit.page(
         "campaigns/review.html",
         campaign=campaign,

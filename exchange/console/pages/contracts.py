@@ -17,7 +17,7 @@ pages = Pages()
 
 @pages.get("/contracts", *ANYONE)
 def contracts_page(visit: Visit) -> Response:
-    state = next((state for state in get_args(ContractState) if state == visit.query("state")), None)
+    state = visit.choice("state", get_args(ContractState))
     with visit.read() as db:
         listed = views.list_contracts(db, visit.caller, visit.paging(), visit.query("period"), state=state)
         names = names_in(db, listed.data)

@@ -11,7 +11,7 @@ from exchange.market.inventory import settings
 from exchange.market.inventory.declared import declared_lots
 from exchange.market.inventory.schemas import DeclaredLots, Floors, ForecastSettings
 from exchange.market.inventory.views import inventory_view, supply_tree_view
-from exchange.market.periods.service import find_period, period_view
+from exchange.market.periods.service import get_period
 
 pages = Pages()
 
@@ -66,7 +66,7 @@ def inventory_page(visit: Visit) -> Response:
 @pages.get("/inventory/{period_id}/lots", "publisher")
 def declare_page(visit: Visit, period_id: str) -> Response:
     with visit.read() as db:
-        period = period_view(visit.exchange, find_period(db, period_id))
+        period = get_period(visit.exchange, db, period_id)
         declared = declared_lots(db, visit.caller.id, period_id)
     fits_form = declared is None or len(declared.lots) <= _MOST_LOTS_IN_A_FORM
     return visit.page("inventory/declare.html", period=period, declared=declared, fits_form=fits_form)

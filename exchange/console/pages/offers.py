@@ -29,7 +29,7 @@ class ComparedLine:
 @pages.get("/offers", "advertiser", "admin")
 def offers_page(visit: Visit) -> Response:
     expire_offers(visit.exchange)
-    state = next((state for state in get_args(OfferState) if state == visit.query("state")), None)
+    state = visit.choice("state", get_args(OfferState))
     with visit.read() as db:
         listed = offers.list_offers(db, visit.caller, visit.paging(), visit.query("period"), state=state)
         names = names_in(db, listed.data)

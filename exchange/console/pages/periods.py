@@ -70,7 +70,7 @@ def open_period(visit: Visit) -> Response:
 @pages.get("/periods/{period_id}", "admin")
 def period_page(visit: Visit, period_id: str) -> Response:
     with visit.read() as db:
-        period = service.period_view(visit.exchange, service.find_period(db, period_id))
+        period = service.get_period(visit.exchange, db, period_id)
         ledger = ledger_page(visit.exchange, db, visit.caller, Paging(limit=1), LedgerFilter(period_id))
         clearings = list_clearings(db, visit.paging(), period_id)
         totals = totals_by_period(db, visit.caller)[period_id]
@@ -80,7 +80,7 @@ def period_page(visit: Visit, period_id: str) -> Response:
 @pages.get("/periods/{period_id}/terms", "admin")
 def terms_page(visit: Visit, period_id: str) -> Response:
     with visit.read() as db:
-        period = service.period_view(visit.exchange, service.find_period(db, period_id))
+        period = service.get_period(visit.exchange, db, period_id)
     lifetimes = {period.offer_lifetime_seconds: f"{period.offer_lifetime_seconds:,} seconds"} | _LIFETIMES
     return visit.page("periods/terms.html", period=period, lifetimes=dict(sorted(lifetimes.items())))
 

@@ -14,7 +14,7 @@ from exchange.market.accounts.names import names_in
 from exchange.market.campaigns.service import list_campaigns
 from exchange.market.contingent import contracts, offers, sales, valuations
 from exchange.market.contingent.schemas import NewSale, NewValuation, ValuationView
-from exchange.market.periods.service import find_period, period_view
+from exchange.market.periods.service import get_period
 from exchange.market.web.paging import Paging
 
 pages = Pages()
@@ -60,7 +60,7 @@ def sale_page(visit: Visit, sale_id: str, **_: str) -> Response:
         context = {
             "sale": sale,
             "contracts": signed,
-            "period": period_view(visit.exchange, find_period(db, sale.period_id)),
+            "period": get_period(visit.exchange, db, sale.period_id),
             "names": names_in(db, signed),
         }
         if is_buyer := visit.caller.role == "advertiser":

@@ -23,7 +23,7 @@ def list_periods(call: AnyCall, paging: PagingQuery) -> Page[PeriodView]:
 @router.get("/periods/{period_id}")
 def get_period(call: AnyCall, period_id: Id) -> PeriodView:
     with call.read() as db:
-        return service.period_view(call.exchange, service.find_period(db, period_id))
+        return service.get_period(call.exchange, db, period_id)
 
 
 @router.patch("/periods/{period_id}")

@@ -79,6 +79,10 @@ def list_periods(exchange: Exchange, db: Session, paging: Paging) -> Page[Period
     return paging.page(db, select(Period), Period.id, lambda period: period_view(exchange, period))
 
 
+def get_period(exchange: Exchange, db: Session, period_id: str) -> PeriodView:
+    return period_view(exchange, find_period(db, period_id))
+
+
 def period_view(exchange: Exchange, period: Period) -> PeriodView:
     converted = {
         "currency": exchange.settings.currency,

@@ -3,9 +3,9 @@
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Request
+from fastapi import Depends, FastAPI, Request, Security
 from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
@@ -22,7 +22,7 @@ from exchange.market.web.limits import RateLimiter
 Answer = TypeVar("Answer", bound=BaseModel)
 
 _MAX_IDEMPOTENCY_KEY = 255
-_bearer = HTTPBearer(auto_error=False, description="An account's API key.")
+_bearer = HTTPBearer(auto_error=False, description="An account's API key. A route lists the roles that may call it.")
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def call_by(*roles: Role, streams_body: bool = False) -> Callable[..., Awaitable
     """A dependency that admits these roles. A route that streams its body calls `with_body` itself."""
 
     async def admit(
-        request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+        request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Security(_bearer, scopes=roles)]
     ) -> Call:
         if credentials is None:
             raise Unauthenticated("Send an API key in the header Authorization: Bearer KEY.")
@@ -92,6 +92,26 @@ def call_by(*roles: Role, streams_body: bool = False) -> Callable[..., Awaitable
         return await run_in_threadpool(identify)
 
     return admit
+
+
+def list_roles_as_alternatives(app: FastAPI) -> None:
+    """FastAPI puts a route's roles in one requirement, which OpenAPI reads as needing all of them at once."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        for methods in document["paths"].values():
+            for operation in methods.values():
+                if roles := roles_of(operation):
+                    operation["security"] = [{_bearer.scheme_name: [role]} for role in roles]
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+def roles_of(operation: dict[str, Any]) -> list[str]:
+    """Who may call an operation of the OpenAPI document. Empty when it needs no key."""
+    return sorted(role for requirement in operation.get("security", ()) for role in requirement[_bearer.scheme_name])
 
 
 AdminCall = Annotated[Call, Depends(call_by("admin"))]
