@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
-BENCHMARKS ?= clearing elicitation availability supply logs delivery contingent serving server
+BENCHMARKS ?= clearing elicitation availability supply logs server delivery delivery_replay bidding serving \
+	contingent contingent_sale
 
 .PHONY: demo test lint bench soak constraints
 

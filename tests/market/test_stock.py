@@ -88,6 +88,18 @@ def test_less_supply_changes_no_contract_and_names_the_newest_bookings_at_risk(m
     assert market.admin.list("/admin-actions")[-1]["details"] == {"reason": "Traffic fell"}
 
 
+def test_an_offer_shows_before_acceptance_that_supply_has_fallen_under_it(market):
+    period, publisher, buyer = market.period(), market.publisher(), market.advertiser()
+    publisher.declare(period, (MICHIGAN, 100_000, 0.1 + 0.2))
+    buyer.demand(period, (MICHIGAN, 80_000))
+    market.clear(period)
+    assert buyer.last_offer()["at_risk_impressions"] == 0
+    publisher.declare(period, (MICHIGAN, 50_000, 2))
+    market.run_jobs()
+    offer = buyer.last_offer()
+    assert (offer["state"], offer["total"], offer["at_risk_impressions"]) == ("open", "24.00", 30_000)
+
+
 @pytest.fixture
 def while_solving(monkeypatch):
     """Do something once, after a clearing has read its snapshot and before it publishes."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Select, select
+from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now
@@ -15,7 +15,7 @@ from exchange.market.context import Exchange
 from exchange.market.contracts.release import release_holds
 from exchange.market.contracts.schemas import ContractView, LeftOutLine, OfferState, OfferView
 from exchange.market.contracts.signing import sign
-from exchange.market.contracts.tables import Contract, Offer
+from exchange.market.contracts.tables import AT_RISK, Booking, Contract, Offer
 from exchange.market.contracts.views import check_filters, contract_view, sold_lines
 from exchange.market.stock.versions import lock_stock
 from exchange.market.web.paging import Paging, where_given
@@ -85,7 +85,10 @@ def _require_open(offer: Offer) -> None:
 
 def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
     related = select(Offer.id, Demand.lines, Contract.id).join_from(Offer, Demand).outerjoin_from(Offer, Contract)
-    found = {row[0]: row for row in db.execute(related.where(Offer.id.in_([offer.id for offer in offers])))}
+    ids = [offer.id for offer in offers]
+    found = {row[0]: row for row in db.execute(related.where(Offer.id.in_(ids)))}
+    risks = select(Booking.offer_id, func.sum(Booking.at_risk_impressions)).where(Booking.offer_id.in_(ids), AT_RISK)
+    at_risk = dict(db.execute(risks.group_by(Booking.offer_id)).all())
     return [
         OfferView(
             id=offer.id,
@@ -100,6 +103,7 @@ def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
             lines=sold_lines(offer.lines),
             left_out=[LeftOutLine(**line, detail=LEFT_OUT_BECAUSE[line["reason"]]) for line in offer.left_out],
             requested=line_views(found[offer.id][1]),
+            at_risk_impressions=at_risk.get(offer.id, 0),
             contract_id=found[offer.id][2],
         )
         for offer in offers

@@ -40,6 +40,8 @@ class OfferView(View):
     left_out: list[LeftOutLine]
     requested: list[LineView]
     """The demand that this answers, at the prices of its day."""
+    at_risk_impressions: int
+    """How many of its impressions the publishers' forecasts have stopped covering since it was made."""
     contract_id: str | None
 
 

@@ -25,6 +25,8 @@ MAX_CPM = 10**6
 MAX_AMOUNT = 10**9
 MAX_LINES = 100
 
+_FLOAT_ERROR = Decimal("1e-14")
+
 
 class Body(BaseModel):
     """What a caller sends. An unknown field is refused, since it is most likely a typo."""
@@ -57,9 +59,11 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _whole_micros(amount: Decimal) -> Decimal:
-    if amount != round(amount, 6):
+    """A caller's 0.1 + 0.2 is 0.3 with a float's error in its last digit, and not a finer amount."""
+    whole = round(amount, 6)
+    if abs(amount - whole) > amount * _FLOAT_ERROR:
         raise ValueError("must have at most 6 decimal places")
-    return amount
+    return amount if amount == whole else whole
 
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), AfterValidator(_storable)]
