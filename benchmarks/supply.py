@@ -17,13 +17,13 @@ from benchmarks.real_data import REPORT, SHARED
 from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
+from exchange.engine.groups import sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import ANY, Statement, parse_statement
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast import forecast
 from exchange.engine.supply.goods import common_statements
 from exchange.engine.supply.tree import DEFAULT_MAX_LOTS, SupplyTree, learn_tree
-from exchange.engine.supply.zones import sums
 from exchange.logs.count import count_log
 from exchange.logs.options import LogOptions
 

@@ -1,6 +1,7 @@
 """The part of a market that guessed prices leave in doubt, as a network."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.graph import Graph
@@ -43,7 +44,7 @@ class Shortlist:
         taste = np.divide(1 - buyers.rho, buyers.rho, out=np.zeros(len(buyers)), where=sharp)
         appeal = np.where(buyers.linear[buyers.owner], buyers.relative_log_weight, taste[buyers.owner] * buyers.log_mix)
         lines = sharp[buyers.owner]
-        edges = [
+        edges: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
             (owners_of(arcs.indptr), arcs.indices, 0.0),
             (np.arange(sellers), ground, np.log(lowest_floor)),
             (hub_of[buyers.owner[lines]], buyers.item[lines], -appeal[lines]),

@@ -10,7 +10,7 @@ from exchange.engine.statements import satisfies
 from tests.support.markets import TRAITS, awkward_market, cleared
 from tests.support.shared import shared_tool
 
-# Seeds and scales of markets that once defeated the solver.
+# Seeds and scales of markets that are hard for the solver.
 HARD = [(s, 1) for s in (5, 17, 76, 169, 256, 392, 714, 1032, 1484, 1818, 2274, 2352, 10045)] + [
     (6, 8),
     (197, 8),
