@@ -50,7 +50,8 @@ def _corners(allocation: Allocation, top_cpm: float) -> Floats:
         low, high = (middle, high) if allocation.even_share @ allocation.objective.lift(gains) > 1 else (low, middle)
     falling = (allocation.decay > 0) & (allocation.objective is Objective.L2)
     ends = allocation.target_cpm[falling] + (1 + allocation.level[falling]) / allocation.decay[falling]
-    return np.clip(np.append(ends, [0, low]), 0, top_cpm)
+    corners: Floats = np.clip(np.append(ends, [0, low]), 0, top_cpm)
+    return corners
 
 
 def _thinned(cpm: Floats, chance: Floats, tolerance: float) -> Floats:

@@ -58,9 +58,11 @@ class Landscape:
     def least_spend(self, share: Floats) -> Floats:
         """What the cheapest `share` of impressions costs, as a CPM over all impressions."""
         counted, spent = np.r_[0, self.weight.cumsum()], np.r_[0, (self.cpm * self.weight).cumsum()]
-        return np.asarray(np.interp(share, counted, spent), np.float64)
+        least: Floats = np.interp(share, counted, spent)
+        return least
 
 
 def _normal_mass(edges: Floats) -> Floats:
     # Each half is taken from its own tail, where the differences keep their digits.
-    return np.where(edges[:-1] < 0, np.diff(ndtr(edges)), -np.diff(ndtr(-edges)))
+    mass: Floats = np.where(edges[:-1] < 0, np.diff(ndtr(edges)), -np.diff(ndtr(-edges)))
+    return mass

@@ -68,7 +68,11 @@ class Desk:
         exchange = self._exchange
         caller = authenticate(exchange.database, self._api_key)
         caller.require("publisher")
-        standby = exchange.shared(exchange.hooks.fallback).load(caller.id) if exchange.hooks.fallback else None
+        try:
+            standby = exchange.shared(exchange.hooks.fallback).load(caller.id) if exchange.hooks.fallback else None
+        except Exception as error:  # Guarantees are served whatever becomes of the other contracts.
+            log.error("the fallback could not load", exc_info=not is_outage(error))
+            standby = None
         with exchange.database.read() as db:
             lineup = current_lineup(db, caller.id, standby, getattr(self, "lineup", None))
         return caller, exchange.shared(SigningKey).signer(), standby, lineup

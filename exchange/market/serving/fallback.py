@@ -13,7 +13,7 @@ class Choice(NamedTuple):
     booking_id: str
     campaign_id: str
     detail: str = ""
-    """A few characters that are signed, and come back with the billing notice."""
+    """A few characters that are encrypted and signed, and come back with the billing notice."""
 
 
 class Standby(NamedTuple):

@@ -18,6 +18,7 @@ from exchange.market.context import Exchange
 from exchange.market.serving.tables import NoticeKey
 
 LIFETIME_SECONDS = 24 * 3_600
+_DETAIL_BLOCK = 48
 
 
 class BillingNotice(NamedTuple):
@@ -41,12 +42,17 @@ class BillingNotice(NamedTuple):
 class Signer:
     def __init__(self, secret: bytes) -> None:
         self._keyed = hashlib.blake2b(key=secret, digest_size=16)
+        self._mask_key = hashlib.blake2b(key=secret, person=b"detail").digest()
         self._random = Random()  # An id need only be unique. The signature is what cannot be guessed.
 
     def issue(
         self, publisher_id: str, booking_id: str, rate: float, minute: int | None, fallback_detail: str | None = None
     ) -> str:
         name = f"{self._random.getrandbits(96):024x}"
+        if fallback_detail is not None:
+            plain = fallback_detail.encode()
+            padded = plain.ljust(_DETAIL_BLOCK * (len(plain) // _DETAIL_BLOCK + 1), b"\0")
+            fallback_detail = base64.b64encode(self._masked(name, padded)).decode()
         fields = name, int(time.time()), publisher_id, booking_id, rate, minute, fallback_detail
         body = base64.urlsafe_b64encode(orjson.dumps(fields)).rstrip(b"=")
         return f"{body.decode()}.{self._signature(body)}"
@@ -58,7 +64,15 @@ class Signer:
         notice = BillingNotice(*orjson.loads(base64.urlsafe_b64decode(body + b"==")))
         if time.time() > notice.served_second + LIFETIME_SECONDS:
             raise Conflict(f"A notice must come within {LIFETIME_SECONDS // 3_600} hours.", code="notice_expired")
-        return notice
+        if notice.fallback_detail is None:
+            return notice
+        padded = self._masked(notice.id, base64.b64decode(notice.fallback_detail))
+        return notice._replace(fallback_detail=padded.rstrip(b"\0").decode())
+
+    def _masked(self, notice_id: str, data: bytes) -> bytes:
+        """Encrypts and decrypts. A detail can tell of sealed bids and floors, and a notice passes through browsers."""
+        stream = hashlib.shake_256(self._mask_key + notice_id.encode()).digest(len(data))
+        return (int.from_bytes(data) ^ int.from_bytes(stream)).to_bytes(len(data))
 
     def _signature(self, body: bytes) -> str:
         digest = self._keyed.copy()

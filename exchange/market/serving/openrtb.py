@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from random import choice
 from typing import Any, NamedTuple
 
+import orjson
+
 from exchange.engine.delivery.decider import Pick
 from exchange.engine.documents import read_list, read_object, shown
 from exchange.engine.errors import InvalidInput
@@ -28,6 +30,10 @@ class _Offer(NamedTuple):
 
 
 def read_request(document: object) -> Json:
+    try:
+        orjson.dumps(document)  # It writes only a quarter of the depth that it reads, which is all that str() can take.
+    except orjson.JSONEncodeError:
+        raise InvalidInput("it is nested too deeply") from None
     request = read_object(document, "", ("id", "imp"))
     imps = read_list(request["imp"], "imp", MAX_IMPS)
     if not imps:

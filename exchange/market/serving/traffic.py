@@ -10,10 +10,11 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.delivery.planning import Traffic
+from exchange.engine.groups import sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import parse_statement
 from exchange.engine.supply.floors import FloorRule
-from exchange.engine.supply.zones import DAY_SECONDS, local_seconds, sums
+from exchange.engine.supply.zones import DAY_SECONDS, local_seconds
 from exchange.infra.clock import start_of
 from exchange.infra.errors import NotFound
 from exchange.infra.money import MICROS

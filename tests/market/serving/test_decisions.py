@@ -1,3 +1,4 @@
+import base64
 import time
 from collections import Counter
 from datetime import timedelta
@@ -219,3 +220,20 @@ def test_a_plan_for_a_far_off_period_is_not_remade_for_every_sale(market, shop):
         request_due_plans(market.exchange)
         market.run_jobs()
         assert len(shop.publisher.get("/delivery-plan")["bookings"]) == planned
+
+
+def test_a_notice_hides_its_detail_and_gives_it_back():
+    signer = notices.Signer(b"secret")
+    tokens = [signer.issue("p", "b", 1.0, None, detail) for detail in ("0.14e790-24", "")]
+    assert [signer.read(token).fallback_detail for token in tokens] == ["0.14e790-24", ""]
+    assert b"14e790" not in base64.urlsafe_b64decode(tokens[0].partition(".")[0] + "==")
+    assert len(tokens[0]) == len(tokens[1])
+
+
+@sqlite_only
+def test_guarantees_are_served_when_the_fallback_fails(market, shop, monkeypatch):
+    monkeypatch.setattr(market.exchange.shared(market.exchange.hooks.fallback), "load", lambda _: 1 / 0)
+    shop.stock((MI, 100))
+    booking = shop.book(MI, 85, BANNER)
+    shop.plan()
+    assert shop.first_ad(MI)["booking_id"] == booking["id"]

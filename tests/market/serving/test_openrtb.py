@@ -53,6 +53,8 @@ def test_bids_honour_the_request_and_are_counted_on_the_billing_notice(shop):
     assert (day["delivered"], day["spot_cpm"]) == (2, "1.25")
     assert shop.pacing(booking)["days"][0]["spot_cpm"] is None
 
+    deep = json.dumps(request(cur="deep")).replace('"deep"', "[" * 1_010 + "]" * 1_010)
+    assert "nested too deeply" in shop.publisher.post("/openrtb", status=400, content=deep)["detail"]
     packed = gzip.compress(json.dumps(request()).encode())
     assert shop.publisher.request("POST", "/openrtb", {"Content-Encoding": "gzip"}, content=packed).is_success
     for malformed in (
