@@ -3,7 +3,7 @@ from tests.support.processes import Deployment
 from tests.support.routes import ALLOWED
 from tests.support.world import World
 
-EXAMPLES = 3
+EXAMPLES = 2  # `python -m benchmarks.fuzz` sends far more.
 
 
 def test_no_generated_request_is_answered_with_a_5xx_or_crashes_a_job(database_url, tmp_path):
