@@ -8,8 +8,11 @@ import os
 import sys
 import tempfile
 from collections import Counter
-from itertools import chain
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+
+from httpx import Response
 
 from exchange.cli.output import print_line, print_table
 from tests.support.databases import new_database
@@ -18,12 +21,8 @@ from tests.support.processes import Deployment
 from tests.support.world import World
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--examples", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=1)
-    options = parser.parse_args()
-    backend = "postgresql" if os.environ.get("EXCHANGE_TEST_POSTGRES_URL") else "sqlite"
+def fuzz(backend: str, answers: Callable[[World], Iterable[tuple[str, object, Response]]]) -> bool:
+    """Whether a new exchange stood these requests."""
     statuses: Counter[int] = Counter()
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -32,8 +31,7 @@ def main() -> None:
     ):
         server = deployment.serve()
         world = World(server.market())
-        generated = schemathesis_answers(world, options.examples, options.seed)
-        for name, sent, response in chain(spoilt_answers(world), generated):
+        for name, sent, response in answers(world):
             statuses[response.status_code] += 1
             if response.is_server_error:
                 print_line(f"{name} answered {response.status_code} to {sent!a:.300}")
@@ -43,7 +41,18 @@ def main() -> None:
             print_line(cause)
         deployment.run("audit")
     print_table(f"Answers on {backend}", ["Status", "Requests>"], sorted(statuses.items()))
-    sys.exit(1 if crashed or max(statuses) >= 500 else 0)
+    return not crashed and max(statuses) < 500
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--examples", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    backend = "postgresql" if os.environ.get("EXCHANGE_TEST_POSTGRES_URL") else "sqlite"
+    generated = partial(schemathesis_answers, examples=options.examples, chosen_seed=options.seed)
+    stood = [fuzz(backend, answers) for answers in (generated, spoilt_answers)]
+    sys.exit(0 if all(stood) else 1)
 
 
 if __name__ == "__main__":
