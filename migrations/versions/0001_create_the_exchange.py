@@ -21,6 +21,13 @@ def upgrade() -> None:
     op.create_index("ix_accounts_role", "accounts", ["role"])
 
     op.create_table(
+        "currency",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.CheckConstraint("id = 1", name=op.f("ck_currency_one_row")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_currency")),
+    )
+    op.create_table(
         "heartbeats",
         sa.Column("worker_id", sa.Text(), nullable=False),
         sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
@@ -47,6 +54,12 @@ def upgrade() -> None:
     op.create_index("ix_jobs_state", "jobs", ["state"])
 
     op.create_table(
+        "notice_keys",
+        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("secret", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_notice_keys")),
+    )
+    op.create_table(
         "periods",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -71,6 +84,12 @@ def upgrade() -> None:
     )
     op.create_index("ix_periods_next_clearing_at", "periods", ["next_clearing_at"])
 
+    op.create_table(
+        "seen_notices",
+        sa.Column("served_second", sa.BigInteger(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("served_second", "id", name=op.f("pk_seen_notices")),
+    )
     op.create_table(
         "stock_version",
         sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -191,6 +210,63 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_publishers")),
     )
     op.create_table(
+        "console_sessions",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("key_id", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("message", sa.JSON(none_as_null=True), nullable=True),
+        sa.ForeignKeyConstraint(["key_id"], ["api_keys.id"], name=op.f("fk_console_sessions_key_id")),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_console_sessions")),
+    )
+    op.create_index("ix_console_sessions_expires_at", "console_sessions", ["expires_at"])
+
+    op.create_table(
+        "contingent_sales",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("period_id", sa.Text(), nullable=False),
+        sa.Column("publisher_id", sa.Text(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("outlook", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("floors", sa.JSON(none_as_null=True), nullable=True),
+        sa.Column("forecast", sa.JSON(none_as_null=True), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("closes_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("closed_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint(
+            "state != 'closed' OR closed_at IS NOT NULL", name=op.f("ck_contingent_sales_closed_in_full")
+        ),
+        sa.CheckConstraint(
+            "state IN ('open', 'closing', 'closed', 'settled', 'cancelled')",
+            name=op.f("ck_contingent_sales_known_state"),
+        ),
+        sa.ForeignKeyConstraint(["period_id"], ["periods.id"], name=op.f("fk_contingent_sales_period_id")),
+        sa.ForeignKeyConstraint(["publisher_id"], ["publishers.id"], name=op.f("fk_contingent_sales_publisher_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_contingent_sales")),
+    )
+    op.create_index("ix_contingent_sales_period_id", "contingent_sales", ["period_id"])
+    op.create_index("ix_contingent_sales_publisher_id", "contingent_sales", ["publisher_id"])
+    op.create_index("ix_contingent_sales_state", "contingent_sales", ["state"])
+
+    op.create_table(
+        "creatives",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("campaign_id", sa.Text(), nullable=False),
+        sa.Column("width", sa.BigInteger(), nullable=False),
+        sa.Column("height", sa.BigInteger(), nullable=False),
+        sa.Column("markup", sa.Text(), nullable=True),
+        sa.Column("image_url", sa.Text(), nullable=True),
+        sa.Column("landing_url", sa.Text(), nullable=False),
+        sa.Column("landing_domain", sa.Text(), nullable=False),
+        sa.Column("categories", sa.JSON(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("retired_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint("(markup IS NULL) <> (image_url IS NULL)", name=op.f("ck_creatives_markup_or_image")),
+        sa.ForeignKeyConstraint(["campaign_id"], ["campaigns.id"], name=op.f("fk_creatives_campaign_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_creatives")),
+    )
+    op.create_index("ix_creatives_campaign_id", "creatives", ["campaign_id"])
+
+    op.create_table(
         "declarations",
         sa.Column("period_id", sa.Text(), nullable=False),
         sa.Column("publisher_id", sa.Text(), nullable=False),
@@ -198,6 +274,24 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["period_id"], ["periods.id"], name=op.f("fk_declarations_period_id")),
         sa.ForeignKeyConstraint(["publisher_id"], ["publishers.id"], name=op.f("fk_declarations_publisher_id")),
         sa.PrimaryKeyConstraint("period_id", "publisher_id", name=op.f("pk_declarations")),
+    )
+    op.create_table(
+        "delivery_plans",
+        sa.Column("publisher_id", sa.Text(), nullable=False),
+        sa.Column("objective", sa.Text(), nullable=False),
+        sa.Column("landscape", sa.Text(), nullable=False),
+        sa.Column("job_id", sa.Text(), nullable=True),
+        sa.Column("inputs_mark", sa.Text(), nullable=False),
+        sa.Column("next_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("version", sa.BigInteger(), nullable=False),
+        sa.Column("made_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("pools", sa.BigInteger(), nullable=False),
+        sa.Column("file", sa.LargeBinary(), nullable=True),
+        sa.Column("outlooks", sa.JSON(none_as_null=True), nullable=False),
+        sa.CheckConstraint("landscape IN ('histogram', 'lognormal')", name=op.f("ck_delivery_plans_known_landscape")),
+        sa.CheckConstraint("objective IN ('l2', 'kl')", name=op.f("ck_delivery_plans_known_objective")),
+        sa.ForeignKeyConstraint(["publisher_id"], ["publishers.id"], name=op.f("fk_delivery_plans_publisher_id")),
+        sa.PrimaryKeyConstraint("publisher_id", name=op.f("pk_delivery_plans")),
     )
     op.create_table(
         "demands",
@@ -308,6 +402,34 @@ def upgrade() -> None:
         sa.UniqueConstraint("clearing_id", name=op.f("uq_rate_cards_clearing_id")),
     )
     op.create_table(
+        "contingent_supply",
+        sa.Column("sale_id", sa.Text(), nullable=False),
+        sa.Column("category", sa.Text(), nullable=False),
+        sa.Column("impressions", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(["sale_id"], ["contingent_sales.id"], name=op.f("fk_contingent_supply_sale_id")),
+        sa.PrimaryKeyConstraint("sale_id", "category", name=op.f("pk_contingent_supply")),
+    )
+    op.create_table(
+        "contingent_valuations",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("sale_id", sa.Text(), nullable=False),
+        sa.Column("advertiser_id", sa.Text(), nullable=False),
+        sa.Column("campaign_id", sa.Text(), nullable=False),
+        sa.Column("sets", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("matched", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("max_total_micros", sa.BigInteger(), nullable=False),
+        sa.Column("submitted_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["advertiser_id"], ["accounts.id"], name=op.f("fk_contingent_valuations_advertiser_id")
+        ),
+        sa.ForeignKeyConstraint(["campaign_id"], ["campaigns.id"], name=op.f("fk_contingent_valuations_campaign_id")),
+        sa.ForeignKeyConstraint(["sale_id"], ["contingent_sales.id"], name=op.f("fk_contingent_valuations_sale_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_contingent_valuations")),
+        sa.UniqueConstraint("sale_id", "advertiser_id", name=op.f("uq_contingent_valuations_sale_id_advertiser_id")),
+    )
+    op.create_index("ix_contingent_valuations_advertiser_id", "contingent_valuations", ["advertiser_id"])
+
+    op.create_table(
         "offers",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("period_id", sa.Text(), nullable=False),
@@ -338,6 +460,34 @@ def upgrade() -> None:
     op.create_index("ix_offers_advertiser_id", "offers", ["advertiser_id"])
     op.create_index("ix_offers_period_id", "offers", ["period_id"])
     op.create_index("ix_offers_state_expires_at", "offers", ["state", "expires_at"])
+
+    op.create_table(
+        "contingent_offers",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("sale_id", sa.Text(), nullable=False),
+        sa.Column("valuation_id", sa.Text(), nullable=False),
+        sa.Column("advertiser_id", sa.Text(), nullable=False),
+        sa.Column("campaign_id", sa.Text(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("curve", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("max_total_micros", sa.BigInteger(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.CheckConstraint(
+            "state IN ('open', 'accepted', 'declined', 'expired', 'unfilled')",
+            name=op.f("ck_contingent_offers_known_state"),
+        ),
+        sa.ForeignKeyConstraint(["advertiser_id"], ["accounts.id"], name=op.f("fk_contingent_offers_advertiser_id")),
+        sa.ForeignKeyConstraint(["campaign_id"], ["campaigns.id"], name=op.f("fk_contingent_offers_campaign_id")),
+        sa.ForeignKeyConstraint(["sale_id"], ["contingent_sales.id"], name=op.f("fk_contingent_offers_sale_id")),
+        sa.ForeignKeyConstraint(
+            ["valuation_id"], ["contingent_valuations.id"], name=op.f("fk_contingent_offers_valuation_id")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_contingent_offers")),
+        sa.UniqueConstraint("valuation_id", name=op.f("uq_contingent_offers_valuation_id")),
+    )
+    op.create_index("ix_contingent_offers_advertiser_id", "contingent_offers", ["advertiser_id"])
+    op.create_index("ix_contingent_offers_sale_id", "contingent_offers", ["sale_id"])
 
     op.create_table(
         "contracts",
@@ -403,6 +553,68 @@ def upgrade() -> None:
     op.create_index("ix_bookings_publisher_id_period_id", "bookings", ["publisher_id", "period_id"])
 
     op.create_table(
+        "contingent_contracts",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("offer_id", sa.Text(), nullable=False),
+        sa.Column("sale_id", sa.Text(), nullable=False),
+        sa.Column("advertiser_id", sa.Text(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("max_total_micros", sa.BigInteger(), nullable=False),
+        sa.Column("value_micros", sa.BigInteger(), nullable=True),
+        sa.Column("billed_micros", sa.BigInteger(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("closed_at", sa.DateTime(timezone=True), nullable=True),
+        sa.CheckConstraint("state IN ('active', 'settled')", name=op.f("ck_contingent_contracts_known_state")),
+        sa.CheckConstraint("billed_micros <= value_micros", name=op.f("ck_contingent_contracts_billed_within_value")),
+        sa.CheckConstraint(
+            "billed_micros BETWEEN 0 AND max_total_micros", name=op.f("ck_contingent_contracts_billed_within_total")
+        ),
+        sa.ForeignKeyConstraint(["advertiser_id"], ["accounts.id"], name=op.f("fk_contingent_contracts_advertiser_id")),
+        sa.ForeignKeyConstraint(["offer_id"], ["contingent_offers.id"], name=op.f("fk_contingent_contracts_offer_id")),
+        sa.ForeignKeyConstraint(["sale_id"], ["contingent_sales.id"], name=op.f("fk_contingent_contracts_sale_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_contingent_contracts")),
+        sa.UniqueConstraint("offer_id", name=op.f("uq_contingent_contracts_offer_id")),
+    )
+    op.create_index("ix_contingent_contracts_advertiser_id", "contingent_contracts", ["advertiser_id"])
+    op.create_index("ix_contingent_contracts_sale_id", "contingent_contracts", ["sale_id"])
+
+    op.create_table(
+        "contract_terms",
+        sa.Column("contract_id", sa.Text(), nullable=False),
+        sa.Column("count_unknown", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["contract_id"], ["contracts.id"], name=op.f("fk_contract_terms_contract_id")),
+        sa.PrimaryKeyConstraint("contract_id", name=op.f("pk_contract_terms")),
+    )
+    op.create_table(
+        "auction_wins",
+        sa.Column("booking_id", sa.Text(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("impressions", sa.BigInteger(), nullable=False),
+        sa.Column("total_cpm", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["booking_id"], ["bookings.id"], name=op.f("fk_auction_wins_booking_id")),
+        sa.PrimaryKeyConstraint("booking_id", "day", name=op.f("pk_auction_wins")),
+    )
+    op.create_table(
+        "booking_terms",
+        sa.Column("booking_id", sa.Text(), nullable=False),
+        sa.Column("priority", sa.Double(), nullable=False),
+        sa.Column("target_cpm_micros", sa.BigInteger(), nullable=True),
+        sa.Column("deal_id", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(["booking_id"], ["bookings.id"], name=op.f("fk_booking_terms_booking_id")),
+        sa.PrimaryKeyConstraint("booking_id", name=op.f("pk_booking_terms")),
+    )
+    op.create_table(
+        "contingent_deliveries",
+        sa.Column("contract_id", sa.Text(), nullable=False),
+        sa.Column("set_position", sa.BigInteger(), nullable=False),
+        sa.Column("category", sa.Text(), nullable=False),
+        sa.Column("impressions", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["contract_id"], ["contingent_contracts.id"], name=op.f("fk_contingent_deliveries_contract_id")
+        ),
+        sa.PrimaryKeyConstraint("contract_id", "set_position", "category", name=op.f("pk_contingent_deliveries")),
+    )
+    op.create_table(
         "deliveries",
         sa.Column("booking_id", sa.Text(), nullable=False),
         sa.Column("day", sa.Date(), nullable=False),
@@ -412,13 +624,14 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["booking_id"], ["bookings.id"], name=op.f("fk_deliveries_booking_id")),
         sa.PrimaryKeyConstraint("booking_id", "day", name=op.f("pk_deliveries")),
     )
-
     op.create_table(
-        "currency",
-        sa.Column("id", sa.BigInteger(), autoincrement=False, nullable=False),
-        sa.Column("code", sa.Text(), nullable=False),
-        sa.CheckConstraint("id = 1", name=op.f("ck_currency_one_row")),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_currency")),
+        "reservations",
+        sa.Column("booking_id", sa.Text(), nullable=False),
+        sa.Column("minute", sa.BigInteger(), nullable=False),
+        sa.Column("reserved", sa.BigInteger(), nullable=False),
+        sa.Column("noticed", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(["booking_id"], ["bookings.id"], name=op.f("fk_reservations_booking_id")),
+        sa.PrimaryKeyConstraint("booking_id", "minute", name=op.f("pk_reservations")),
     )
 
     op.execute("INSERT INTO stock_version (id, version) VALUES (1, 0)")
