@@ -12,8 +12,7 @@ import time
 from contextlib import ExitStack
 from itertools import count
 
-from tests.support.market import Market
-from tests.support.servers import exchange_environment
+from tests.support.market import ADMIN_KEY, Market
 
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload([__name__, "exchange.cli.main", "exchange.cli.process", "tests.support.databases"])
@@ -94,6 +93,17 @@ class Process:
 
     def kill(self):
         self.stop(signal.SIGKILL)
+
+
+def exchange_environment(database_url, data_dir, **settings):
+    """The variables for an `exchange` command. A setting of None is left unset."""
+    chosen = {
+        "database_url": database_url and database_url.render_as_string(hide_password=False),
+        "data_dir": data_dir,
+        "admin_key": ADMIN_KEY,
+    } | settings
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("EXCHANGE_")}
+    return inherited | {f"EXCHANGE_{name.upper()}": str(value) for name, value in chosen.items() if value is not None}
 
 
 class Deployment(ExitStack):

@@ -1,12 +1,7 @@
-"""Real servers on loopback: in this process for speed, or as `exchange serve` where the process itself matters."""
+"""A real server on loopback, in this process for speed. `processes` has it as `exchange serve`."""
 
-import os
-import re
 import socket
-import subprocess
-import sys
 import threading
-import time
 from contextlib import closing, contextmanager
 from functools import partial
 
@@ -70,49 +65,3 @@ def local_market(database_url, data_dir, **settings):
         finally:
             server.should_exit = True
             thread.join()
-
-
-def exchange_environment(database_url, data_dir, **settings):
-    """The variables for an `exchange` command. A setting of None is left unset."""
-    chosen = {
-        "database_url": database_url and database_url.render_as_string(hide_password=False),
-        "data_dir": data_dir,
-        "admin_key": ADMIN_KEY,
-    } | settings
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("EXCHANGE_")}
-    return inherited | {f"EXCHANGE_{name.upper()}": str(value) for name, value in chosen.items() if value is not None}
-
-
-class ExchangeProcess:
-    """`exchange serve` or `exchange worker`, with everything that it prints in a file."""
-
-    def __init__(self, arguments, environment, log_path):
-        self.log_path = log_path
-        with log_path.open("w") as log:
-            command = [sys.executable, "-m", "exchange", *arguments]
-            self.process = subprocess.Popen(command, env=environment, stdout=log, stderr=log, stdin=subprocess.DEVNULL)
-
-    def output(self):
-        return self.log_path.read_text()
-
-    def printed(self, pattern, seconds=180):
-        give_up_at = time.monotonic() + seconds
-        while not (found := re.search(pattern, self.output())):
-            assert self.process.poll() is None, self.output()
-            assert time.monotonic() < give_up_at, self.output()
-            time.sleep(0.05)
-        return found
-
-    def market(self):
-        return Market(self.printed(r"Serving on (\S+)\n")[1])
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.process.kill()
-        self.process.wait()
-
-
-def serve_process(environment, log_path, *flags):
-    return ExchangeProcess(["serve", "--port", "0", *flags], environment, log_path)

@@ -22,6 +22,7 @@ from exchange.market.campaigns.what_if import would_buy
 from exchange.market.context import Exchange
 from exchange.market.contracts.views import check_filters
 from exchange.market.periods.service import trading_period
+from exchange.market.periods.tables import Period
 from exchange.market.prices.quotes import open_book, price_and_availability
 from exchange.market.web.paging import Paging, where_given
 from exchange.market.web.schemas import MAX_AMOUNT, Page
@@ -130,7 +131,9 @@ def list_demand(
 
 
 def open_demand_exposure() -> Select[str, int]:
-    return select(Demand.advertiser_id, Demand.budget_micros.label("micros")).where(Demand.state == "open")
+    """Settlement withdraws open demand, but cannot see one that is being submitted at that moment."""
+    stakes = select(Demand.advertiser_id, Demand.budget_micros.label("micros")).join(Period)
+    return stakes.where(Demand.state == "open", Period.settled_at.is_(None))
 
 
 def demand_view(demand: Demand) -> DemandView:
