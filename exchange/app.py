@@ -176,3 +176,4 @@ def running_chores(exchange: Exchange) -> Iterator[None]:
         yield
     finally:
         chores.stop()
+        save_contingent_supply(exchange)  # What was counted since its last run is only in memory.

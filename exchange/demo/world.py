@@ -81,7 +81,7 @@ def report_lines(site: Site, last_day: date, days: int, rng: random.Random) -> I
     for day in (last_day - timedelta(ago) for ago in reversed(range(days))):
         traffic = site.daily_impressions * _WEEKDAYS[day.weekday()] * rng.gauss(1, 0.04)
         for segment in segments:
-            values, shares = zip(*segment, strict=True)
+            values, shares = [value for value, _ in segment], [share for _, share in segment]
             impressions = round(traffic * math.prod(shares) * rng.gauss(1, 0.06))
             cpm = 0.8 * site.floor_cpm * math.prod(_SPOT_PREMIUM.get(value, 1) for value in values) * rng.gauss(1, 0.08)
             yield f"{day},{','.join(values)},{impressions},{impressions * cpm / 1_000:.2f}"

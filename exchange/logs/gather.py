@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exchange.engine.arrays import Floats, Ints
+from exchange.engine.groups import sums
 from exchange.engine.supply.cells import SLOT_SECONDS, Cells
-from exchange.engine.supply.zones import DAY_SECONDS, local_seconds, sums
+from exchange.engine.supply.zones import DAY_SECONDS, local_seconds
 from exchange.logs import names
 from exchange.logs.attributes import check_distinct
 from exchange.logs.database import Database
