@@ -16,7 +16,7 @@ from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.keys import authenticate
 from exchange.market.context import Exchange
 from exchange.market.serving.fallback import Standby
-from exchange.market.serving.lineup import Lineup, Sizes, current_lineup
+from exchange.market.serving.lineup import Bars, Lineup, Sizes, current_lineup
 from exchange.market.serving.notices import Signer, SigningKey
 from exchange.market.serving.reservations import Allowance
 
@@ -77,10 +77,10 @@ class Desk:
             lineup = current_lineup(db, caller.id, standby, getattr(self, "lineup", None))
         return caller, exchange.shared(SigningKey).signer(), standby, lineup
 
-    def candidates(self, lineup: Lineup, sizes: Sizes) -> int:
+    def candidates(self, lineup: Lineup, sizes: Sizes, bars: Bars | None = None) -> int:
         """The set of bookings that are running, have a creative that fits, and are short of their goals."""
         running = lineup.decider.running_at(time.time())
-        return running & lineup.showable(sizes) & ~lineup.set_of(self._allowance.used_up)
+        return running & lineup.showable(sizes, bars) & ~lineup.set_of(self._allowance.used_up)
 
     async def notice_for(self, booking_id: str, rate: float) -> str | None:
         """The token of one ad's billing notice, or None if the booking has no ad to spare."""

@@ -27,13 +27,29 @@ from exchange.market.serving.tables import BookingTerms, Creative, StoredPlan
 Sizes = frozenset[str]
 """Such as 300x250. Empty where any size fits."""
 
-_SIZE_SETS_IN_MEMORY = 64
+_SLOTS_IN_MEMORY = 256
 
 
 class Ad(NamedTuple):
     size: str
     creative: ServedCreative
     json: orjson.Fragment
+    domains: frozenset[str]
+    """Its landing domain, and each domain above that."""
+    categories: frozenset[str]
+    """In lower case, with their parents."""
+
+
+class Bars(NamedTuple):
+    """What an auction will not show."""
+
+    domains: frozenset[str] = frozenset()
+    categories: frozenset[str] = frozenset()
+    all_domains_but: frozenset[str] = frozenset()
+
+    def admit(self, ad: Ad) -> bool:
+        listed = not self.all_domains_but or not self.all_domains_but.isdisjoint(ad.domains)
+        return listed and self.domains.isdisjoint(ad.domains) and self.categories.isdisjoint(ad.categories)
 
 
 class Lineup:
@@ -62,19 +78,32 @@ class Lineup:
         self._ads: dict[str, list[Ad]] = defaultdict(list)
         campaigns = {*self.campaign_of.values(), *(standby.campaign_ids if standby else ())}
         for stored in db.scalars(select(Creative).where(Creative.campaign_id.in_(campaigns), IN_ROTATION)):
-            fields = creative_view(stored).model_dump(include=set(ServedCreative.model_fields))
-            ad = Ad(f"{stored.width}x{stored.height}", ServedCreative(**fields), orjson.Fragment(orjson.dumps(fields)))
-            self._ads[stored.campaign_id].append(ad)
-        self.showable = lru_cache(_SIZE_SETS_IN_MEMORY)(self._showable)
+            self._ads[stored.campaign_id].append(_ad(stored))
+        self.showable = lru_cache(_SLOTS_IN_MEMORY)(self._showable)
         self.set_of = lru_cache(1)(self.decider.set_of)
 
-    def ads(self, campaign_id: str, sizes: Sizes) -> Sequence[Ad]:
+    def ads(self, campaign_id: str, sizes: Sizes, bars: Bars | None = None) -> Sequence[Ad]:
         ads = self._ads.get(campaign_id, ())
+        if bars:
+            ads = list(filter(bars.admit, ads))
         return [ad for ad in ads if ad.size in sizes] if sizes else ads
 
-    def _showable(self, sizes: Sizes) -> int:
-        """The set of bookings that have a creative of one of these sizes."""
-        return self.decider.set_of(name for name, campaign in self.campaign_of.items() if self.ads(campaign, sizes))
+    def _showable(self, sizes: Sizes, bars: Bars | None) -> int:
+        """The set of bookings that have a creative of one of these sizes that is not barred."""
+        campaigns = {campaign for campaign in self._ads if self.ads(campaign, sizes, bars)}
+        return self.decider.set_of(name for name, campaign in self.campaign_of.items() if campaign in campaigns)
+
+
+def _ad(stored: Creative) -> Ad:
+    fields = creative_view(stored).model_dump(include=set(ServedCreative.model_fields))
+    labels = stored.landing_domain.split(".")
+    return Ad(
+        f"{stored.width}x{stored.height}",
+        ServedCreative(**fields),
+        orjson.Fragment(orjson.dumps(fields)),
+        frozenset(".".join(labels[start:]) for start in range(len(labels))),
+        frozenset(code.lower() for full in stored.categories for code in (full, full.partition("-")[0])),
+    )
 
 
 def current_lineup(db: Session, publisher_id: str, standby: Standby | None, known: Lineup | None) -> Lineup:

@@ -42,7 +42,8 @@ class _JsonResponse(Response):
 
 
 def _takes(schema: dict[str, Any]) -> dict[str, Any]:
-    return {"security": [{"HTTPBearer": []}], "requestBody": {"required": True, "content": {_JSON: {"schema": schema}}}}
+    body = {"required": True, "content": {_JSON: {"schema": schema}}}
+    return {"security": [{"HTTPBearer": ["publisher"]}], "requestBody": body}
 
 
 @router.post("/decisions", response_model=Decision, openapi_extra=_takes(DecisionRequest.model_json_schema()))

@@ -1,7 +1,7 @@
 """Bids for a publisher's bookings in its own OpenRTB 2.6 auction. Real requests bend the specification."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from random import choice
 from typing import Any, NamedTuple
 
@@ -13,8 +13,7 @@ from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement
 from exchange.logs.openrtb import impression_attributes
 from exchange.market.serving.desks import Desk
-from exchange.market.serving.lineup import Lineup
-from exchange.market.serving.schemas import ServedCreative
+from exchange.market.serving.lineup import Bars, Lineup, Sizes
 
 MAX_IMPS = 100
 _BANNER = 1
@@ -26,6 +25,7 @@ Json = Mapping[str, Any]
 class _Offer(NamedTuple):
     pick: Pick
     cpm: float
+    bars: Bars
     deal: Json | None = None
 
 
@@ -58,20 +58,20 @@ async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefi
         return None
     lineup, attributes = desk.lineup, impression_attributes(request, imp)
     sizes = frozenset(attributes.get("sizes", ()))
-    offer = _offer(lineup, lineup.bid_requests.statement(attributes), desk.candidates(lineup, sizes), imp, currency)
-    if offer is None:
+    impression, bars = (
+        lineup.bid_requests.statement(attributes),
+        Bars(_domains(request.get("badv")), _words(request.get("bcat"))),
+    )
+    if (offer := _offer(lineup, impression, desk.candidates(lineup, sizes, bars), sizes, bars, imp, currency)) is None:
         return None
     booking_id = offer.pick.booking.id
-    fitting = (ad.creative for ad in lineup.ads(lineup.campaign_of[booking_id], sizes))
-    if not (allowed := _allowed(fitting, request, offer.deal or {})):
-        return None
     if _is_on(request.get("test")):
         token: str | None = desk.signer.issue(desk.caller.id, booking_id, 0.0, None)
     else:
         token = await desk.notice_for(booking_id, offer.pick.rate)
     if token is None:
         return None
-    creative = choice(allowed)
+    creative = choice(lineup.ads(lineup.campaign_of[booking_id], sizes, offer.bars)).creative
     bid = {
         "id": token.rpartition(".")[2],
         "impid": str(imp["id"]),
@@ -89,7 +89,9 @@ async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefi
     return bid | {"dealid": str(offer.deal["id"])} if offer.deal else bid
 
 
-def _offer(lineup: Lineup, impression: Statement, among: int, imp: Json, currency: str) -> _Offer | None:
+def _offer(
+    lineup: Lineup, impression: Statement, among: int, sizes: Sizes, bars: Bars, imp: Json, currency: str
+) -> _Offer | None:
     """A deal's bookings are served by their planned shares. The others bid in the open auction."""
     decider, market = lineup.decider, imp["pmp"] if isinstance(imp.get("pmp"), dict) else {}
     deals = [deal for deal in _listed(market.get("deals")) if isinstance(deal, dict) and "id" in deal]
@@ -97,14 +99,15 @@ def _offer(lineup: Lineup, impression: Statement, among: int, imp: Json, currenc
         if not (members := among & decider.set_of(lineup.bookings_by_deal.get(str(deal["id"]), ()))):
             continue
         among &= ~members
-        floor = _floor(deal, currency)
+        floor, deal_bars = _floor(deal, currency), bars._replace(all_domains_but=_domains(deal.get("wadomain")))
+        members &= lineup.showable(sizes, deal_bars)
         if floor < math.inf and (pick := decider.pick(impression, members, always=_is_on(deal.get("guar")))):
             agreed = str(deal.get("at")) == _FIXED_PRICE and floor > 0
-            return _Offer(pick, floor if agreed else max(floor, _rounded_up(pick.booking.top_bid_cpm)), deal)
+            return _Offer(pick, floor if agreed else max(floor, _rounded_up(pick.booking.top_bid_cpm)), deal_bars, deal)
     if _is_on(market.get("private_auction")) or not (drawn := decider.bid(impression, among)):
         return None
     cpm = _rounded_up(drawn[1])
-    return _Offer(drawn[0], cpm) if cpm >= _floor(imp, currency) else None
+    return _Offer(drawn[0], cpm, bars) if cpm >= _floor(imp, currency) else None
 
 
 def _rounded_up(cpm: float) -> float:
@@ -122,25 +125,12 @@ def _floor(holder: Json, currency: str) -> float:
     return floor if floor < math.inf and str(holder.get("bidfloorcur") or "USD").upper() == currency else math.inf
 
 
-def _allowed(creatives: Iterable[ServedCreative], request: Json, deal: Json) -> list[ServedCreative]:
-    blocked_domains, only_domains = _domains(request.get("badv")), _domains(deal.get("wadomain"))
-    blocked_categories, allowed = _words(request.get("bcat")), []
-    for creative in creatives:
-        labels = creative.landing_domain.split(".")
-        domains = {".".join(labels[start:]) for start in range(len(labels))}
-        categories = {code for full in _words(creative.categories) for code in (full, full.partition("-")[0])}
-        blocked = domains & blocked_domains or categories & blocked_categories
-        if not blocked and (not only_domains or domains & only_domains):
-            allowed.append(creative)
-    return allowed
+def _domains(value: object) -> frozenset[str]:
+    return frozenset(word.split("//")[-1].partition("/")[0].removeprefix("www.") for word in _words(value))
 
 
-def _domains(value: object) -> set[str]:
-    return {word.split("//")[-1].partition("/")[0].removeprefix("www.") for word in _words(value)}
-
-
-def _words(value: object) -> set[str]:
-    return {str(word).strip().lower() for word in _listed(value)}
+def _words(value: object) -> frozenset[str]:
+    return frozenset(str(word).strip().lower() for word in _listed(value))
 
 
 def _listed(value: object) -> Sequence[object]:

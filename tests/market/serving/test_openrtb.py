@@ -81,6 +81,22 @@ def test_a_deal_is_bid_at_its_agreed_price_and_always_when_it_is_guaranteed(shop
     assert len(bids(shop, private, 100)) == 70
 
 
+def test_a_barred_booking_leaves_a_guaranteed_deal_to_the_others(shop):
+    shop.stock((USA, 10_000))
+    shoes = shop.book(USA, 1_000, BANNER | {"landing_url": "https://shoes.example/"})
+    wine = shop.book(USA, 1_000, BANNER | {"landing_url": "https://red.wine.example/", "categories": ["IAB8-18"]})
+    for booking in (shoes, wine):
+        shop.publisher.put(f"/bookings/{booking['id']}/serving", {"deal_id": "D1"})
+    shop.plan()
+    for terms, bars, left in [
+        ({}, {"badv": ["wine.example"]}, shoes),
+        ({}, {"bcat": ["IAB8"]}, shoes),
+        ({"wadomain": ["wine.example"]}, {}, wine),
+    ]:
+        asked = request({"pmp": {"deals": [{"id": "D1", "guar": 1, **terms}]}}, **bars)
+        assert [bid["cid"] for bid in bids(shop, asked)] == [left["id"]] * 30
+
+
 def test_vendors_requests_match_the_stock_that_a_log_of_them_gives(shop):
     samples = [json.loads(path.read_text()) for path in sorted(shared_file("data/openrtb").glob("*.json"))]
     shop.publisher.upload("".join(json.dumps(sample) + "\n" for sample in samples * 100).encode())
