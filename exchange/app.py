@@ -30,7 +30,7 @@ from exchange.market.contingent.contracts import contingent_contract_exposure
 from exchange.market.contingent.offers import contingent_offer_exposure, expire_contingent_offers
 from exchange.market.contingent.sales import CLOSE_JOB, close_due_sales
 from exchange.market.contingent.serving import ContingentServing, save_contingent_supply
-from exchange.market.contingent.settlement import settle_sales
+from exchange.market.contingent.settlement import prepare_bills, settle_sales
 from exchange.market.contingent.valuations import open_valuation_exposure
 from exchange.market.contracts import routes as contracts
 from exchange.market.contracts.closing import settle_contracts
@@ -113,6 +113,7 @@ HOOKS = Hooks(
         contingent_offer_exposure,
         contingent_contract_exposure,
     ],
+    before_settling=[prepare_bills],
     settlers=[
         settle_contracts,
         settle_sales,

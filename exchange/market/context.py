@@ -29,6 +29,8 @@ class Hooks:
     """Each yields a sentence per broken invariant. The first line of its docstring names the check."""
     fallback: Callable[["Exchange"], Fallback] | None = None
     """Serves the impressions that no guaranteed booking takes."""
+    before_settling: Sequence[Callable[["Exchange", str], None]] = ()
+    """Each gets a period's id, and does its settler's slow work ahead of the transaction."""
 
 
 class Exchange:

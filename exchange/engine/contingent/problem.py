@@ -30,6 +30,8 @@ class Problem:
     curves: Curves
     owner: Ints
     """Each agent's buyer, counted from 0, or `PUBLISHER`."""
+    must_certify: bool = True
+    """If not, an allocation that rounding keeps from its certificate is returned rather than refused."""
 
     @classmethod
     def of(

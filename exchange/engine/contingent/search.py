@@ -11,6 +11,7 @@ from exchange.engine.contingent.forest import sums_between
 from exchange.engine.contingent.indicator import IndicatorMatrix
 from exchange.engine.contingent.shortlist import Shortlist
 from exchange.engine.contingent.standardised import share_out
+from exchange.engine.groups import sums
 
 _ROUNDING = 1e-14
 _LOWEST_LOG_PSEUDO_PRICE = -500.0
@@ -26,7 +27,7 @@ class Search:
         self.shortlist = Shortlist(shortlist)
         self.log_marginal = curves.log_dropout.copy()
         held, flows = matrix.allocation()
-        self.units = np.bincount(held.agent, held.coefficient * flows, len(curves)).astype(float)
+        self.units = sums(held.agent, held.coefficient * flows, len(curves))
         self._generator = np.random.default_rng(0)
         self._is_cycling = False
         self._bridges_left = 0

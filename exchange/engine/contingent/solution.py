@@ -97,11 +97,15 @@ class Solution:
         error = np.where(np.isfinite(self.log_prices), np.abs(left), -left)[supply > 0] / supply[supply > 0]
         return Certificate(float(self._log_gaps[0].max(initial=0)), float(error.max(initial=0)))
 
-    def certified(self) -> "Solution":
+    @property
+    def is_certified(self) -> bool:
         gaps, log_prices = self._log_gaps
         # Beyond 100,000 a logarithm's own rounding exceeds the limit.
         within = (gaps <= np.maximum(LOG_GAP_LIMIT, 1e-13 * np.abs(log_prices))).all()
-        if not (within and self.certificate.supply_error <= SUPPLY_ERROR_LIMIT and (self.impressions >= 0).all()):
+        return bool(within and self.certificate.supply_error <= SUPPLY_ERROR_LIMIT and (self.impressions >= 0).all())
+
+    def certified(self) -> "Solution":
+        if self.problem.must_certify and not self.is_certified:
             raise NotCertified(
                 f"the allocation misses its optimality conditions ({self.certificate}); "
                 "bring the coefficients and supplies closer in size"

@@ -32,8 +32,8 @@ def solve(problem: Problem, start: Solution | None = None, deadline: Deadline = 
             if not _finishes(search, deadline, patience, only_shortlist):
                 break
             solution = _solution(problem, search)
-            if not only_shortlist or solution.certificate.log_gap <= LOG_GAP_LIMIT / 10:
-                return solution.certified()
+            if (not only_shortlist or solution.certificate.log_gap <= LOG_GAP_LIMIT / 10) and solution.is_certified:
+                return solution
     search = search_from(problem, highest_bidders(problem) if is_small else approximate(problem, deadline))
     _finishes(search, deadline, math.inf, only_shortlist=False)
     return _solution(problem, search).certified()

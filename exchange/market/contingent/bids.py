@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -119,7 +120,8 @@ class Bids:
         starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
         matrix = sparse.csc_array((values, agents, starts), shape=(len(self.owner), len(categories)))
         floors = [per_impression(category.floor_micros) for category in categories]
-        return Problem.of(supply, self.valuations, matrix, self.owner, floors)
+        # One buyer's absurd valuation must not stop a sale from closing, or its period from being settled.
+        return replace(Problem.of(supply, self.valuations, matrix, self.owner, floors), must_certify=False)
 
     def matched(self, buyer: int, categories: Sequence[Category], supply: Floats) -> int:
         return round(float(supply[[bool(c.items & self.items_of_buyer[buyer]) for c in categories]].sum()))

@@ -1,5 +1,6 @@
 """Where a closed sale stands: who accepted, what supply has come, and who got it."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.contingent.payments import externality
 from exchange.engine.contingent.solve import solve
-from exchange.market.contingent.bids import Bids, Category, payment_micros, value_micros
+from exchange.market.contingent.bids import Bids, Category, payment_micros, per_impression, value_micros
 from exchange.market.contingent.tables import (
     ContingentContract,
     ContingentDelivery,
@@ -34,6 +35,14 @@ class Standing:
     delivered: Counter[tuple[int, Category]]
     """By agent and category."""
 
+    @property
+    def mark(self) -> bytes:
+        """Equal whenever the bills are."""
+        accepted = [contract.id for contract in self.contracts.values()]
+        return hashlib.sha256(
+            repr((accepted, sorted(self.supply.items()), sorted(self.delivered.items()))).encode()
+        ).digest()
+
     def bills(self) -> dict[int, Bill]:
         """Each buyer pays what the others who accepted, and the publisher, would have made of what it received."""
         bids, categories = self.bids, sorted(self.supply)
@@ -44,10 +53,12 @@ class Standing:
         column = {category: position for position, category in enumerate(categories)}
         for (agent, category), impressions in self.delivered.items():
             received[bids.owner[agent], column[category]] += impressions
+        floors = received @ np.array([per_impression(category.floor_micros) for category in categories])
         optimum, bills = solve(problem), {}
         for buyer, contract in self.contracts.items():
             value = value_micros(values[buyer])
-            cost = externality(optimum, buyer, received[buyer]) if value else 0.0
+            # Only rounding, beside a rival's far greater value, can put the cost below the floors.
+            cost = max(externality(optimum, buyer, received[buyer]), floors[buyer]) if value else 0.0
             bills[buyer] = Bill(value, payment_micros(cost, min(value, contract.max_total_micros)))
         return bills
 

@@ -8,6 +8,7 @@ from exchange.engine.arrays import Floats
 from exchange.engine.contingent.payments import vcg_payments
 from exchange.engine.contingent.solve import solve
 from exchange.engine.control import Deadline, Progress
+from exchange.engine.groups import sums
 from exchange.infra.money import to_micros
 from exchange.infra.tables import JsonRows
 from exchange.market.contingent.bids import Bids, payment_micros, value_micros
@@ -24,8 +25,7 @@ class Prospects:
         self.bids = bids
         self.categories, position = bids.categories_of(supply.profiles, supply.floor_micros)
         self.scenarios: dict[Scenario, Floats] = {
-            name: np.bincount(position, impressions, len(self.categories)).astype(float)
-            for name, impressions in supply.scenarios.items()
+            name: sums(position, impressions, len(self.categories)) for name, impressions in supply.scenarios.items()
         }
         self._problem = bids.problem(self.categories, self.scenarios["high"])
 

@@ -33,7 +33,10 @@ def start_settlement(exchange: Exchange, db: Session, caller: Caller, period_id:
 
 
 def settle_period(exchange: Exchange, job: RunningJob) -> None:
-    job.finish(lambda db: _settle(exchange, db, job.arguments["period_id"]))
+    period_id = job.arguments["period_id"]
+    for prepare in exchange.hooks.before_settling:
+        prepare(exchange, period_id)
+    job.finish(lambda db: _settle(exchange, db, period_id))
 
 
 def _settle(exchange: Exchange, db: Session, period_id: str) -> JsonObject:

@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import func, select, update
 
+from exchange.engine.contingent.solve import solve
 from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
 from exchange.market.contingent.serving import save_contingent_supply
@@ -20,6 +21,7 @@ from tests.support.contingent_sales import (
     bid,
     close,
     contract_of,
+    halving,
     open_sale,
     serve,
     table,
@@ -113,6 +115,48 @@ def test_guaranteed_bookings_come_first_and_the_rest_is_the_realised_supply(mark
     assert served[booking["id"]] >= 20 and served[contract["id"]] >= 10
     with market.exchange.database.read() as db:
         assert db.scalar(select(func.sum(RealisedSupply.impressions))) == served[contract["id"]]
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+@pytest.mark.parametrize(("late_ads", "billed"), [(0, "0.06"), (1, "0.08")])
+def test_bills_are_made_before_settlement_takes_its_locks_and_again_if_counts_move(
+    market, monkeypatch, late_ads, billed
+):
+    period, publisher = running_period(market), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 20))
+    buyer = bid(market, sale, table((1_000, 25)))
+    close(publisher, sale)
+    answer(buyer)
+    serve(market, publisher, [MICHIGAN] * 3)
+    bills, states = Standing.bills, []
+
+    def watched(standing):
+        states.append(standing.contracts[0].state)
+        if len(states) == 1:
+            serve(market, publisher, [MICHIGAN] * late_ads)
+        return bills(standing)
+
+    monkeypatch.setattr(Standing, "bills", watched)
+    assert market.settle(period, early=True)["billed"] == billed
+    assert states == ["active"] + ["settled"] * late_ads
+
+
+def test_valuations_of_absurd_sizes_are_billed_all_the_same():
+    def stated(first_cpm, halved_at, *weights, **fields):
+        return halving(first_cpm, halved_at, **fields) | {"items": [{"targeting": {}, "weight": w} for w in weights]}
+
+    bids = Bids(
+        [
+            [stated("0.000001", 10**9, 0.8, 0.8), stated(6, 10**12, 1.0, 1.0)],
+            [stated(6, 2_000_000, 1_000.0, 0.8), stated(2, 1_000, 1_000.0, 1.0)],
+            [stated(6, 10**12, 0.001, 1.0, 1_000.0, kind="power", exponent=0.5)],
+        ]
+    )
+    supply = Counter({Category(2_000_000, items): n for items, n in [(1459, 384), (1004, 13), (837, 1), (1917, 985)]})
+    assert solve(bids.problem(list(supply), list(supply.values()))).certificate.log_gap < 1e-3
+    contracts = {buyer: ContingentContract(max_total_micros=10**12) for buyer in range(3)}
+    bill = Standing(bids, contracts, supply, Counter({(4, Category(2_000_000, 1917)): 985})).bills()[2]
+    assert 985 * 2_000 <= bill.billed_micros < bill.value_micros
 
 
 def test_a_new_plan_counts_ads_whose_notices_have_not_come():
