@@ -102,7 +102,7 @@ class Reference:
             path=path,
             summary=words(name),
             description=_prose(spec),
-            roles=roles_of(spec) or (["publisher"] if spec.get("security") else []),
+            roles=roles_of(spec),
             parameters=[
                 _member(p["name"], {**p["schema"], **p}, p.get("required", False)) for p in spec.get("parameters", ())
             ],

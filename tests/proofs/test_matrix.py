@@ -42,8 +42,8 @@ def faults(operation, world, strangers):
         elif response.is_error and response.headers["content-type"] != "application/problem+json":
             yield f"{who} got no problem document"
 
-    if bool(operation.spec.get("security")) != bool(allowed):
-        yield "the document is wrong about its need for a key"
+    if operation.spec.get("security", []) != [{"HTTPBearer": [role]} for role in sorted(allowed)]:
+        yield "the document is wrong about who may call it"
     if not allowed:
         yield from expect("anyone", send(None), 200, 204)
         yield from expect("anyone, again", send(None), 200, 204)
