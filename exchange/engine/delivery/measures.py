@@ -8,6 +8,7 @@ from scipy import sparse
 from exchange.engine.arrays import Floats
 from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.problem import DeliveryProblem, DeliverySolution
+from exchange.engine.groups import maxima, minima
 
 
 def representativeness(supply: Floats, rates: sparse.csr_array, impressions: sparse.csr_array) -> Floats:
@@ -41,9 +42,8 @@ class PoolBids:
 
 def pool_bids(problem: DeliveryProblem, solution: DeliverySolution) -> PoolBids:
     pairs = problem.rates.tocoo()
-    cheapest, probability = np.full(len(problem.goal), np.inf), np.zeros(len(problem.goal))
-    np.minimum.at(cheapest, pairs.col, solution.pool_cpm[pairs.row] / pairs.data)
-    np.maximum.at(probability, pairs.col, solution.shares.data)
+    cheapest = minima(pairs.col, solution.pool_cpm[pairs.row] / pairs.data, len(problem.goal))
+    probability = maxima(pairs.col, solution.shares.data, len(problem.goal), 0)
     low = np.where(np.isfinite(cheapest), cheapest, 0)
     if problem.objective is Objective.KL:
         return PoolBids(probability, low, problem.priority)

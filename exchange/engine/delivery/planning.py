@@ -16,6 +16,7 @@ from exchange.engine.delivery.plan import Plan, PlannedBooking, Ramp
 from exchange.engine.delivery.problem import MAX_CONTRACTS, MAX_PAIRS, DeliveryProblem, DeliverySolution
 from exchange.engine.delivery.solver import solve_delivery
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import minima, sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
 from exchange.engine.supply.floors import FloorRule, profile_floors
@@ -103,8 +104,7 @@ def make_plan(
 
 def _at_opening_pace(problem: DeliveryProblem, solution: DeliverySolution, stretch_start: Floats) -> Floats:
     pairs, count = problem.rates.tocoo(), len(problem.goal)
-    first = np.full(count, np.inf)
-    np.minimum.at(first, pairs.col, stretch_start[pairs.row])
+    first = minima(pairs.col, stretch_start[pairs.row], count)
     offered = pairs.data * problem.supply[pairs.row] * (stretch_start[pairs.row] == first[pairs.col])
     taken = np.bincount(pairs.col, offered * solution.shares.data, count)
     return problem.reach * taken / np.maximum(np.bincount(pairs.col, offered, count), 1e-300)
@@ -179,5 +179,5 @@ class _Eligibility:
             if starts[-1] > MAX_PAIRS:
                 raise InvalidInput(f"a plan holds at most {MAX_PAIRS:,} pairs of a booking and a pool")
         matrix = sparse.csc_array((np.concatenate(all_rates), np.concatenate(all_rows), starts), (len(first), count))
-        supply = np.bincount(pool, self._traffic.impressions, len(first)).astype(np.float64)
+        supply = sums(pool, self._traffic.impressions, len(first))
         return supply, floors[first], times[first], matrix.tocsr()
