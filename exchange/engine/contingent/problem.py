@@ -14,6 +14,7 @@ from exchange.engine.contingent.arcs import Arcs
 from exchange.engine.contingent.curves import Curves
 from exchange.engine.contingent.valuations import LARGEST, SMALLEST, Linear, Valuation
 from exchange.engine.errors import InvalidInput
+from exchange.engine.groups import sums
 
 PUBLISHER = -1
 """The owner of the agent that stands for what the publisher keeps."""
@@ -81,7 +82,7 @@ class Problem:
 
     def by_buyer(self, amounts: Floats) -> Floats:
         """Sum one amount per agent into one per buyer."""
-        return np.bincount(self.owner + 1, amounts, self.buyers + 1)[1:].astype(float)
+        return sums(self.owner + 1, amounts, self.buyers + 1)[1:]
 
     @cached_property
     def live(self) -> Mask:

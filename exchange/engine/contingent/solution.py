@@ -11,6 +11,7 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.arcs import ArcList
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.errors import NotCertified
+from exchange.engine.groups import sums
 
 LOG_GAP_LIMIT = 1e-8
 SUPPLY_ERROR_LIMIT = 1e-9
@@ -127,4 +128,4 @@ class Solution:
         return log_prices - (self._supported_log_marginal[held.agent] + np.log(held.coefficient)), log_prices
 
     def _per_agent(self, amounts: Floats) -> Floats:
-        return np.bincount(self.matrix.agent, amounts, len(self.problem.curves)).astype(float)
+        return sums(self.matrix.agent, amounts, len(self.problem.curves))
