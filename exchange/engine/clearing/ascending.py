@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from exchange.engine.arrays import Mask
+from exchange.engine.arrays import Floats, Mask
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.linear_program import LinearProgram
 from exchange.engine.clearing.ties import Ties, find_ties
@@ -13,7 +13,8 @@ from exchange.engine.clearing.watch import Watch
 from exchange.engine.control import Deadline
 from exchange.engine.errors import NotCertified
 
-MAX_ROUNDS = 20_000
+MAX_ROUNDS = 50_000
+_FINEST_SHARE = 1e-3
 _TRACE = 1e-9
 """With this share of extra stock, a set whose demand exactly equals its supply is never named as short."""
 
@@ -25,14 +26,25 @@ def ascend(graph: Graph, step: float, watch: Watch) -> Ties:
     steps = np.ones(graph.items)
     for _ in range(MAX_ROUNDS):
         steps = on_grid.canonical(steps)
-        # A buyer overlooks one step, or one who is torn between two items would drive both up in turn.
-        ties = find_ties(graph, steps * step, np.log1p(1 / steps))
+        stride = _strides(steps)
+        # A buyer overlooks one stride, or one who is torn between two items would drive both up in turn.
+        ties = find_ties(graph, steps * step, np.log1p(stride / steps))
         short, shortage = _over_demanded(ties, watch.deadline)
         watch.iterated(shortage / graph.buyers.budget.sum())
         if not short.any():
             return _without_surplus(ties, watch.deadline)
-        steps += short
+        steps = np.where(short, (steps // stride + 1) * stride, steps)
     raise NotCertified(f"prices were still rising after {MAX_ROUNDS:,} rounds; use a larger step, or newton")
+
+
+def _strides(steps: Floats) -> Floats:
+    """How many steps each price rises by: one, until it is so high that more are no coarser than the lowest's one.
+
+    Powers of two keep all prices on one grid, so that two that meet can tie.
+    """
+    share = min(_FINEST_SHARE, 1 / steps.min()) if len(steps) else _FINEST_SHARE
+    strides: Floats = np.exp2(np.floor(np.log2(np.maximum(steps * share, 1))))
+    return strides
 
 
 def _program(ties: Ties, extra_stock: float) -> tuple[LinearProgram, float]:

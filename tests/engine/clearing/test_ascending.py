@@ -47,3 +47,10 @@ def test_a_step_too_fine_ends_with_advice(monkeypatch):
     monkeypatch.setattr(ascending, "MAX_ROUNDS", 5)
     with pytest.raises(NotCertified, match="larger step"):
         clear([A], [lot(100_000, 0, **A)], [buyer("b", 500, A)], method="ascending")
+
+
+def test_a_very_dear_good_rises_by_more_than_a_step_and_stays_as_accurate():
+    lots = [lot(100_000, 0, **A), lot(1_000, 0, **B)]
+    result = clear([A, B], lots, [buyer("a", 500, A), buyer("b", 1_500, B)], method="ascending", step=0.5)
+    assert result["prices"] == [5, 1_500]
+    assert result["certificate"]["iterations"] == 2_500, "2,000 single steps, and 500 double ones"
