@@ -34,7 +34,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise InvalidInput("a cluster needs Dask: pip install 'posted-price-exchange[cluster]'") from None
+        raise InvalidInput("a cluster needs Dask: in the checkout, run pip install '.[cluster]'") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

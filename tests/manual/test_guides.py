@@ -1,9 +1,11 @@
 """Each guide's commands run, in a market that is ready for them."""
 
+import gzip
 import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from openpyxl import Workbook
 
 from tests.support.manual import ROOT, run_page
 from tests.support.market import NEXT_MONTH
@@ -56,6 +58,25 @@ def test_the_advertisers_guide(market, tmp_path):
     sale = publisher.post(f"/periods/{period}/contingent-sales")["id"]
     run_guide(market, buyer, "advertisers", tmp_path, PERIOD=period, CONTINUOUS=continuous, OFFER=offer, SALE=sale)
     assert [contract["total"] for contract in buyer.list("/contracts")] == ["100.00", "40.00"]
+
+
+def test_the_commands_of_the_reference_pages(market, tmp_path):
+    rows = [("date", "geo", "device", "impressions"), ("2026-03-01", "Michigan", "phone", 7)]
+    workbook = Workbook()
+    for row in rows:
+        workbook.active.append(row)
+    workbook.save(tmp_path / "report.xlsx")
+    (tmp_path / "logs").mkdir()
+    for name in ("log.gz", "logs/1.gz"):
+        (tmp_path / name).write_bytes(gzip.compress("".join(",".join(map(str, row)) + "\n" for row in rows).encode()))
+    buyer = market.advertiser()
+    campaign = buyer.campaign()
+    keys = {"ADVERTISER_KEY": buyer.api_key, "PUBLISHER_KEY": market.publisher().api_key}
+
+    for page in ("logs.md", "serving.md", "methods/elicitation.md"):
+        run_page(f"docs/{page}", tmp_path, EXCHANGE_URL=market.url, CAMPAIGN=campaign, **keys)
+    assert (tmp_path / "march.counts").exists()
+    assert len(buyer.list(f"/campaigns/{campaign}/creatives")) == 1
 
 
 def test_the_clients_example(market, monkeypatch, capsys):

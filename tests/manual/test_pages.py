@@ -2,7 +2,10 @@
 
 import re
 
+import typer
+
 from exchange.app import create_app, create_exchange
+from exchange.cli.main import app
 from exchange.infra.settings import Settings
 from tests.support.manual import ROOT
 
@@ -18,6 +21,27 @@ def test_every_route_and_setting_is_in_the_manual(tmp_path):
     paths = create_app(create_exchange(Settings(data_dir=tmp_path))).openapi()["paths"]
     names = [*map(without_names, paths), *(f"EXCHANGE_{name.upper()}" for name in Settings.model_fields)]
     assert [name for name in names if not re.search(rf"[ `]{re.escape(name)}[`?]", manual)] == []
+
+
+def test_every_command_and_flag_in_the_manual_exists():
+    root, unknown, seen = typer.main.get_command(app), [], []
+    for page in PAGES:
+        for line in re.findall(r"\bexchange ([a-z][^`#\n]*)", commands_of(page)):
+            command, words = root, re.split(r" [|&>]", line)[0].split()
+            while words and hasattr(command, "commands") and "|" not in words[0]:
+                command = command.commands.get(words.pop(0))
+            flags = {flag for each in getattr(command, "params", ()) for flag in each.opts + each.secondary_opts}
+            seen.append(line)
+            if command is None or set(re.findall(r"--[a-z-]+", " ".join(words))) - flags:
+                unknown.append(f"{page.name}: exchange {line}")
+    assert unknown == []
+    assert {"serve", "restore 2027-03-01.zip", "bookings list --at-risk"} <= set(seen)
+
+
+def commands_of(page):
+    """A page's code, one piece a line: its fenced blocks with continued lines joined, and its inline spans."""
+    parts = page.read_text().replace("\\\n", " ").split("```")
+    return "\n".join([*parts[1::2], *(span for prose in parts[::2] for span in re.findall(r"`[^`\n]+`", prose))])
 
 
 def test_every_link_leads_somewhere():
