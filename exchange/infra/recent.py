@@ -29,6 +29,3 @@ class Recent(Generic[Key, Value]):
             if len(self._values) > self._size:
                 self._values.popitem(last=False)
         return value
-
-    def __contains__(self, key: Key) -> bool:
-        return key in self._values

@@ -38,8 +38,7 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
         snapshot.market,
         method=options.method,
         step=options.step,
-        # Rising prices cannot start from the last ones, which may be too high.
-        start_prices=snapshot.goods.cpm if options.method == "newton" else None,
+        start_prices=snapshot.goods.cpm,
         deadline=deadline,
         progress=job.stage(0.3, 0.8),
     )
