@@ -81,7 +81,8 @@ def _errors(days: Ints, totals: Floats, origins: Ints, lead: Ints, half_life: fl
             weights, level = _weights(days, totals, origin, half_life)
             expected = level * (totals @ weights)[days[ahead] % 7].sum()
             errors[trial] = np.log((totals[ahead].sum() + 1) / (expected + 1))
-    return errors
+    # A steady log's errors are all rounding, which differs between processors and must not choose anything.
+    return errors.round(10)
 
 
 def _yearly_season(errors: Floats) -> tuple[float, Floats]:
