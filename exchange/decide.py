@@ -16,8 +16,8 @@ import orjson
 
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.plan import read_plan
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, Term, parse_statement
+from exchange.errors import InvalidInput
 
 __all__ = ["DeliveryPlan", "LocalDecision"]
 

@@ -10,7 +10,7 @@ import typer
 from pydantic import ValidationError
 
 from exchange.cli.building import with_parameters
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.options import LogOptions
 
 _PANEL = "Reading"
@@ -34,7 +34,7 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(options=options, **arguments)
         except InvalidInput as error:
-            raise InvalidInput(naming_flags(error.reason), error.where) from None
+            raise InvalidInput(naming_flags(error.detail), error.field) from None
 
     own = [it for it in inspect.signature(command).parameters.values() if it.name != "options"]
     return with_parameters(run, [*own, *map(_parameter, LogOptions.model_fields)])

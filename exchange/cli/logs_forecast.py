@@ -12,7 +12,7 @@ from exchange.engine.documents import read_list
 from exchange.engine.statements import Statement, describe, parse_statement, statement_json
 from exchange.logs.options import LogOptions
 
-MAX_GOODS = 10_000
+MAX_SHOWN_GOODS = 10_000
 _DAY = ["%Y-%m-%d"]
 
 
@@ -93,5 +93,5 @@ def forecast_log(
 
 
 def _read_goods(path: Path) -> list[Statement]:
-    documents = read_list(read_json(path), "goods", MAX_GOODS)
+    documents = read_list(read_json(path), "goods", MAX_SHOWN_GOODS)
     return [parse_statement(document, f"goods[{position}]") for position, document in enumerate(documents)]

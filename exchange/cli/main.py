@@ -16,8 +16,7 @@ from exchange.cli.solve_delivery import solve_delivery
 from exchange.cli.solve_market import solve_market
 from exchange.cli.solve_utility import solve_utility
 from exchange.cli.upkeep import audit, backup, reset_admin_key, restore
-from exchange.engine.errors import EngineError
-from exchange.infra.errors import Refusal
+from exchange.errors import Refusal
 
 _RUN = "Run an exchange"
 _OFFLINE = "Work with no server"
@@ -69,6 +68,6 @@ for name, commands in {
 def main() -> None:
     try:
         app()
-    except (EngineError, Refusal, OSError) as error:
+    except (Refusal, OSError) as error:
         print_line(f"error: {error}", error=True)
         sys.exit(1)

@@ -11,7 +11,7 @@ import orjson
 import typer
 
 from exchange.engine.control import Progress
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="A JSON file, or - for standard input.")]

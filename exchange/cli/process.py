@@ -17,7 +17,7 @@ import uvicorn
 
 from exchange.app import create_app, create_exchange, create_worker, prepare_database, running_chores
 from exchange.cli.output import print_line
-from exchange.infra.errors import Invalid, Unauthenticated
+from exchange.errors import InvalidInput, Unauthenticated
 from exchange.infra.logging import configure_logging
 from exchange.infra.settings import load_settings
 from exchange.market.accounts.first_admin import ensure_admin
@@ -68,7 +68,7 @@ def _bind(host: str, port: int) -> socket.socket:
         listener.bind((host, port))
     except OSError as error:
         listener.close()
-        raise Invalid(f"Cannot listen on {host}, port {port}: {error.strerror}. See --host and --port.") from None
+        raise InvalidInput(f"Cannot listen on {host}, port {port}: {error.strerror}. See --host and --port.") from None
     return listener
 
 

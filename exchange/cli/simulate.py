@@ -7,7 +7,7 @@ import typer
 
 from exchange.cli.log_options import with_log_options
 from exchange.cli.output import JsonFlag, print_json, print_line, print_table, progress_bar
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.options import LogOptions
 
 

@@ -13,7 +13,7 @@ from urllib.parse import parse_qsl
 
 from pydantic import BaseModel
 
-from exchange.infra.errors import Invalid
+from exchange.errors import InvalidInput
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -36,7 +36,7 @@ def read_fields(body: bytes) -> dict[str, str]:
     try:
         return dict(parse_qsl(body.decode(errors="replace"), keep_blank_values=True, max_num_fields=_MAX_FIELDS))
     except ValueError:
-        raise Invalid(f"A form may have {_MAX_FIELDS:,} fields.") from None
+        raise InvalidInput(f"A form may have {_MAX_FIELDS:,} fields.") from None
 
 
 class Posted:
@@ -73,11 +73,11 @@ class Posted:
 
 def _place(tree: dict[str, Any], name: str, text: str) -> None:
     if not (match := _NAME(name)):
-        raise Invalid(_UNREADABLE)
+        raise InvalidInput(_UNREADABLE)
     *parents, last = path_of(match[1])
     for key in parents:
         if not isinstance(tree := tree.setdefault(key, {}), dict):
-            raise Invalid(_UNREADABLE)
+            raise InvalidInput(_UNREADABLE)
     tree[last] = _Typed(text, match[2])
 
 

@@ -5,7 +5,7 @@ import hmac
 from starlette.requests import Request
 from starlette.responses import Response
 
-from exchange.infra.errors import Forbidden
+from exchange.errors import Forbidden
 
 SESSION_COOKIE = "exchange_session"
 SIGN_IN_COOKIE = "exchange_sign_in"

@@ -17,8 +17,7 @@ from exchange.console.protection import SESSION_COOKIE, read_cookie, require_for
 from exchange.console.rendering import url
 from exchange.console.sessions import SignedIn, find_session
 from exchange.console.visit import Done, Visit
-from exchange.engine.errors import EngineError
-from exchange.infra.errors import Conflict, Invalid, NotFound, TooLarge
+from exchange.errors import Conflict, DeadlineExceeded, InvalidInput, NotCertified, NotFound, TooLarge
 from exchange.market.web.call import exchange_of
 from exchange.market.web.idempotency import Replay
 from exchange.market.web.limits import RateLimiter
@@ -29,7 +28,7 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 Declared = TypeVar("Declared", bound=Handler)
 
 ANYONE = ("admin", "publisher", "advertiser")
-MENDABLE = (ValidationError, Invalid, Conflict, NotFound, TooLarge, EngineError)
+MENDABLE = (ValidationError, InvalidInput, Conflict, NotFound, TooLarge, DeadlineExceeded, NotCertified)
 """Refusals after which a form is shown again."""
 
 

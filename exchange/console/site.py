@@ -34,7 +34,7 @@ from exchange.console.protection import PAGE_HEADERS
 from exchange.console.reference import Reference
 from exchange.console.rendering import STATIC, render
 from exchange.console.routing import Pages, SignInFirst, session_of
-from exchange.infra.errors import Invalid, NotFound
+from exchange.errors import InvalidInput, NotFound
 from exchange.market.web.observing import skip_log_line
 from exchange.market.web.problems import problem_of
 
@@ -95,7 +95,7 @@ class _Console:
         except Exception as error:
             if started:
                 raise
-            cause = Invalid("The connection closed early.") if isinstance(error, ClientDisconnect) else error
+            cause = InvalidInput("The connection closed early.") if isinstance(error, ClientDisconnect) else error
             response = await run_in_threadpool(_error_page, Request(scope), cause)
         return await response(scope, receive, send_confined)
 

@@ -14,7 +14,7 @@ from exchange.console.forms import Forms
 from exchange.console.posted import Posted
 from exchange.console.rendering import render
 from exchange.console.sessions import SignedIn, leave_message
-from exchange.infra.errors import NotFound
+from exchange.errors import NotFound
 from exchange.market.accounts.caller import Caller
 from exchange.market.context import Exchange
 from exchange.market.periods.schemas import PeriodView

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from exchange.engine.errors import DeadlineExceeded
+from exchange.errors import DeadlineExceeded
 
 Progress = Callable[[float, str], None]
 """Called with the share of the work that is done, from 0 to 1, and a few words on the current step."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 
 def shown(value: object) -> str:

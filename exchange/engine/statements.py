@@ -6,7 +6,7 @@ from functools import lru_cache
 import orjson
 
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 Term = tuple[str, tuple[str, ...]]
 """An attribute and the values that it may have, folded and sorted."""

@@ -22,10 +22,10 @@ import sqlalchemy as sa
 from pydantic import BaseModel
 from sqlalchemy.types import TypeEngine
 
+from exchange.errors import Conflict, InvalidInput
 from exchange.infra import migrate
 from exchange.infra.clock import now
 from exchange.infra.database import Database
-from exchange.infra.errors import Conflict, Invalid
 from exchange.infra.files import make_durable
 from exchange.infra.settings import Settings
 from exchange.infra.tables import UtcDateTime
@@ -64,7 +64,7 @@ def back_up(settings: Settings, path: Path) -> Manifest:
     if path.exists():
         raise Conflict("already exists, and a backup never overwrites", field=str(path))
     if not path.parent.is_dir():
-        raise Invalid("is not a folder", field=str(path.parent))
+        raise InvalidInput("is not a folder", field=str(path.parent))
     with closing(Database(settings.database)) as database, ExitStack() as stack:
         revision = migrate.existing_revision(database)
         tables = _tables_at(revision)
@@ -186,4 +186,4 @@ def _readable(path: Path) -> Iterator[None]:
         yield
     except (BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise Invalid(f"is damaged or is not a backup ({cause}). Nothing was restored.", field=str(path)) from None
+        raise InvalidInput(f"is damaged or is not a backup ({cause}). Nothing was restored.", field=str(path)) from None

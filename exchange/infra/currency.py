@@ -3,8 +3,8 @@
 from sqlalchemy import CheckConstraint, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
+from exchange.errors import Conflict
 from exchange.infra.database import upsert
-from exchange.infra.errors import Conflict
 from exchange.infra.tables import Base
 
 

@@ -14,8 +14,8 @@ from sqlalchemy import Connection, NullPool, create_engine, text
 from sqlalchemy.exc import DBAPIError
 
 import exchange
+from exchange.errors import Conflict
 from exchange.infra.database import Database
-from exchange.infra.errors import Conflict
 
 _MIGRATION_LOCK = 0x65786368
 _MIGRATION_WAIT_SECONDS = 3_600

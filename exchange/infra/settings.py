@@ -10,7 +10,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 
 class Settings(BaseSettings):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.database import literal
 from exchange.logs.options import LogOptions
 from exchange.logs.table import Column, Notes, Undecided, example

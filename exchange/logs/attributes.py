@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import fold
+from exchange.errors import InvalidInput
 from exchange.logs import names
 from exchange.logs.amounts import bare_numbers, is_numeric
 from exchange.logs.database import Database, literal

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
-from exchange.engine.errors import InvalidInput
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.merge import merge_cells
+from exchange.errors import InvalidInput
 from exchange.logs.counted import CountedLog, cell_figures
 from exchange.logs.limits import MAX_CELLS, SHOWN_ROWS
 from exchange.logs.options import LogOptions

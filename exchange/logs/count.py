@@ -8,7 +8,7 @@ from pathlib import Path
 
 from exchange.engine.control import Progress, no_progress
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.combine import combine
 from exchange.logs.containers import Part, Unpacker
 from exchange.logs.counted import CountedLog, cell_figures
@@ -193,7 +193,7 @@ def _about(part: Part) -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        raise error.__class__(error.reason, ", ".join(filter(None, [part.member, error.where]))) from None
+        raise error.__class__(error.detail, ", ".join(filter(None, [part.member, error.field]))) from None
 
 
 def _no_report(share: float) -> None:

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from exchange.engine.arrays import pack, unpack
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import MAX_TERMS, MAX_TEXT_LENGTH, fold
 from exchange.engine.supply.cells import SLOT_SECONDS, Cells
 from exchange.engine.supply.merge import merge_cells
 from exchange.engine.supply.zones import DAY_SECONDS, zone_named
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_CPM, MAX_FILE_NUMBER
 from exchange.logs import limits
 from exchange.logs.containers import COUNTS_MAGIC
 from exchange.logs.counted import CountedLog, cell_figures
@@ -38,7 +39,6 @@ _ARRAYS = {
     "spot_impressions": "float64",
 }
 _MAX_SUMMARY_BYTES = 1 << 20
-_MAX_AMOUNT = 1e18
 
 
 def cells_bytes(cells: Cells) -> bytes:
@@ -141,7 +141,7 @@ def _check_cells(cells: Cells, arrays: dict[str, NDArray[Any]]) -> None:
     for name, dtype in _ARRAYS.items():
         _require(arrays[name].dtype == dtype, f"{name} has the wrong type")
         if dtype == "float64":
-            _require(((arrays[name] >= 0) & (arrays[name] <= _MAX_AMOUNT)).all(), f"{name} is out of range")
+            _require(((arrays[name] >= 0) & (arrays[name] <= MAX_FILE_NUMBER)).all(), f"{name} is out of range")
     per_cell = (cells.profile, cells.day, cells.impressions, cells.priced_impressions, cells.revenue)
     _require(
         len({len(array) for array in per_cell}) == 1 and len(cells.day) <= limits.MAX_CELLS, "its cells are uneven"
@@ -157,7 +157,7 @@ def _check_cells(cells: Cells, arrays: dict[str, NDArray[Any]]) -> None:
     )
     slots = cells.slot_start
     _require(((slots >= first) & (slots <= end) & (slots % SLOT_SECONDS == 0)).all(), "a time is out of range")
-    _require(not (is_undated and len(slots)) and (cells.spot_cpm <= limits.MAX_CPM).all(), "a time or price is false")
+    _require(not (is_undated and len(slots)) and (cells.spot_cpm <= MAX_CPM).all(), "a time or price is false")
     slack = 1 + 1e-9
     _require((cells.priced_impressions <= cells.impressions * slack).all(), "more is priced than was counted")
     total = cells.impressions.sum() * slack

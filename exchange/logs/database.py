@@ -9,7 +9,7 @@ from pathlib import Path
 
 import duckdb
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.table import Report
 
 Database = duckdb.DuckDBPyConnection

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.limits import MAX_LINE_BYTES
 from exchange.logs.table import Notes, example
 

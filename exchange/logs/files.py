@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from exchange.engine.control import Progress, no_progress
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.combine import combine
 from exchange.logs.count import count_log
 from exchange.logs.counted import CountedLog
@@ -75,4 +75,4 @@ def _count_named(path: Path, options: LogOptions, progress: Progress = no_progre
     try:
         return count_log(path, options, progress)
     except InvalidInput as error:
-        raise InvalidInput(error.reason, ", ".join(filter(None, [path.name, error.where]))) from None
+        raise InvalidInput(error.detail, ", ".join(filter(None, [path.name, error.field]))) from None

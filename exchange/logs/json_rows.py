@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs import names
 from exchange.logs.database import file_literal, literal
 from exchange.logs.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_BYTES

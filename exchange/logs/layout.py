@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.names import is_recognised, name_key
 from exchange.logs.options import LogOptions
 from exchange.logs.spellings import spelling_of

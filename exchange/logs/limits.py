@@ -18,8 +18,5 @@ MAX_DISTINCT_VALUES = 50_000
 MAX_CELLS = 5_000_000
 MAX_PROFILE_TERMS = 50_000_000
 """Attribute values summed over all profiles, which large sets multiply."""
-MAX_COUNT = 10**12
-MAX_CPM = 10**6
-MAX_REVENUE = 10**9
 FIRST_YEAR, LAST_YEAR = 1995, 2099
 SHOWN_ROWS = 20

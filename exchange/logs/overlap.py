@@ -21,8 +21,8 @@ from exchange.logs.counted import CountedLog
 
 Coverage = dict[str, Any]
 
-_MAX_ATTRIBUTES = 50
-_MAX_VALUES = 200
+_COMPARED_ATTRIBUTES = 50
+_COMPARED_VALUES = 200
 _LATE_SHARE = 0.25
 """Late rows are at most this share of the traffic of their time."""
 _FEW_IMPRESSIONS = 20
@@ -36,7 +36,7 @@ def coverage(counted: CountedLog) -> Coverage:
     days, day = np.unique(cells.day[dated].astype(np.int64), return_inverse=True)
     span = [moment for moment in (summary.first_time, summary.last_time) if moment]
     plain = {name: values for name, values in summary.attributes.items() if ":" not in name}
-    kept = sorted(plain, key=lambda name: (name not in names.INVENTORY, name))[:_MAX_ATTRIBUTES]
+    kept = sorted(plain, key=lambda name: (name not in names.INVENTORY, name))[:_COMPARED_ATTRIBUTES]
     return {
         "version": 1,
         "digest": _digest(cells),
@@ -51,7 +51,7 @@ def coverage(counted: CountedLog) -> Coverage:
         "shares": {
             names.name_key(name): {
                 _short_hash(value): round(count / summary.impressions, 6)
-                for value, count in islice(plain[name].items(), _MAX_VALUES)
+                for value, count in islice(plain[name].items(), _COMPARED_VALUES)
             }
             for name in kept
         },

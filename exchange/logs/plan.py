@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from datetime import date
 
 from exchange.engine.documents import shown
+from exchange.limits import MAX_AMOUNT, MAX_CPM, MAX_IMPRESSIONS
 from exchange.logs import names
 from exchange.logs.amounts import Amounts, blank_sql
 from exchange.logs.attributes import Attribute, AttributeChooser
 from exchange.logs.database import Database
 from exchange.logs.json_rows import NOT_AN_OBJECT
-from exchange.logs.limits import FIRST_YEAR, LAST_YEAR, MAX_COUNT, MAX_CPM, MAX_REVENUE
+from exchange.logs.limits import FIRST_YEAR, LAST_YEAR
 from exchange.logs.options import LogOptions
 from exchange.logs.roles import ColumnFinder, Roles, choose_roles
 from exchange.logs.spellings import END_SECOND, FIRST_SECOND
@@ -56,9 +57,9 @@ class Plan:
             outside = _outside("coalesce(instant, wall)", FIRST_SECOND, END_SECOND - 1)
             rules.append(Rule(outside, BAD_TIME, _with_clock(roles.time, roles.clock)))
         if roles.count:
-            reason = f"is not a whole number from 0 to {MAX_COUNT:,}"
-            rules.append(Rule(f"{_outside('n', 0, MAX_COUNT)} OR n <> floor(n)", reason, roles.count))
-        for name, column, most in (("price", roles.price, MAX_CPM), ("revenue", roles.revenue, MAX_REVENUE)):
+            reason = f"is not a whole number from 0 to {MAX_IMPRESSIONS:,}"
+            rules.append(Rule(f"{_outside('n', 0, MAX_IMPRESSIONS)} OR n <> floor(n)", reason, roles.count))
+        for name, column, most in (("price", roles.price, MAX_CPM), ("revenue", roles.revenue, MAX_AMOUNT)):
             if column:
                 condition = f"CASE WHEN {name} BETWEEN 0 AND {most} THEN false ELSE NOT {blank_sql(column)} END"
                 rules.append(Rule(condition, f"is not an amount from 0 to {most:,}", column))

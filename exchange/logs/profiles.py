@@ -11,9 +11,9 @@ from scipy import sparse
 
 from exchange.engine.arrays import Ints
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import MAX_TERMS, Term
+from exchange.errors import InvalidInput
 from exchange.logs.attributes import Attribute, check_distinct
 from exchange.logs.limits import MAX_PROFILE_TERMS
 from exchange.logs.table import Notes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs import names
 from exchange.logs.amounts import bare_numbers, is_numeric
 from exchange.logs.names import name_key

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_CPM
 from exchange.logs.database import Database, literal, run_watched
 from exchange.logs.hidden_totals import may_mark_totals, shape_sql, shapes_of_totals
-from exchange.logs.limits import MAX_CELLS, MAX_CPM, SHOWN_ROWS
+from exchange.logs.limits import MAX_CELLS, SHOWN_ROWS
 from exchange.logs.odd_rows import TOTAL_ROWS
 from exchange.logs.plan import BAD_TIME, NANOS, Plan, Rule
 from exchange.logs.summary import RejectedRow

@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 
 from exchange.engine.arrays import Ints
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.field_counts import field_counts
 from exchange.logs.layout import Layout
 from exchange.logs.limits import MAX_LINE_BYTES

@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.database import Database, literal
 from exchange.logs.options import LogOptions
 from exchange.logs.spellings import END_SECOND, EXCEL_EPOCH_DAYS, FIRST_SECOND, DateOrder, Spelling, spelling_of

@@ -13,8 +13,8 @@ from typing import Any
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import fold
+from exchange.errors import InvalidInput
 from exchange.logs.layout import find_layout
 from exchange.logs.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from exchange.logs.options import LogOptions

@@ -8,8 +8,8 @@ from exchange.engine.arrays import Floats
 from exchange.engine.clearing.market import Buyer
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.demand.ces import weights_for
-from exchange.engine.errors import NotCertified
 from exchange.engine.groups import sums
+from exchange.errors import NotCertified
 from exchange.simulation.outcome import Outcome, misplaced_shares
 from exchange.simulation.preferences import Ces
 from exchange.simulation.world import World

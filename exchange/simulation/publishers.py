@@ -10,15 +10,15 @@ import numpy as np
 from exchange.engine.arrays import Ints, Mask
 from exchange.engine.clearing.market import Lot
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, fold, parse_statement
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast import forecast
 from exchange.engine.supply.tree import learn_tree
+from exchange.errors import InvalidInput
 
 PERIOD_DAYS = 7
-MAX_LOTS = 256
+_LOTS_PER_PUBLISHER = 256
 MAX_PUBLISHERS = 50
 FLOOR_SHARE_OF_SPOT = 0.5
 LEAST_FLOOR_CPM = 0.05
@@ -44,7 +44,7 @@ class Publisher:
 
     def lots(self, goods: Sequence[Statement]) -> list[Lot]:
         floors = np.full(len(self.profiles), self.floor_cpm)
-        tree = learn_tree(self.profiles, self.guaranteed, floors, goods, max_lots=MAX_LOTS)
+        tree = learn_tree(self.profiles, self.guaranteed, floors, goods, max_lots=_LOTS_PER_PUBLISHER)
         sizes = tree.totals(self.guaranteed).tolist()
         return [Lot(self.name, lot, size, self.floor_cpm) for lot, size in zip(tree.lots, sizes, strict=True) if size]
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from exchange.cli.main import app
 from exchange.cli.remote.spelling import read_lines
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 COMMANDS = typer.main.get_command(app)
 

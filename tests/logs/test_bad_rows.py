@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs import attributes, gather, limits, tidy
 from exchange.logs.count import check_log, count_log
 from exchange.logs.field_counts import field_counts

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from pydantic import ValidationError
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.counts_file import counts_file_bytes
 from exchange.logs.options import LogOptions
 from exchange.logs.vocabulary import Vocabulary

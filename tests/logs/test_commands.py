@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from exchange.cli.main import app
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.counts_file import counts_file_bytes
 from exchange.logs.files import count_files, dask_executor
 from exchange.logs.options import LogOptions

@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from exchange.engine.arrays import pack, unpack
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.containers import COUNTS_MAGIC
 from exchange.logs.counts_file import cells_bytes, cells_from_bytes, counts_file_bytes
 from tests.support import logs

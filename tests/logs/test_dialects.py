@@ -10,7 +10,7 @@ import duckdb
 import openpyxl
 import pytest
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs import count
 from exchange.logs.count import count_log
 from exchange.logs.options import LogOptions

@@ -6,7 +6,7 @@ from datetime import date
 import duckdb
 import pytest
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.logs import as_csv
 
 REQUEST = {"id": "1", "imp": [{"id": "1"}, {"id": "2"}], "device": {"ip": "192.0.2.1", "os": "ios"}}

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.count import count_log
 from exchange.logs.openrtb import impression_attributes
 from exchange.logs.options import LogOptions

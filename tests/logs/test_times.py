@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.logs import as_csv, cell_counts
 
 MOMENTS = [datetime(2026, 3, 9, 0, 5, 9), datetime(2026, 3, 13, 12, 20), datetime(2026, 3, 14, 23, 59, 59)]

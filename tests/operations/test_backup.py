@@ -12,9 +12,9 @@ import pytest
 from sqlalchemy import URL, MetaData, func, select
 from sqlalchemy.exc import DBAPIError
 
+from exchange.errors import Refusal
 from exchange.infra.backup import back_up, restore
 from exchange.infra.database import Database
-from exchange.infra.errors import Refusal
 from exchange.infra.migrate import head_revision, migrate
 from exchange.infra.settings import Settings
 from exchange.infra.tables import Base

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from exchange.cli.main import app
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.logs.count import count_log
 from exchange.logs.options import LogOptions
 from exchange.simulation import trial

@@ -59,7 +59,7 @@ def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., Non
 def _connect() -> "Client":
     """The key comes only from the environment, so that it stays out of shell history and process lists."""
     from exchange.client import Client
-    from exchange.engine.errors import InvalidInput
+    from exchange.errors import InvalidInput
 
     if not (api_key := os.environ.get("EXCHANGE_API_KEY")):
         raise InvalidInput(f"set it to your API key, and EXCHANGE_URL if that is not {DEFAULT_URL}", "EXCHANGE_API_KEY")

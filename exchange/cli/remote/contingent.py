@@ -9,7 +9,7 @@ from exchange.cli.building import group
 from exchange.cli.output import progress_bar, read_json
 from exchange.cli.remote.command import CampaignId, PeriodFilter, PeriodId, remote
 from exchange.cli.remote.spelling import TARGETING_HELP, read_lines
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 if TYPE_CHECKING:
     from exchange.client import Client

@@ -8,7 +8,7 @@ import typer
 from exchange.cli.building import group
 from exchange.cli.remote.command import AnyId, CampaignId, CsvFlag, PeriodFilter, PeriodId, remote
 from exchange.cli.remote.spelling import TARGETING_HELP, read_lines, read_targeting
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 if TYPE_CHECKING:
     from exchange.client import Client

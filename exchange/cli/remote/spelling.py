@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 TARGETING_HELP = "Such as state=mi,income=high. Repeat an attribute for one of several values. Or 'any', or JSON."
 

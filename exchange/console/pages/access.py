@@ -21,7 +21,7 @@ from exchange.console.rendering import render
 from exchange.console.routing import ANYONE, Pages, session_of
 from exchange.console.sessions import end_session, new_token, start_session
 from exchange.console.visit import Visit
-from exchange.infra.errors import Invalid, Unauthenticated
+from exchange.errors import InvalidInput, Unauthenticated
 from exchange.market.accounts.keys import authenticate
 from exchange.market.web.call import exchange_of
 from exchange.market.web.problems import Problem, problem_of
@@ -49,7 +49,7 @@ def _start(request: Request, posted: Posted) -> Response:
     try:
         caller = authenticate(database, posted.text("key"))
     except Unauthenticated as error:
-        return _form(request, destination, problem_of(Invalid(error.detail, field="key")))
+        return _form(request, destination, problem_of(InvalidInput(error.detail, field="key")))
 
     def replace_session(db: Session) -> str:
         end_session(db, read_cookie(request, SESSION_COOKIE))

@@ -5,7 +5,7 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ROWS_A_PAGE, Visit
 from exchange.console.wording import capitalised
-from exchange.infra.errors import NotFound
+from exchange.errors import NotFound
 from exchange.infra.jobs.tables import Job
 from exchange.market.accounts.names import names_in
 from exchange.market.clearings.service import CLEARING_JOB

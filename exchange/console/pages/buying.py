@@ -10,7 +10,7 @@ from exchange.console.routing import Pages
 from exchange.console.visit import Done, Visit
 from exchange.console.wording import money
 from exchange.engine.statements import statement_json
-from exchange.infra.errors import Invalid
+from exchange.errors import InvalidInput
 from exchange.infra.money import from_micros
 from exchange.market.campaigns import demand
 from exchange.market.campaigns.lines import stored_lines
@@ -70,7 +70,7 @@ def review_purchase(visit: Visit, campaign_id: str) -> Response:
     priced = demand.price_demand(visit.exchange, visit.caller, campaign_id, asked)
     for position, line in enumerate(priced.lines):
         if line.cpm_micros is None:
-            raise Invalid("No stock in this period matches this audience", field=f"lines[{position}].targeting")
+            raise InvalidInput("No stock in this period matches this audience", field=f"lines[{position}].targeting")
     with visit.read() as db:
         campaign = campaign_view(find_campaign(db, visit.caller, campaign_id))
         period = get_period(visit.exchange, db, asked.period_id)

@@ -9,7 +9,7 @@ from exchange.console.protection import CREATIVE_HEADERS
 from exchange.console.rendering import url
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit
-from exchange.infra.errors import Conflict, NotFound
+from exchange.errors import Conflict, NotFound
 from exchange.market.accounts.names import names_in
 from exchange.market.campaigns import demand, service, utility, what_if
 from exchange.market.campaigns.schemas import NewCampaign, WhatIfAnswer

@@ -7,8 +7,8 @@ from starlette.responses import Response
 
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Visit
+from exchange.errors import NotFound
 from exchange.infra.clock import today
-from exchange.infra.errors import NotFound
 from exchange.market.contracts import routes as contracts_api
 from exchange.market.contracts import views
 from exchange.market.contracts.schemas import BookingView

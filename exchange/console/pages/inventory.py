@@ -6,7 +6,7 @@ from exchange.console.rendering import url
 from exchange.console.routing import Pages
 from exchange.console.tree import drawn_tree
 from exchange.console.visit import Visit
-from exchange.infra.errors import Invalid
+from exchange.errors import InvalidInput
 from exchange.market.inventory import settings
 from exchange.market.inventory.declared import declared_lots
 from exchange.market.inventory.schemas import DeclaredLots, Floors, ForecastSettings
@@ -76,7 +76,7 @@ def declare_page(visit: Visit, period_id: str) -> Response:
 def declare_lots(visit: Visit, period_id: str) -> Response:
     declared = visit.posted.read(DeclaredLots, {"lots": []})
     if not declared.lots:
-        raise Invalid("Fill in at least one lot", field="lots")
+        raise InvalidInput("Fill in at least one lot", field="lots")
     return _declare(visit, period_id, declared, "Your lots now take the place of the forecast.")
 
 

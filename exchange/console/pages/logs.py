@@ -12,8 +12,7 @@ from exchange.console.posted import Posted
 from exchange.console.rendering import url
 from exchange.console.routing import Pages, admit, handle_form, show_again
 from exchange.console.visit import Done, Visit
-from exchange.engine.errors import InvalidInput
-from exchange.infra.errors import Invalid, NotFound, TooLarge
+from exchange.errors import InvalidInput, NotFound, TooLarge
 from exchange.infra.jobs.tables import Job
 from exchange.logs.options import LogOptions
 from exchange.logs.summary import LogSummary
@@ -74,7 +73,7 @@ async def upload_log(request: Request) -> Response:
     with new_upload(exchange_of(request)) as upload:
         try:
             fields = await receive(request, upload)
-        except (Invalid, TooLarge) as error:
+        except (InvalidInput, TooLarge) as error:
             return await run_in_threadpool(show_again, Visit(request, session, Posted({})), upload_page, error)
         # Another file sent from the same form is another upload.
         posted = Posted(fields | {"_file": await run_in_threadpool(upload.digest)})
@@ -87,15 +86,15 @@ pages.add("POST", _UPLOAD_PAGE, "upload_log", upload_log)
 
 def _count(visit: Visit, upload: Upload) -> Response:
     if not upload.name:
-        raise Invalid("Choose a file", field="file")
+        raise InvalidInput("Choose a file", field="file")
     typed = visit.posted.read(LogOptions)
     try:
         # The form shows the saved options, so one that was cleared in it must not come back.
         options = service.check_upload(visit.exchange, visit.caller.id, upload, typed.model_dump())
     except InvalidInput as error:
-        if error.where in LogOptions.model_fields:
+        if error.field in LogOptions.model_fields:
             raise
-        raise Invalid(str(error), field="file") from None
+        raise InvalidInput(str(error), field="file") from None
     preview = visit.posted.text("step") != "upload"
 
     def start(db: Session) -> Done:

@@ -10,9 +10,8 @@ from exchange.console.posted import statement_document
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
 from exchange.console.wording import audience, exact_money, plain_fault
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, StatementJson, fold, parse_statement, statement_json
-from exchange.infra.errors import Invalid, Refusal
+from exchange.errors import InvalidInput, Refusal
 from exchange.market.inventory.attributes import Catalogues
 from exchange.market.prices import routes as api
 from exchange.market.prices.cards import rate_card
@@ -68,7 +67,7 @@ def audience_page(visit: Visit) -> Response:
     if period.trading and visit.caller.role != "publisher":
         try:
             quoted = quote(visit.exchange, period.id, good)
-        except Invalid as error:
+        except InvalidInput as error:
             fault = error.detail
     return visit.page(
         "prices/audience.html",
@@ -91,7 +90,7 @@ def live_quote(visit: Visit) -> Response:
     """A refusal is an answer like any other here: the line shows it in place of a price."""
     try:
         quoted = quote(visit.exchange, visit.query("period") or "", asked_statement(visit))
-    except (Refusal, InvalidInput) as error:
+    except Refusal as error:
         problem = problem_of(error)
         return JSONResponse({"fault": plain_fault(problem.errors[0].detail if problem.errors else problem.detail)})
     if quoted.cpm is None:

@@ -9,7 +9,7 @@ from starlette.responses import RedirectResponse, Response
 
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit
-from exchange.infra.errors import Invalid, NotFound
+from exchange.errors import InvalidInput, NotFound
 from exchange.market.accounts.names import names_in
 from exchange.market.campaigns.service import list_campaigns
 from exchange.market.contingent import contracts, offers, sales, valuations
@@ -49,7 +49,7 @@ def _local_time(text: str, time_zone: str) -> datetime | None:
     try:
         return datetime.fromisoformat(text).replace(tzinfo=ZoneInfo(time_zone)) if text else None
     except ValueError:
-        raise Invalid("Enter a date and a time", field="closes_at") from None
+        raise InvalidInput("Enter a date and a time", field="closes_at") from None
 
 
 @pages.get("/sales/{sale_id}", *ANYONE)

@@ -11,7 +11,7 @@ from exchange.engine.control import Deadline
 from exchange.engine.delivery.newton import Hill, Point, climb
 from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.pool_prices import Claims
-from exchange.engine.errors import NotCertified
+from exchange.errors import NotCertified
 
 _AIM = 1e-10
 _TOLERANCE = 1e-6

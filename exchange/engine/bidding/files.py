@@ -8,11 +8,11 @@ from exchange.engine.bidding.landscape import MAX_SIGMA, Landscape
 from exchange.engine.bidding.solver import BiddingProblem, BiddingSolution
 from exchange.engine.delivery.files import read_impressions
 from exchange.engine.delivery.objectives import read_objective
-from exchange.engine.delivery.problem import MAX_CPM
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_FILE_CPM, MAX_FILE_NUMBER
 
-MAX_CONTRACTS = 200
+MAX_BIDDERS = 200
 MAX_PRICES = 1_000_000
 MAX_SHARES = 2_000_000
 """Distinct prices times contracts."""
@@ -25,7 +25,7 @@ def read_bidding(document: object) -> tuple[BiddingProblem, list[str]]:
     supply = read_impressions(fields["supply"], "supply")
     landscape = _read_landscape(fields["landscape"])
     ids, goals, targets = [], [], []
-    for position, entry in enumerate(read_list(fields["contracts"], "contracts", MAX_CONTRACTS)):
+    for position, entry in enumerate(read_list(fields["contracts"], "contracts", MAX_BIDDERS)):
         where = f"contracts[{position}]"
         contract = read_object(entry, where, ("id", "impressions", "target_cpm"), ())
         ids.append(read_id(contract["id"], f"{where}.id"))
@@ -49,8 +49,10 @@ def _read_landscape(value: object) -> Landscape:
     if len(counts) != len(prices):
         raise InvalidInput(f"has {len(counts):,} entries for {len(prices):,} prices", "landscape.counts")
     histogram = Landscape.histogram(
-        np.array([read_number(price, f"landscape.prices[{i}]", most=MAX_CPM) for i, price in enumerate(prices)]),
-        np.array([read_number(count, f"landscape.counts[{i}]", most=1e18) for i, count in enumerate(counts)]),
+        np.array([read_number(price, f"landscape.prices[{i}]", most=MAX_FILE_CPM) for i, price in enumerate(prices)]),
+        np.array(
+            [read_number(count, f"landscape.counts[{i}]", most=MAX_FILE_NUMBER) for i, count in enumerate(counts)]
+        ),
     )
     if "fit" not in fields:
         return histogram

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from exchange.engine.arrays import Floats
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 MAX_SIGMA = 4.0
 _LOGNORMAL_BINS = 2_000

@@ -11,7 +11,7 @@ from exchange.engine.bidding.bids import bid_cdfs, is_decentralisable
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.control import NO_DEADLINE, Deadline
 from exchange.engine.delivery.objectives import Objective
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 # At the very lowest target the multipliers are infinite, so a target is solved at least this far above it.
 _MARGIN = 1e-6
@@ -21,7 +21,7 @@ _SCALE_PRECISION = 1e-5
 
 
 class UnreachableTarget(InvalidInput):
-    code = "unreachable_target"
+    """A mean price below that of the cheapest impressions that would fill the contract."""
 
 
 @dataclass(frozen=True)

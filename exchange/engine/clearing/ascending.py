@@ -11,7 +11,7 @@ from exchange.engine.clearing.linear_program import LinearProgram
 from exchange.engine.clearing.ties import Ties, find_ties
 from exchange.engine.clearing.watch import Watch
 from exchange.engine.control import Deadline
-from exchange.engine.errors import NotCertified
+from exchange.errors import NotCertified
 
 MAX_ROUNDS = 50_000
 _FINEST_SHARE = 1e-3

@@ -9,8 +9,8 @@ from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.result import Bought, Sold
 from exchange.engine.clearing.segments import reduce_rows
-from exchange.engine.errors import NotCertified
 from exchange.engine.groups import sums
+from exchange.errors import NotCertified
 
 PRICE_TOLERANCE = 1e-7
 QUANTITY_TOLERANCE = 1e-6

@@ -17,8 +17,8 @@ from exchange.engine.clearing.interior import follow_path
 from exchange.engine.clearing.network import Network
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
-from exchange.engine.errors import NotCertified
 from exchange.engine.groups import owners_of, sums
+from exchange.errors import NotCertified
 
 _GOAL = 1e-9
 _MOST_IMBALANCE = 1e-7

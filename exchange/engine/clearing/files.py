@@ -8,21 +8,21 @@ from exchange.engine.clearing.market import Buyer, Item, Lot, Market
 from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.demand.ces import MIN_RHO
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, parse_statement, statement_json
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_FILE_NUMBER
 
-MAX_GOODS = 20_000
-MAX_LOTS = 2_000_000
+MAX_FILE_GOODS = 20_000
+MAX_FILE_LOTS = 2_000_000
 MAX_BUYERS = 1_000_000
 MAX_ITEMS_PER_BUYER = 10_000
-MAX_AMOUNT = 1e18
 LEAST_AMOUNT = 1e-30
 
 
 def parse_market(document: object) -> Market:
     fields = read_object(document, "", ("goods", "lots", "buyers"), ())
-    goods = read_list(fields["goods"], "goods", MAX_GOODS)
-    lots = read_list(fields["lots"], "lots", MAX_LOTS)
+    goods = read_list(fields["goods"], "goods", MAX_FILE_GOODS)
+    lots = read_list(fields["lots"], "lots", MAX_FILE_LOTS)
     buyers = read_list(fields["buyers"], "buyers", MAX_BUYERS)
     reader = _Reader()
     market = Market(
@@ -64,7 +64,7 @@ class _Reader:
             _read_amount(fields["budget"], f"{where}.budget"),
             read_number(fields["rho"], f"{where}.rho", MIN_RHO, 1.0),
             tuple(self.item(item, f"{where}.items[{position}]") for position, item in enumerate(items)),
-            None if cap is None else read_number(cap, f"{where}.max_cpm", LEAST_AMOUNT, MAX_AMOUNT, positive=True),
+            None if cap is None else read_number(cap, f"{where}.max_cpm", LEAST_AMOUNT, MAX_FILE_NUMBER, positive=True),
         )
 
     def item(self, document: object, where: str) -> Item:
@@ -75,7 +75,7 @@ class _Reader:
 
 
 def _read_amount(value: object, where: str) -> float:
-    amount = read_number(value, where, most=MAX_AMOUNT)
+    amount = read_number(value, where, most=MAX_FILE_NUMBER)
     if 0 < amount < LEAST_AMOUNT:
         raise InvalidInput(f"must be 0 or at least {LEAST_AMOUNT:g}, not {amount:g}", where)
     return amount

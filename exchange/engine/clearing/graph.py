@@ -17,15 +17,15 @@ from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.segments import keep_entries, reduce_rows, row_labels
 from exchange.engine.control import Deadline
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import minima, owners_of, starts_of, sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
+from exchange.errors import InvalidInput
 
 LEAST_CPM = 1e-12
 """The floor of free stock that some buyer names: at a price of zero, demand is not defined."""
 
-MAX_ITEMS = 20_000
+MAX_DISTINCT_ITEMS = 20_000
 MAX_MATCHES = 200_000_000
 _LINEAR_RHO = 1 - 1e-9
 """Beyond this, the last digit of a price would swing demand, so the buyer counts as linear."""
@@ -109,8 +109,10 @@ def build_graph(market: Market, deadline: Deadline) -> Graph:
     labels = row_labels(targeting_goods)[line_targeting[live]]
     _, first_line, line_item = np.unique(labels, return_index=True, return_inverse=True)
     item_goods = targeting_goods[line_targeting[live[first_line]]]
-    if len(first_line) > MAX_ITEMS:
-        raise InvalidInput(f"ask for {len(first_line):,} different sets of goods; the limit is {MAX_ITEMS:,}", "buyers")
+    if len(first_line) > MAX_DISTINCT_ITEMS:
+        raise InvalidInput(
+            f"ask for {len(first_line):,} different sets of goods; the limit is {MAX_DISTINCT_ITEMS:,}", "buyers"
+        )
     buyer_position, owner = np.unique(line_buyer[live], return_inverse=True)
     rho = np.array([buyer.rho for buyer in market.buyers], float)[buyer_position]
     buyers = Buyers(

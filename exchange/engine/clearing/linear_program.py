@@ -6,7 +6,7 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.control import Deadline
-from exchange.engine.errors import NotCertified
+from exchange.errors import NotCertified
 
 # Callers scale their own rows and columns, so that a tolerance means the same for a tiny lot as for a huge one.
 _OPTIONS = {

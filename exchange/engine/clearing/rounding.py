@@ -11,19 +11,17 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.market import Buyer, Market
 from exchange.engine.clearing.result import Equilibrium, Sold
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import maxima, owners_of, sums, whole_sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
 from exchange.engine.stock.flow import Arcs, max_flow
-from exchange.engine.stock.model import MAX_IMPRESSIONS
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_POSTED_CPM, MAX_TOTAL_IMPRESSIONS
 
 Reason = Literal["no_supply", "above_max_cpm", "better_value_elsewhere", "too_small"]
 
 _MICROS = 1_000_000
 _SOLVER_NOISE = 1e-6
-_MAX_CPM = 1e12
-"""Keeps micros within 64 bits. One absurd price must not fail a clearing, so higher ones are posted as this."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +48,9 @@ def round_equilibrium(market: Market, equilibrium: Equilibrium, tick_micros: int
     """Never oversells a lot, undercuts a floor, or exceeds a budget or a `max_cpm`."""
     if tick_micros <= 0 or tick_micros % 1_000:
         raise InvalidInput("must be a positive multiple of 1,000 micros", "tick")
-    if equilibrium.sold.impressions.max(initial=0) > MAX_IMPRESSIONS:
-        raise InvalidInput(f"a lot cannot sell more than {MAX_IMPRESSIONS:,} impressions", "lots")
-    floors = np.array([-_micros_within(-min(lot.floor_cpm, 2 * _MAX_CPM)) for lot in market.lots], np.int64)
+    if equilibrium.sold.impressions.max(initial=0) > MAX_TOTAL_IMPRESSIONS:
+        raise InvalidInput(f"a lot cannot sell more than {MAX_TOTAL_IMPRESSIONS:,} impressions", "lots")
+    floors = np.array([-_micros_within(-min(lot.floor_cpm, 2 * MAX_POSTED_CPM)) for lot in market.lots], np.int64)
     prices = _posted_prices(equilibrium, floors, tick_micros)
     sold = _usable_sales(equilibrium.sold, prices, floors)
     lines = _Lines(market, equilibrium, prices, sold)
@@ -77,13 +75,13 @@ def _micros_within(amount: float) -> int:
 
 
 def _posted_prices(equilibrium: Equilibrium, floors: Ints, tick_micros: int) -> Ints:
-    exact = np.minimum(np.nan_to_num(equilibrium.prices), _MAX_CPM) * _MICROS / tick_micros
+    exact = np.minimum(np.nan_to_num(equilibrium.prices), MAX_POSTED_CPM) * _MICROS / tick_micros
     on_tick = np.abs(exact - np.rint(exact)) <= _SOLVER_NOISE * exact
     # A price that is a floor has no noise, and must not be rounded below it even if nothing sells.
     on_tick &= ~np.isin(equilibrium.prices, floors[floors % tick_micros > 0] / _MICROS)
     ticks = np.maximum(np.where(on_tick, np.rint(exact), np.ceil(exact)), 1).astype(np.int64)
     sold = equilibrium.sold
-    real = (sold.impressions >= 0.5) & (floors[sold.lot] <= _MAX_CPM * _MICROS)
+    real = (sold.impressions >= 0.5) & (floors[sold.lot] <= MAX_POSTED_CPM * _MICROS)
     np.maximum.at(ticks, sold.good[real], -(-floors[sold.lot[real]] // tick_micros))
     return np.where(np.isnan(equilibrium.prices), -1, ticks * tick_micros)
 
@@ -203,7 +201,7 @@ def _routes(market: Market, lines: _Lines, sold: Sold, place: Ints) -> tuple[Arc
     pair, lots = owners_of(lots_of.indptr), lots_of.indices.astype(np.int64)
     first = np.unique(kinds[pair] * len(place) + place[lots], return_index=True)[1]
     pair, lots = pair[first], lots[first]
-    sizes = np.array([math.floor(min(lot.impressions, MAX_IMPRESSIONS)) for lot in market.lots], np.int64)
+    sizes = np.array([math.floor(min(lot.impressions, MAX_TOTAL_IMPRESSIONS)) for lot in market.lots], np.int64)
     room = whole_sums(lines.kind_count + place, sizes, lines.kind_count + len(place))
     return Arcs.unlimited(kinds[pair], lines.kind_count + place[lots]), goods[pair], lots, room
 

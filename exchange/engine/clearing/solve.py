@@ -21,7 +21,7 @@ from exchange.engine.clearing.ties import Ties, find_ties
 from exchange.engine.clearing.watch import Watch
 from exchange.engine.control import NO_DEADLINE, Deadline, Progress, no_progress
 from exchange.engine.documents import read_number
-from exchange.engine.errors import InvalidInput, NotCertified
+from exchange.errors import InvalidInput, NotCertified
 
 _MOST_GRID_ERROR = 0.25
 _THREADS = ThreadpoolController()

@@ -13,13 +13,12 @@ from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.contingent.arcs import Arcs
 from exchange.engine.contingent.curves import Curves
 from exchange.engine.contingent.valuations import LARGEST, SMALLEST, Linear, Valuation
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import sums
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_FILE_NUMBER
 
 PUBLISHER = -1
 """The owner of the agent that stands for what the publisher keeps."""
-
-MAX_IMPRESSIONS = 1e18
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,8 @@ class Problem:
 
     def with_supply(self, supply: ArrayLike) -> "Problem":
         impressions = np.array(supply, float)
-        if impressions.shape != self.supply.shape or not ((impressions >= 0) & (impressions <= MAX_IMPRESSIONS)).all():
-            raise InvalidInput(f"needs a number from 0 to {MAX_IMPRESSIONS:g} for each category", "supply")
+        if impressions.shape != self.supply.shape or not ((impressions >= 0) & (impressions <= MAX_FILE_NUMBER)).all():
+            raise InvalidInput(f"needs a number from 0 to {MAX_FILE_NUMBER:g} for each category", "supply")
         return replace(self, supply=impressions)
 
     def without(self, buyers: ArrayLike) -> "Problem":

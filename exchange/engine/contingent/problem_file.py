@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from exchange.engine.contingent.problem import MAX_IMPRESSIONS, Problem
+from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.valuations import LARGEST, SMALLEST, read_valuation
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_FILE_NUMBER
 
 MAX_CATEGORIES = 1_000_000
-MAX_SETS = 20_000
+MAX_FILE_SETS = 20_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def read_problem(document: object) -> ProblemFile:
         where = f"categories[{position}]"
         category = read_object(entry, where, ["id", "impressions"], ["floor_cpm"])
         category_ids.append(read_id(category["id"], f"{where}.id"))
-        supply.append(read_number(category["impressions"], f"{where}.impressions", 0, MAX_IMPRESSIONS))
+        supply.append(read_number(category["impressions"], f"{where}.impressions", 0, MAX_FILE_NUMBER))
         floors.append(_read_rate(category.get("floor_cpm", 0), f"{where}.floor_cpm", 1_000 * SMALLEST) / 1_000)
     require_distinct(category_ids, "categories")
     column_of = {name: column for column, name in enumerate(category_ids)}
@@ -43,12 +44,12 @@ def read_problem(document: object) -> ProblemFile:
     columns: list[int] = []
     coefficients: list[float] = []
     row_starts = [0]
-    for owner, entry in enumerate(read_list(fields["agents"], "agents", MAX_SETS)):
+    for owner, entry in enumerate(read_list(fields["agents"], "agents", MAX_FILE_SETS)):
         sets = _read_sets(entry, f"agents[{owner}]")
         agent_ids.append(read_id(entry["id"], f"agents[{owner}].id"))
         for set_position, where, members in sets:
-            if len(owners) == MAX_SETS:
-                raise InvalidInput(f"the limit is {MAX_SETS:,} substitution sets in all", where)
+            if len(owners) == MAX_FILE_SETS:
+                raise InvalidInput(f"the limit is {MAX_FILE_SETS:,} substitution sets in all", where)
             owners.append(owner)
             set_positions.append(set_position)
             valuations.append(read_valuation(members["valuation"], f"{where}.valuation"))
@@ -70,7 +71,7 @@ def _read_sets(entry: object, where: str) -> list[tuple[int | None, str, dict[st
     set_fields = ["valuation", "coefficients"]
     if "sets" not in read_object(entry, where):
         return [(None, where, read_object(entry, where, ["id", *set_fields], ["sets"]))]
-    sets = read_list(read_object(entry, where, ["id", "sets"], [])["sets"], f"{where}.sets", MAX_SETS)
+    sets = read_list(read_object(entry, where, ["id", "sets"], [])["sets"], f"{where}.sets", MAX_FILE_SETS)
     if not sets:
         raise InvalidInput("needs at least one substitution set", f"{where}.sets")
     places = [f"{where}.sets[{position}]" for position in range(len(sets))]

@@ -10,8 +10,8 @@ from scipy.sparse import csgraph
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.arcs import ArcList
 from exchange.engine.contingent.problem import Problem
-from exchange.engine.errors import NotCertified
 from exchange.engine.groups import sums
+from exchange.errors import NotCertified
 
 LOG_GAP_LIMIT = 1e-8
 SUPPLY_ERROR_LIMIT = 1e-9

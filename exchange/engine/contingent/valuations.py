@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from exchange.engine.documents import read_list, read_number, read_object, shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 MAX_TABLE_ROWS = 64
 SMALLEST, LARGEST = 1e-30, 1e30

@@ -9,17 +9,10 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.measures import planned_impressions, pool_bids, representativeness
 from exchange.engine.delivery.objectives import Objective, read_objective
-from exchange.engine.delivery.problem import (
-    MAX_CONTRACTS,
-    MAX_CPM,
-    MAX_IMPRESSIONS,
-    MAX_PAIRS,
-    MAX_POOLS,
-    DeliveryProblem,
-    DeliverySolution,
-)
+from exchange.engine.delivery.problem import MAX_CONTRACTS, MAX_PAIRS, MAX_POOLS, DeliveryProblem, DeliverySolution
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_FILE_CPM, MAX_TOTAL_IMPRESSIONS
 
 _LEAST_RATE = 1e-6
 _LEAST_PRICE = 1e-9
@@ -36,7 +29,7 @@ def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[st
         pool = read_object(entry, where, ("id", "impressions"), ("floor_cpm",))
         pool_ids.append(read_id(pool["id"], f"{where}.id"))
         supply.append(read_impressions(pool["impressions"], f"{where}.impressions"))
-        floors.append(read_number(pool.get("floor_cpm", 0), f"{where}.floor_cpm", most=MAX_CPM))
+        floors.append(read_number(pool.get("floor_cpm", 0), f"{where}.floor_cpm", most=MAX_FILE_CPM))
     require_distinct(pool_ids, "pools")
     row_of = {name: row for row, name in enumerate(pool_ids)}
     contract_ids, goals, priorities, penalties, column_starts = [], [], [], [], [0]
@@ -72,14 +65,14 @@ def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[st
 
 
 def read_impressions(value: object, where: str) -> float:
-    impressions = read_number(value, where, most=MAX_IMPRESSIONS)
+    impressions = read_number(value, where, most=MAX_TOTAL_IMPRESSIONS)
     if 0 < impressions < 1e-9:
         raise InvalidInput(f"must be 0 or at least 1e-09, not {impressions:g}", where)
     return impressions
 
 
 def _read_price(value: object, where: str) -> float:
-    return read_number(value, where, _LEAST_PRICE, MAX_CPM, positive=True)
+    return read_number(value, where, _LEAST_PRICE, MAX_FILE_CPM, positive=True)
 
 
 def _read_eligible(value: object, where: str, row_of: dict[str, int]) -> tuple[Ints, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 
 class Objective(StrEnum):

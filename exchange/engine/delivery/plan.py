@@ -7,9 +7,9 @@ from typing import Any
 from exchange.engine.delivery.objectives import Objective, read_objective
 from exchange.engine.delivery.problem import MAX_CONTRACTS
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement, fold, parse_statement, statement_json
 from exchange.engine.supply.floors import FloorRule
+from exchange.errors import InvalidInput
 
 _FORMAT = 1
 _MAX_FLOOR_RULES = 100_000

@@ -15,11 +15,11 @@ from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import Plan, PlannedBooking, Ramp
 from exchange.engine.delivery.problem import MAX_CONTRACTS, MAX_PAIRS, DeliveryProblem, DeliverySolution
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import minima, sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
 from exchange.engine.supply.floors import FloorRule, profile_floors
+from exchange.errors import InvalidInput
 
 _PENALTY_MULTIPLE = 1_000
 _LEAST_UNKNOWN_RATE = 0.01

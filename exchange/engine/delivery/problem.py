@@ -11,8 +11,6 @@ from exchange.engine.delivery.objectives import Objective
 
 MAX_CONTRACTS = 5_000
 MAX_POOLS = 2_000_000
-MAX_IMPRESSIONS = 1e15
-MAX_CPM = 1e9
 MAX_PAIRS = 30_000_000
 """Pairs of a contract and a pool that it may use."""
 

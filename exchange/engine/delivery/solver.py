@@ -10,7 +10,7 @@ from exchange.engine.control import NO_DEADLINE, Deadline
 from exchange.engine.delivery.dual import Dual
 from exchange.engine.delivery.newton import climb
 from exchange.engine.delivery.problem import DeliveryProblem, DeliverySolution
-from exchange.engine.errors import NotCertified
+from exchange.errors import NotCertified
 
 TOLERANCE = 1e-6
 """A result is refused unless every contract is this close to its optimality condition, relative to its goal."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from exchange.engine.arrays import Floats, Mask
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 MIN_RHO = -10.0
 

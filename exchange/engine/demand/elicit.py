@@ -10,7 +10,7 @@ from exchange.engine.arrays import Floats, Mask
 from exchange.engine.demand.ces import MIN_RHO, weights_for
 from exchange.engine.demand.grid import best_on_grid
 from exchange.engine.demand.regression import ElasticityFit, fit_elasticity
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 Method = Literal["regression", "grid"]
 

@@ -8,10 +8,10 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.demand.elicit import Observation, Utility
 from exchange.engine.documents import read_list, read_number, read_object
+from exchange.limits import MAX_FILE_NUMBER
 
 MAX_OBSERVATIONS = 1_000
-MAX_LINES = 2_000
-MAX_AMOUNT = 1e18
+MAX_FILE_LINES = 2_000
 
 
 def parse_observations(document: object) -> list[Observation]:
@@ -27,8 +27,10 @@ def parse_observations(document: object) -> list[Observation]:
 
 def _amounts(value: object, where: str) -> Floats:
     """Numbers, with null for a line that was absent."""
-    entries = enumerate(read_list(value, where, MAX_LINES))
-    return np.array([math.nan if x is None else read_number(x, f"{where}[{k}]", most=MAX_AMOUNT) for k, x in entries])
+    entries = enumerate(read_list(value, where, MAX_FILE_LINES))
+    return np.array(
+        [math.nan if x is None else read_number(x, f"{where}[{k}]", most=MAX_FILE_NUMBER) for k, x in entries]
+    )
 
 
 def utility_json(utility: Utility) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.demand.ces import MIN_RHO
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 # The paper's grid covers [0, 1]. Ours goes on below 0, more coarsely where ρ matters less.
 RHO_GRID = np.concatenate([np.arange(MIN_RHO * 10, -10) / 10, np.arange(-100, 100) / 100])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from exchange.engine.arrays import Floats
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 # A wider gap measures better, but buyers stop believing it and flexible ones answer with zeros, which say nothing.
 PRICE_GAP = 1.5

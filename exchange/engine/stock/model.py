@@ -8,12 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement
-
-MAX_IMPRESSIONS = 10**15
-"""The most in one supply or one claim. Below it, a float64 holds every whole number."""
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_TOTAL_IMPRESSIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +27,10 @@ class Supply:
     def __post_init__(self) -> None:
         if not len(self.profiles) == len(self.impressions) == len(self.floor_micros):
             raise InvalidInput("needs one quantity and one floor for each profile", "supply")
-        if (self.impressions < 0).any() or self.impressions.sum(dtype=float) > MAX_IMPRESSIONS:
-            raise InvalidInput(f"must not be negative or add up to over {MAX_IMPRESSIONS:,}", "supply.impressions")
+        if (self.impressions < 0).any() or self.impressions.sum(dtype=float) > MAX_TOTAL_IMPRESSIONS:
+            raise InvalidInput(
+                f"must not be negative or add up to over {MAX_TOTAL_IMPRESSIONS:,}", "supply.impressions"
+            )
         if not len(self.slot_weights) or not (np.isfinite(self.slot_weights) & (self.slot_weights >= 0)).all():
             raise InvalidInput("needs a finite weight of at least 0 for each slot", "supply.slot_weights")
 
@@ -50,8 +50,8 @@ class Claim:
     last_slot: int
 
     def __post_init__(self) -> None:
-        if not 0 <= self.impressions <= MAX_IMPRESSIONS:
-            raise InvalidInput(f"must be from 0 to {MAX_IMPRESSIONS:,}", "claim.impressions")
+        if not 0 <= self.impressions <= MAX_TOTAL_IMPRESSIONS:
+            raise InvalidInput(f"must be from 0 to {MAX_TOTAL_IMPRESSIONS:,}", "claim.impressions")
         if self.last_slot < self.first_slot:
             raise InvalidInput("must not be before the first slot", "claim.last_slot")
 

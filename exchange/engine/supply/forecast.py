@@ -6,7 +6,6 @@ from datetime import date
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import describe
@@ -16,9 +15,10 @@ from exchange.engine.supply.margin import margins
 from exchange.engine.supply.smoothing import OLD_LOG_DAYS, fit_smoothing
 from exchange.engine.supply.variation import Variation, measure_variation
 from exchange.engine.supply.zones import recut, zone_named
+from exchange.errors import InvalidInput
+from exchange.limits import MAX_TOTAL_IMPRESSIONS
 
 MAX_PERIOD_DAYS = 3_660
-MAX_IMPRESSIONS = 10**15
 _YEARS = range(1900, 3000)
 
 
@@ -67,8 +67,8 @@ def forecast(cells: Cells, first_day: date, last_day: date, time_zone: str, conf
     level = smoothing.level**variation.follows_total
     lengths = history.clock.lengths(period)
     mean = level * (history.traffic @ (smoothing.weights @ sums(period % 7, lengths, 7)))
-    if not mean.sum() <= MAX_IMPRESSIONS:
-        raise InvalidInput(f"the log implies more than {MAX_IMPRESSIONS:,} impressions; check its count column")
+    if not mean.sum() <= MAX_TOTAL_IMPRESSIONS:
+        raise InvalidInput(f"the log implies more than {MAX_TOTAL_IMPRESSIONS:,} impressions; check its count column")
     margin = margins(variation, history.days, smoothing, period, confidence)
     expected = _whole(mean)
     daily = (level @ history.traffic @ smoothing.weights)[period % 7] * lengths

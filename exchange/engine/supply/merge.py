@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.zones import recut
+from exchange.errors import InvalidInput
 
 
 def merge_cells(parts: Sequence[Cells]) -> Cells:

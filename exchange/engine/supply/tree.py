@@ -7,7 +7,6 @@ from typing import Literal, TypedDict
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import whole_sums
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, StatementJson, statement_json
@@ -15,6 +14,7 @@ from exchange.engine.supply.growth import Node, grow
 from exchange.engine.supply.lots import lot_statements
 from exchange.engine.supply.pruning import prune
 from exchange.engine.supply.signatures import Signatures, signatures_of
+from exchange.errors import InvalidInput
 
 DEFAULT_MAX_LOTS = 1_024
 _LEAST_SAMPLE = 2_000

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.documents import shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.groups import sums
 from exchange.engine.supply.cells import Cells
+from exchange.errors import InvalidInput
 
 DAY_SECONDS = 86_400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -8,10 +8,9 @@ from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Progress
-from exchange.engine.errors import EngineError
+from exchange.errors import Refusal
 from exchange.infra.clock import now
 from exchange.infra.database import Database, is_outage
-from exchange.infra.errors import Refusal
 from exchange.infra.jobs.tables import UNFINISHED, Job
 from exchange.infra.logging import logging_with
 from exchange.infra.tables import JsonObject
@@ -88,7 +87,7 @@ def _attempt(database: Database, handlers: Mapping[str, Handler], job_id: str) -
         if job.attempts > MAX_ATTEMPTS:
             raise Refusal(f"The job was interrupted {MAX_ATTEMPTS} times and is given up.", code="interrupted")
         handlers[job.kind](RunningJob(database, job))
-    except (Refusal, EngineError) as error:
+    except Refusal as error:
         failure = {"code": error.code, "detail": str(error).encode(errors="backslashreplace").decode()}
     except Exception as error:
         if is_outage(error):

@@ -6,7 +6,7 @@ from typing import TypeVar
 from sqlalchemy import ColumnElement, true
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from exchange.infra.errors import Forbidden, NotFound
+from exchange.errors import Forbidden, NotFound
 from exchange.infra.tables import Base
 
 Row = TypeVar("Row", bound=Base)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sqlalchemy import Select, select, union_all
 from sqlalchemy.orm import Session
 
-from exchange.infra.errors import Conflict
+from exchange.errors import Conflict
 from exchange.infra.money import from_micros
 from exchange.market.accounts.tables import Account
 from exchange.market.context import Exchange

@@ -3,8 +3,8 @@
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict
 from exchange.infra.ids import new_id
 from exchange.market.accounts.keys import digest_of, issue_key
 from exchange.market.accounts.tables import Account, ApiKey

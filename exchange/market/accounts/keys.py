@@ -6,9 +6,9 @@ import secrets
 from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict, NotFound, Unauthenticated
 from exchange.infra.clock import now
 from exchange.infra.database import Database
-from exchange.infra.errors import Conflict, NotFound, Unauthenticated
 from exchange.infra.ids import new_id
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.schemas import CreatedKey, KeyView

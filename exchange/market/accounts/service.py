@@ -3,7 +3,7 @@ from collections.abc import Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.infra.errors import Invalid
+from exchange.errors import InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, optional_amount, optional_micros
 from exchange.market.accounts.caller import Caller
@@ -51,7 +51,7 @@ def list_accounts(exchange: Exchange, db: Session, paging: Paging, role: Role | 
 
 def _set_credit_limit(account: Account, micros: int | None) -> None:
     if micros is not None and account.role != "advertiser":
-        raise Invalid("only an advertiser can have one", field="credit_limit")
+        raise InvalidInput("only an advertiser can have one", field="credit_limit")
     account.credit_limit_micros = micros
 
 

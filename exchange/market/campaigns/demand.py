@@ -6,10 +6,11 @@ from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
 from exchange.engine.stock.model import Availability
-from exchange.infra.errors import Conflict, Invalid, NotFound
+from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, optional_amount, optional_micros, to_micros
 from exchange.infra.tables import JsonRows
+from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.campaigns.gaps import demand_warnings
@@ -25,7 +26,7 @@ from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.prices.quotes import open_book, price_and_availability
 from exchange.market.web.paging import Paging, where_given
-from exchange.market.web.schemas import MAX_AMOUNT, Page
+from exchange.market.web.schemas import Page
 
 
 @dataclass(frozen=True)
@@ -51,20 +52,20 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
             book.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
         lines = [Line(w.targeting, w.impressions, book.prices.cpm_micros(w.targeting)) for w in new.lines]
         if not any(line.impressions for line in lines):
-            raise Invalid("at least one line needs impressions", field="lines")
+            raise InvalidInput("at least one line needs impressions", field="lines")
         sought = [line for line in lines if line.impressions]
     elif new.budget is not None and campaign.utility is not None:
         lines = would_buy(campaign, book.prices.cpm_micros, to_micros(new.budget), None)
         sought = [line for line, item in zip(lines, campaign.utility["items"], strict=True) if item["weight"]]
     else:
-        raise Invalid("are required, unless the campaign has a utility and you give a budget", field="lines")
+        raise InvalidInput("are required, unless the campaign has a utility and you give a budget", field="lines")
     if all(line.cpm_micros is None for line in sought):
-        raise Invalid("no stock in this period matches any of them", code="no_supply", field="lines")
+        raise InvalidInput("no stock in this period matches any of them", code="no_supply", field="lines")
     cost = total_micros(lines)
     if not cost:
-        raise Invalid("is too small to buy one impression", field="budget")
+        raise InvalidInput("is too small to buy one impression", field="budget")
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
-        raise Invalid(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
+        raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
     availability = [price_and_availability(book, line.targeting).availability for line in lines]
     available, budget_micros = [found.available for found in availability], optional_micros(new.budget) or cost
     return PricedDemand(

@@ -10,7 +10,7 @@ from exchange.engine.demand import elicit as engine
 from exchange.engine.demand.ces import weights_for
 from exchange.engine.demand.words import describe_rho
 from exchange.engine.statements import Statement, statement_json
-from exchange.infra.errors import Conflict, Invalid
+from exchange.errors import Conflict, InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.tables import JsonObject, JsonRows
 from exchange.market.campaigns.lines import Line, cpm_array, read_lines, stored_lines
@@ -36,7 +36,7 @@ def state_utility(db: Session, campaign: Campaign, stated: StatedUtility | None)
     items = None
     if stated:
         if not (total := sum(item.weight for item in stated.items)):
-            raise Invalid("at least one weight must be above 0", field="items")
+            raise InvalidInput("at least one weight must be above 0", field="items")
         items = [{"targeting": statement_json(i.targeting), "weight": i.weight / total} for i in stated.items]
     campaign.stated_rho, campaign.stated_items = stated.rho if stated else None, items
     db.execute(

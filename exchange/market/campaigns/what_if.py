@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from exchange.engine.demand import ces
 from exchange.engine.demand.what_if import revealing_prices
 from exchange.engine.statements import Statement, describe, parse_statement, statement_json
-from exchange.infra.errors import Conflict, Invalid
+from exchange.errors import Conflict, InvalidInput
 from exchange.infra.money import MICROS, from_micros, optional_micros, to_micros
 from exchange.market.campaigns.lines import Line, cpm_array, line_views, read_lines, stored_lines, total_micros
 from exchange.market.campaigns.schemas import (
@@ -50,9 +50,9 @@ def answer_what_if(db: Session, campaign: Campaign, answer: WhatIfAnswer) -> Uti
     asked = {line.targeting for line in _lines_to_ask_about(db, campaign)}
     for position, line in enumerate(answer.lines):
         if line.targeting not in asked:
-            raise Invalid("is not a line of the question", field=f"lines[{position}].targeting")
+            raise InvalidInput("is not a line of the question", field=f"lines[{position}].targeting")
     if not any(line.impressions for line in answer.lines):
-        raise Invalid("at least one line needs impressions", field="lines")
+        raise InvalidInput("at least one line needs impressions", field="lines")
     observe(
         db, campaign, "what_if", [Line(line.targeting, line.impressions, to_micros(line.cpm)) for line in answer.lines]
     )
@@ -72,7 +72,7 @@ def preview(exchange: Exchange, campaign: Campaign, asked: PreviewRequest) -> Pr
     items = {parse_statement(item["targeting"]) for item in utility_of(campaign)["items"]}
     for position, price in enumerate(asked.prices):
         if price.targeting not in items:
-            raise Invalid("is not an item of the campaign's utility", field=f"prices[{position}].targeting")
+            raise InvalidInput("is not an item of the campaign's utility", field=f"prices[{position}].targeting")
     given = {price.targeting: to_micros(price.cpm) for price in asked.prices}
     book = exchange.shared(Books).current(asked.period_id) if asked.period_id else None
 
@@ -80,7 +80,7 @@ def preview(exchange: Exchange, campaign: Campaign, asked: PreviewRequest) -> Pr
         if item in given:
             return given[item]
         if book is None:
-            raise Invalid(f"has no price for {describe(item)}; add one, or give a period_id", field="prices")
+            raise InvalidInput(f"has no price for {describe(item)}; add one, or give a period_id", field="prices")
         return book.prices.cpm_micros(item)
 
     lines = would_buy(campaign, cpm_micros, to_micros(asked.budget), optional_micros(asked.max_cpm))

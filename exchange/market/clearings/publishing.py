@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.clearing.rounding import Rounded
 from exchange.engine.statements import statement_json
+from exchange.errors import Conflict
 from exchange.infra.clock import now
 from exchange.infra.database import in_batches
-from exchange.infra.errors import Conflict
 from exchange.infra.money import from_micros
 from exchange.market.campaigns.lines import total_micros
 from exchange.market.campaigns.tables import Demand

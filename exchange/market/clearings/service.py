@@ -3,8 +3,8 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.errors import NotFound
 from exchange.infra.clock import now
-from exchange.infra.errors import NotFound
 from exchange.infra.jobs.tables import Job
 from exchange.market.accounts.caller import Caller
 from exchange.market.clearings.schemas import ClearingView, GoodView, NewClearing

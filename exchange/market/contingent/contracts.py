@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
-from exchange.infra.errors import NotFound
+from exchange.errors import NotFound
 from exchange.infra.money import from_micros, optional_amount
 from exchange.market.accounts.caller import Caller
 from exchange.market.contingent.sales import find_sale

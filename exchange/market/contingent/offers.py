@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import Select, select, update
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict, NotFound
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict, NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
 from exchange.market.accounts.caller import Caller
@@ -16,6 +16,7 @@ from exchange.market.contingent.contracts import get_contract, stake_of, terms_o
 from exchange.market.contingent.sales import find_sale, sale_notice
 from exchange.market.contingent.schemas import ContingentContractView, ContingentOfferState, ContingentOfferView
 from exchange.market.contingent.tables import ContingentContract, ContingentOffer, Sale
+from exchange.market.contracts.offers import REFUSED_WHEN
 from exchange.market.events.feed import notify
 from exchange.market.ledger.posting import commit_money
 from exchange.market.web.paging import Paging, where_given
@@ -107,7 +108,7 @@ def _state(offer: ContingentOffer) -> str:
 
 def _require_open(offer: ContingentOffer) -> None:
     if (state := _state(offer)) != "open":
-        raise Conflict(f"The offer is {state}.", code=f"offer_{state}")
+        raise Conflict(f"The offer is {state}.", code=REFUSED_WHEN[state])
 
 
 def _views(db: Session, offers: Sequence[ContingentOffer]) -> list[ContingentOfferView]:

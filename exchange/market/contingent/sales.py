@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Code, Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict, Invalid, NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import optional_amount
 from exchange.infra.tables import JsonObject
@@ -26,6 +26,12 @@ from exchange.market.web.paging import Paging, where_given
 from exchange.market.web.schemas import Page
 
 CLOSE_JOB = "close_contingent_sale"
+_REFUSED_WHEN: dict[str, Code] = {
+    "closing": "sale_closing",
+    "closed": "sale_closed",
+    "settled": "sale_settled",
+    "cancelled": "sale_cancelled",
+}
 
 
 def forecast_outlook(exchange: Exchange, caller: Caller, period_id: str) -> JsonObject:
@@ -43,9 +49,9 @@ def open_sale(db: Session, caller: Caller, period_id: str, new: NewSale, outlook
     lock_stock(db)
     period = trading_period(db, period_id)
     if new.closes_at and not now() < new.closes_at:
-        raise Invalid("must be in the future", field="closes_at")
+        raise InvalidInput("must be in the future", field="closes_at")
     if new.closes_at and not (new.closes_at < period.ends_at or (period.replay and new.closes_at.year <= 2200)):
-        raise Invalid("must be before the period ends", field="closes_at")
+        raise InvalidInput("must be before the period ends", field="closes_at")
     live = Sale.publisher_id == caller.id, Sale.state.in_((*TAKING_PART, "closed"))
     for other, its_period in db.execute(select(Sale, Period).join(Period).where(*live)):
         if its_period.overlaps(period):
@@ -139,7 +145,7 @@ def call_off(db: Session, sale: Sale) -> None:
 
 def require_state(sale: Sale, *states: str) -> None:
     if sale.state not in states:
-        raise Conflict(f"The sale is {sale.state}.", code=f"sale_{sale.state}")
+        raise Conflict(f"The sale is {sale.state}.", code=_REFUSED_WHEN[sale.state])
 
 
 def valuations_of(db: Session, sale_id: str) -> Sequence[SealedValuation]:

@@ -3,8 +3,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import StatementJson
+from exchange.errors import InvalidInput
 from exchange.market.web.schemas import Amount, Body, Id, Impressions, Money, PositiveCpm, Targeting, View
 
 MAX_SETS = 10

@@ -6,11 +6,12 @@ from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
 from exchange.engine.statements import describe
+from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict, Invalid, NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, to_micros
 from exchange.infra.tables import JsonObject, JsonRows
+from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.campaigns.service import find_campaign
@@ -23,7 +24,6 @@ from exchange.market.contingent.tables import TAKING_PART, Sale, SealedValuation
 from exchange.market.contingent.terms import Prospects
 from exchange.market.inventory.attributes import Catalogues
 from exchange.market.periods.service import trading_period
-from exchange.market.web.schemas import MAX_AMOUNT
 
 MAX_VALUATIONS = 100
 
@@ -45,7 +45,7 @@ def check_valuation(exchange: Exchange, caller: Caller, sale_id: str, new: NewVa
         period, campaign = trading_period(db, sale.period_id), find_campaign(db, caller, new.campaign_id)
         catalogue = exchange.shared(Catalogues).current(db)
     if (items := sum(len(stated.items) for stated in new.sets)) > MAX_ITEMS:
-        raise Invalid(f"have {items} items in all; the limit is {MAX_ITEMS}", field="sets")
+        raise InvalidInput(f"have {items} items in all; the limit is {MAX_ITEMS}", field="sets")
     sets = [stated.model_dump(mode="json", exclude_none=True) for stated in new.sets]
     bids, supply = Bids([sets]), left_over(exchange, period, sale.publisher_id)
     for position, stated in enumerate(new.sets):
@@ -53,13 +53,13 @@ def check_valuation(exchange: Exchange, caller: Caller, sale_id: str, new: NewVa
             field = f"sets[{position}].items[{place}].targeting"
             catalogue.check(item.targeting, field)
             if not supply.scenarios["high"][supply.profiles.satisfying(item.targeting)].any():
-                raise Invalid(
+                raise InvalidInput(
                     f"no stock in this sale matches {describe(item.targeting)}", code="no_supply", field=field
                 )
     prospects = Prospects(bids, supply)
     max_total_micros = prospects.max_total_micros(0)
     if max_total_micros >= to_micros(MAX_AMOUNT):
-        raise Invalid(f"value the sale's stock at the limit of {MAX_AMOUNT:,} or more", field="sets")
+        raise InvalidInput(f"value the sale's stock at the limit of {MAX_AMOUNT:,} or more", field="sets")
     matched = {name: bids.matched(0, prospects.categories, size) for name, size in prospects.scenarios.items()}
     return CheckedValuation(sale.id, campaign.id, sets, dict(matched.items()), max_total_micros)
 

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict
 from exchange.infra.money import from_micros
 from exchange.market.accounts.caller import Caller
 from exchange.market.context import Exchange

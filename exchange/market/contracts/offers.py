@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Code, Conflict
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict
 from exchange.infra.money import from_micros
 from exchange.market.accounts.caller import Caller
 from exchange.market.campaigns.lines import line_views
@@ -21,6 +21,12 @@ from exchange.market.stock.versions import lock_stock
 from exchange.market.web.paging import Paging, where_given
 from exchange.market.web.schemas import Page
 
+REFUSED_WHEN: dict[str, Code] = {
+    "accepted": "offer_accepted",
+    "declined": "offer_declined",
+    "expired": "offer_expired",
+    "unfilled": "offer_unfilled",
+}
 LEFT_OUT_BECAUSE = {
     "no_supply": "No stock matches it.",
     "sold_out": "All the stock that matches it is held or booked.",
@@ -80,7 +86,7 @@ def _state(offer: Offer) -> str:
 
 def _require_open(offer: Offer) -> None:
     if (state := _state(offer)) != "open":
-        raise Conflict(f"The offer is {state}. Submit demand again for a new one.", code=f"offer_{state}")
+        raise Conflict(f"The offer is {state}. Submit demand again for a new one.", code=REFUSED_WHEN[state])
 
 
 def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:

@@ -7,9 +7,10 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Ints
 from exchange.engine.statements import describe, statement_json
-from exchange.infra.errors import Conflict, Invalid
+from exchange.errors import Code, Conflict, InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, net_cpm_micros, to_micros
+from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.campaigns.lines import Line, stored_lines, total_micros
@@ -26,7 +27,6 @@ from exchange.market.periods.service import require_trading
 from exchange.market.prices.quotes import open_book
 from exchange.market.stock.book import Book, Books
 from exchange.market.stock.versions import lock_stock
-from exchange.market.web.schemas import MAX_AMOUNT
 
 
 def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> None:
@@ -39,7 +39,7 @@ def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: Ne
     for position, line in enumerate(new.lines):
         book.catalogue.check(line.targeting, f"lines[{position}].targeting")
     if not any(line.impressions for line in new.lines):
-        raise Invalid("at least one line needs impressions", field="lines")
+        raise InvalidInput("at least one line needs impressions", field="lines")
 
 
 def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, new: NewPurchase) -> ContractView:
@@ -85,7 +85,7 @@ def _require_terms_met(book: Book, new: NewPurchase, lines: Sequence[Line], shar
     version = book.period.rate_card_version
     available = [int(share.sum()) for share in shares]
 
-    def refusal(code: str, detail: str) -> Conflict:
+    def refusal(code: Code, detail: str) -> Conflict:
         now_on_offer = [
             {
                 "targeting": statement_json(line.targeting),
@@ -107,7 +107,7 @@ def _require_terms_met(book: Book, new: NewPurchase, lines: Sequence[Line], shar
                 "not_enough_stock", f"Of {line.impressions:,} impressions of {what}, {impressions:,} are available."
             )
     if total_micros(lines) > to_micros(MAX_AMOUNT):
-        raise Invalid(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
+        raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
 
 
 def _draw_down_open_demand(db: Session, bought: Demand) -> None:

@@ -8,8 +8,8 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session, aliased
 
 from exchange.engine.statements import statement_json
+from exchange.errors import NotFound
 from exchange.infra.database import in_batches
-from exchange.infra.errors import NotFound
 from exchange.infra.money import cost_micros, from_micros, optional_amount
 from exchange.infra.tables import JsonRows
 from exchange.market.accounts.caller import Caller

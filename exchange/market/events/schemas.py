@@ -1,7 +1,29 @@
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from exchange.market.web.schemas import View
+
+EventKind = Literal[
+    "booking_at_risk",
+    "booking_behind",
+    "booking_covered",
+    "booking_made",
+    "contingent_contract_made",
+    "contingent_contract_settled",
+    "contingent_offer_made",
+    "contingent_sale_cancelled",
+    "contingent_sale_closed",
+    "contingent_sale_opened",
+    "contract_cancelled",
+    "contract_made",
+    "contract_settled",
+    "demand_unfilled",
+    "offer_expired",
+    "offer_made",
+    "period_settled",
+    "rate_card_published",
+]
+"""Every kind that is written today. All are public, and `docs/api.md` lists them."""
 
 
 class EventView(View):

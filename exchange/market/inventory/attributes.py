@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from exchange.engine.statements import Statement, fold, parse_statement
-from exchange.infra.errors import Invalid
+from exchange.errors import Code, InvalidInput
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
 from exchange.market.inventory.schemas import AttributeView, ValueSize
@@ -56,10 +56,10 @@ def _rough(size: float) -> int:
     return max(1, round(float(f"{size:.2g}")))
 
 
-def _unknown(code: str, what: str, word: str, known: Collection[str], field: str) -> Invalid:
+def _unknown(code: Code, what: str, word: str, known: Collection[str], field: str) -> InvalidInput:
     nearest = difflib.get_close_matches(word, list(known)[:_MAX_COMPARED], _SUGGESTIONS, cutoff=0)
     advice = f"The nearest known: {', '.join(map(repr, nearest))}." if nearest else "No publisher has any stock yet."
-    return Invalid(f"No publisher has {what}. {advice}", code=code, field=field, suggestions=nearest)
+    return InvalidInput(f"No publisher has {what}. {advice}", code=code, field=field, suggestions=nearest)
 
 
 class Catalogues:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from sqlalchemy.orm import Session
 
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from exchange.infra.database import upsert
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange

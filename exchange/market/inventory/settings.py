@@ -4,14 +4,14 @@ from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from exchange.engine.statements import statement_json
-from exchange.infra.errors import Invalid
+from exchange.errors import InvalidInput
 from exchange.infra.money import from_micros, optional_micros, to_micros
+from exchange.limits import MAX_IMPRESSIONS
 from exchange.market.context import Exchange
 from exchange.market.inventory.schemas import DeclaredLots, Floors, FloorsView, ForecastSettings
 from exchange.market.inventory.tables import Declaration, Publisher
 from exchange.market.periods.service import trading_period
 from exchange.market.stock.versions import lock_stock, supply_changed
-from exchange.market.web.schemas import MAX_IMPRESSIONS
 
 
 def get_floors(db: Session, publisher_id: str) -> FloorsView:
@@ -54,7 +54,7 @@ def declare_lots(
     for position, lot in enumerate(declared.lots):
         expected = lot.impressions if lot.expected_impressions is None else lot.expected_impressions
         if expected < lot.impressions:
-            raise Invalid("must be at least `impressions`", field=f"lots[{position}].expected_impressions")
+            raise InvalidInput("must be at least `impressions`", field=f"lots[{position}].expected_impressions")
         lots.append(
             {
                 "attributes": statement_json(lot.attributes),
@@ -64,7 +64,7 @@ def declare_lots(
             }
         )
     if sum(lot.expected_impressions or lot.impressions for lot in declared.lots) > MAX_IMPRESSIONS:
-        raise Invalid(f"must add up to at most {MAX_IMPRESSIONS:,} impressions", field="lots")
+        raise InvalidInput(f"must add up to at most {MAX_IMPRESSIONS:,} impressions", field="lots")
     db.add(Declaration(period_id=period.id, publisher_id=publisher_id, lots=lots))
 
 

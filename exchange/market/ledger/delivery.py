@@ -5,9 +5,9 @@ from collections import Counter
 from sqlalchemy import ColumnElement, case, func, select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import today
 from exchange.infra.database import upsert
-from exchange.infra.errors import Conflict, Invalid, NotFound
 from exchange.infra.money import cost_micros
 from exchange.market.contracts.tables import Booking
 from exchange.market.ledger.schemas import DeliveryReceipt, DeliveryReport
@@ -45,11 +45,11 @@ def report_delivery(db: Session, publisher_id: str, report: DeliveryReport) -> D
         period = periods[booking.period_id]
         if not booking.starts_on <= row.day <= min(period.ends_on, today(period.time_zone)):
             days = f"{booking.starts_on} to {period.ends_on} in {period.time_zone}"
-            raise Invalid(
+            raise InvalidInput(
                 f"must be one of the booking's days, {days}, and not in the future", field=f"rows[{position}].day"
             )
         if (row.booking_id, row.day) in rows:
-            raise Invalid("repeats an earlier row's booking and day", field=f"rows[{position}]")
+            raise InvalidInput("repeats an earlier row's booking and day", field=f"rows[{position}]")
         rows[row.booking_id, row.day] = {"booking_id": row.booking_id, "day": row.day, "reported": row.impressions}
     insert = upsert(db, Delivery)
     replacing = insert.on_conflict_do_update(

@@ -3,8 +3,8 @@
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.money import from_micros
 from exchange.infra.tables import JsonObject

@@ -3,8 +3,8 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.database import is_outage
-from exchange.infra.errors import Conflict
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject

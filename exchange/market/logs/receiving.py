@@ -10,7 +10,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import ClientDisconnect
 
-from exchange.infra.errors import Invalid
+from exchange.errors import InvalidInput
 from exchange.infra.files import make_durable
 from exchange.market.logs.uploads import Upload
 from exchange.market.web.limits import allow_upload
@@ -45,7 +45,7 @@ async def _stream(request: Request, write: Callable[[bytes], object]) -> None:
                 await run_in_threadpool(write, bytes(pending))
                 pending.clear()
     except ClientDisconnect:
-        raise Invalid("the connection closed before the file ended", field="body") from None
+        raise InvalidInput("the connection closed before the file ended", field="body") from None
 
 
 class _Form:
@@ -53,7 +53,7 @@ class _Form:
 
     def __init__(self, file: BinaryIO, boundary: bytes | None) -> None:
         if not boundary:
-            raise Invalid("names no multipart boundary", field="Content-Type")
+            raise InvalidInput("names no multipart boundary", field="Content-Type")
         self.fields: dict[str, str] = {}
         self._file = file
         self._file_name: str | None = None
@@ -78,14 +78,14 @@ class _Form:
         try:
             self._parser.write(chunk)
         except FormParserError as error:
-            raise Invalid(f"is not a valid multipart form: {error}", field="body") from None
+            raise InvalidInput(f"is not a valid multipart form: {error}", field="body") from None
 
     def finish(self) -> str | None:
         """The file's name."""
         if not self._ended:
-            raise Invalid("the form ends before its closing boundary", field="body")
+            raise InvalidInput("the form ends before its closing boundary", field="body")
         if self._file_name is None:
-            raise Invalid("the form holds no file", field="file")
+            raise InvalidInput("the form holds no file", field="file")
         return self._file_name.replace("\0", "")[:200] or None
 
     def _on_header(self, data: bytes, start: int, end: int) -> None:
@@ -106,7 +106,7 @@ class _Form:
             return
         self._text += data[start:end]
         if len(self._text) > _MAX_FIELD_BYTES:
-            raise Invalid(f"a form field other than the file may have {_MAX_FIELD_BYTES:,} bytes", field="body")
+            raise InvalidInput(f"a form field other than the file may have {_MAX_FIELD_BYTES:,} bytes", field="body")
 
     def _on_part_end(self) -> None:
         if not self._in_file():
@@ -115,11 +115,11 @@ class _Form:
             )
             self._text.clear()
             if len(self.fields) > _MAX_FIELDS:
-                raise Invalid(f"a form may have {_MAX_FIELDS} fields", field="body")
+                raise InvalidInput(f"a form may have {_MAX_FIELDS} fields", field="body")
         elif self._file_name is None:
             self._file_name = self._disposition.get(b"filename", b"").decode(errors="replace")
         else:
-            raise Invalid("the form holds several files; send one a request", field="file")
+            raise InvalidInput("the form holds several files; send one a request", field="file")
 
     def _on_end(self) -> None:
         self._ended = True

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.errors import InvalidInput
 from exchange.infra.clock import now
-from exchange.infra.errors import Invalid
 from exchange.logs.count import check_log, count_log
 from exchange.logs.options import LogOptions
 from exchange.market.accounts.caller import Caller
@@ -29,7 +29,7 @@ def saved_options(db: Session, publisher_id: str) -> LogOptions:
 
 def save_options(db: Session, publisher_id: str, options: LogOptions) -> LogOptions:
     if options.allow_overlap:
-        raise Invalid("can be given with an upload, but not saved", field="allow_overlap")
+        raise InvalidInput("can be given with an upload, but not saved", field="allow_overlap")
     db.get_one(Publisher, publisher_id).log_options = options.model_dump(mode="json", exclude_defaults=True)
     return options
 

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
 
+from exchange.errors import InvalidInput
 from exchange.infra.clock import now
-from exchange.infra.errors import Invalid
 from exchange.market.periods.tables import Period
 
 
@@ -19,5 +19,5 @@ def next_clearing(period: Period) -> datetime | None:
             raise CronSimError("It needs five fields")
         due = next(CronSim(period.schedule, now().astimezone(ZoneInfo(period.time_zone))), None)
     except (CronSimError, ValueError) as error:
-        raise Invalid(f"is not a cron schedule such as '0 9 * * mon'. {error}.", field="schedule") from None
+        raise InvalidInput(f"is not a cron schedule such as '0 9 * * mon'. {error}.", field="schedule") from None
     return due.astimezone(UTC) if due and period.trading and (period.replay or due < period.ends_at) else None

@@ -4,8 +4,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.engine.statements import statement_json
+from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict, Invalid, NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, to_micros
 from exchange.market.accounts.caller import Caller
@@ -21,7 +21,7 @@ from exchange.market.web.schemas import Page
 
 def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod) -> PeriodView:
     if not 0 <= (new.ends_on - new.starts_on).days < MAX_DAYS:
-        raise Invalid(f"must be from starts_on to {MAX_DAYS - 1} days after it", field="ends_on")
+        raise InvalidInput(f"must be from starts_on to {MAX_DAYS - 1} days after it", field="ends_on")
     period = Period(
         id=new_id("per"),
         **new.model_dump(include={"name", "starts_on", "ends_on", "time_zone", "mode"}),

@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import bindparam, select
 
 from exchange.engine.statements import Statement, statement_json
-from exchange.infra.errors import NotFound
+from exchange.errors import NotFound
 from exchange.infra.money import from_micros
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange

@@ -10,10 +10,10 @@ from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import Statement, parse_statement
 from exchange.engine.supply.goods import OPENING_GOODS, common_statements
 from exchange.infra.money import MICROS, gross_floor_micros
+from exchange.limits import MAX_CPM
 from exchange.market.inventory.model import Inventory
 from exchange.market.periods.tables import Period
 from exchange.market.prices.posted import PostedCard
-from exchange.market.web.schemas import MAX_CPM
 
 
 class PricesInForce:

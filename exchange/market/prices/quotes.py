@@ -10,9 +10,9 @@ from exchange.engine.arrays import Ints
 from exchange.engine.statements import Statement, statement_json
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.timeline import ANY_FLOOR
+from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.database import Database
-from exchange.infra.errors import NotFound
 from exchange.infra.money import net_cpm_micros, optional_amount
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange

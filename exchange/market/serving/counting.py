@@ -12,8 +12,8 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.database import upsert
-from exchange.infra.errors import Conflict
 from exchange.infra.tables import Base
 from exchange.market.context import Exchange
 from exchange.market.contracts.tables import Booking

@@ -5,8 +5,8 @@ from html import escape
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict, NotFound
 from exchange.infra.clock import now
-from exchange.infra.errors import Conflict, NotFound
 from exchange.infra.ids import new_id
 from exchange.market.accounts.caller import Caller
 from exchange.market.campaigns.service import find_campaign

@@ -10,8 +10,8 @@ from typing import Any
 
 from fastapi.concurrency import run_in_threadpool
 
+from exchange.errors import Refusal
 from exchange.infra.database import is_outage
-from exchange.infra.errors import Refusal
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.keys import authenticate
 from exchange.market.context import Exchange

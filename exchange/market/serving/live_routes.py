@@ -15,8 +15,8 @@ from sqlalchemy.orm import Session
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from exchange.engine.errors import InvalidInput
-from exchange.infra.errors import Invalid, TooLarge, Unauthenticated
+from exchange.errors import InvalidInput, TooLarge, Unauthenticated
+from exchange.limits import MAX_CPM
 from exchange.market.serving import openrtb
 from exchange.market.serving.counting import NoticeBox
 from exchange.market.serving.desks import Desk, Desks
@@ -24,7 +24,6 @@ from exchange.market.serving.schemas import Decision, DecisionRequest
 from exchange.market.web.call import Call, exchange_of
 from exchange.market.web.idempotency import Idempotency, Replay
 from exchange.market.web.observing import skip_log_line
-from exchange.market.web.schemas import MAX_CPM
 
 router = APIRouter(tags=["Serving"])
 
@@ -55,7 +54,7 @@ async def decide(request: Request) -> Response:
     except ValidationError as error:
         faults = [fault | {"loc": ("body", *fault["loc"]), "input": None} for fault in error.errors()]
         if faults[0]["type"] == "json_invalid":
-            raise Invalid(f"is not valid JSON: {faults[0]['ctx']['error']}", field="body") from None
+            raise InvalidInput(f"is not valid JSON: {faults[0]['ctx']['error']}", field="body") from None
         raise RequestValidationError(faults) from None
     decision = await desk.decide(asked.attributes, frozenset(asked.sizes), notice_prefix(request))
     response = _JsonResponse(decision)

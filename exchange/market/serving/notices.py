@@ -12,8 +12,8 @@ import orjson
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict, NotFound
 from exchange.infra.database import upsert
-from exchange.infra.errors import Conflict, NotFound
 from exchange.market.context import Exchange
 from exchange.market.serving.tables import NoticeKey
 

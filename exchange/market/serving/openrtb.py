@@ -9,8 +9,8 @@ import orjson
 
 from exchange.engine.delivery.decider import Pick
 from exchange.engine.documents import read_list, read_object, shown
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statements import Statement
+from exchange.errors import InvalidInput
 from exchange.logs.openrtb import impression_attributes
 from exchange.market.serving.desks import Desk
 from exchange.market.serving.lineup import Bars, Lineup, Sizes

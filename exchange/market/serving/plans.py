@@ -15,8 +15,8 @@ from exchange.engine.delivery.pacing import Pace, Standing, replan
 from exchange.engine.delivery.plan import plan_json
 from exchange.engine.delivery.planning import Need
 from exchange.engine.statements import describe
+from exchange.errors import Conflict, NotFound
 from exchange.infra.clock import now, start_of
-from exchange.infra.errors import Conflict, NotFound
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.jobs.tables import Job
 from exchange.infra.money import MICROS, from_micros

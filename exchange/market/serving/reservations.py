@@ -13,8 +13,8 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.database import Database, in_batches, upsert
-from exchange.infra.errors import Conflict
 from exchange.market.accounts.caller import Caller
 from exchange.market.context import Exchange
 from exchange.market.contracts.tables import Booking

@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.documents import shown
 from exchange.engine.statements import fold
-from exchange.infra.errors import Conflict, Invalid
+from exchange.errors import Conflict, InvalidInput
 from exchange.infra.money import optional_amount, optional_micros
 from exchange.market.accounts.caller import Caller
 from exchange.market.context import Exchange
@@ -66,7 +66,7 @@ def set_contract_serving(
     targeted = {name for booking in bookings for name, _ in booking.targeting}
     for position, name in enumerate(serving.count_unknown):
         if fold(name) not in targeted:
-            raise Invalid(f"the contract does not target {shown(name)}", field=f"count_unknown[{position}]")
+            raise InvalidInput(f"the contract does not target {shown(name)}", field=f"count_unknown[{position}]")
     names = sorted(set(map(fold, serving.count_unknown)))
     db.merge(ContractTerms(contract_id=contract.id, count_unknown=names))
     for publisher_id in sorted({booking.publisher_id for booking in bookings}):

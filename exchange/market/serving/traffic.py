@@ -15,8 +15,8 @@ from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import parse_statement
 from exchange.engine.supply.floors import FloorRule
 from exchange.engine.supply.zones import DAY_SECONDS, local_seconds
+from exchange.errors import NotFound
 from exchange.infra.clock import start_of
-from exchange.infra.errors import NotFound
 from exchange.infra.money import MICROS
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange

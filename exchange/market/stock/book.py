@@ -9,7 +9,7 @@ from functools import cached_property
 from sqlalchemy import bindparam, exists, select
 
 from exchange.engine.stock.period import PeriodStock
-from exchange.infra.errors import NotFound
+from exchange.errors import NotFound
 from exchange.infra.recent import Recent
 from exchange.market.context import Exchange
 from exchange.market.inventory.attributes import Catalogue, Catalogues

@@ -11,7 +11,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from exchange.infra.errors import Invalid, Unauthenticated
+from exchange.errors import InvalidInput, Unauthenticated
 from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.keys import authenticate
 from exchange.market.accounts.schemas import Role
@@ -57,7 +57,7 @@ class Call:
         if (key := request.headers.get("idempotency-key")) is None:
             return self
         if not 0 < len(key) <= _MAX_IDEMPOTENCY_KEY:
-            raise Invalid(f"must have 1 to {_MAX_IDEMPOTENCY_KEY} characters", field="Idempotency-Key")
+            raise InvalidInput(f"must have 1 to {_MAX_IDEMPOTENCY_KEY} characters", field="Idempotency-Key")
         status = request.scope["route"].status_code or 200
         idempotency = Idempotency(self.caller.id, key, request_digest(request, body), status, self.api_key)
         with self.read() as db:

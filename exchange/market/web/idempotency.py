@@ -12,9 +12,9 @@ from fastapi import Request, Response
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
+from exchange.errors import Conflict
 from exchange.infra.clock import now
 from exchange.infra.database import upsert
-from exchange.infra.errors import Conflict
 from exchange.market.context import Exchange
 from exchange.market.web.tables import IdempotencyRecord
 

@@ -6,7 +6,7 @@ import time
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from exchange.infra.errors import TooLarge, TooManyRequests
+from exchange.errors import TooLarge, TooManyRequests
 from exchange.infra.settings import Settings
 from exchange.market.context import Exchange
 

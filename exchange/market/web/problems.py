@@ -12,8 +12,17 @@ from pydantic import ConfigDict
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 
-from exchange.engine.errors import EngineError, InvalidInput
-from exchange.infra import errors
+from exchange.errors import (
+    Code,
+    Conflict,
+    Forbidden,
+    InvalidInput,
+    NotFound,
+    Refusal,
+    TooLarge,
+    TooManyRequests,
+    Unauthenticated,
+)
 from exchange.infra.database import is_outage
 from exchange.market.web.schemas import View
 
@@ -21,13 +30,14 @@ log = logging.getLogger(__name__)
 
 _MAX_FAULTS = 20
 _STATUS = {
-    errors.Unauthenticated: 401,
-    errors.Forbidden: 403,
-    errors.NotFound: 404,
-    errors.Conflict: 409,
-    errors.TooLarge: 413,
-    errors.TooManyRequests: 429,
+    Unauthenticated: 401,
+    Forbidden: 403,
+    NotFound: 404,
+    Conflict: 409,
+    TooLarge: 413,
+    TooManyRequests: 429,
 }
+_ROUTER_CODES: dict[int, Code] = {404: "not_found", 405: "method_not_allowed"}
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
@@ -70,19 +80,15 @@ class ProblemResponse(JSONResponse):
 
 def problem_of(error: Exception) -> Problem:
     match error:
-        case errors.Refusal():
+        case Refusal():
             faults = [(error.field, error.detail)] if error.field else []
             return _problem(_STATUS.get(type(error), 422), error.code, str(error), faults, **error.facts)
-        case InvalidInput():
-            return _problem(422, error.code, str(error), [(error.where, error.reason)] if error.where else [])
-        case EngineError():
-            return _problem(422, error.code, str(error))
         case RequestValidationError():
             return problem_of_faults(error.errors())
-        case HTTPException() if isinstance(error.__cause__, errors.Refusal):  # FastAPI wraps what a body's read raises.
+        case HTTPException() if isinstance(error.__cause__, Refusal):  # FastAPI wraps what a body's read raises.
             return problem_of(error.__cause__)
         case HTTPException():
-            return _problem(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail)
+            return _problem(error.status_code, _ROUTER_CODES.get(error.status_code, "bad_request"), error.detail)
     if is_outage(error):
         log.warning("the database is unavailable", extra={"cause": type(error).__name__})
         return _problem(503, "unavailable", "The database is unavailable. Try again with the same Idempotency-Key.")
@@ -93,7 +99,7 @@ def problem_of(error: Exception) -> Problem:
 def problem_of_faults(found: Sequence[Mapping[str, Any]]) -> Problem:
     """A problem from pydantic's list of errors."""
     faults = [_fault(error) for error in found[:_MAX_FAULTS]]
-    return _problem(422, errors.Invalid.code, "; ".join(f"{field}: {detail}" for field, detail in faults), faults)
+    return _problem(422, InvalidInput.code, "; ".join(f"{field}: {detail}" for field, detail in faults), faults)
 
 
 def _fault(error: Mapping[str, Any]) -> tuple[str, str]:
@@ -105,13 +111,13 @@ def _fault(error: Mapping[str, Any]) -> tuple[str, str]:
         place = place[1:]
     field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if isinstance(cause, InvalidInput):
-        return field + cause.where, cause.reason
+        return field + cause.field, cause.detail
     if isinstance(error.get("input"), bytes):
         return field, "must be JSON, sent with the header Content-Type: application/json"
     return field, str(error["msg"]).removeprefix("Value error, ")
 
 
-def _problem(status: int, code: str, detail: str, faults: Sequence[tuple[str, str]] = (), **facts: Any) -> Problem:
+def _problem(status: int, code: Code, detail: str, faults: Sequence[tuple[str, str]] = (), **facts: Any) -> Problem:
     listed = [FieldFault(field=_encodable(field), detail=_encodable(reason)) for field, reason in faults]
     title = HTTPStatus(status).phrase
     return Problem(title=title, status=status, code=code, detail=_encodable(detail), errors=listed, **facts)
@@ -126,5 +132,5 @@ def answer_with_problems(app: FastAPI) -> None:
     async def respond(request: Request, error: Exception) -> ProblemResponse:
         return ProblemResponse(problem_of(error), getattr(error, "headers", None))
 
-    for kind in (errors.Refusal, EngineError, RequestValidationError, HTTPException, SQLAlchemyError):
+    for kind in (Refusal, RequestValidationError, HTTPException, SQLAlchemyError):
         app.add_exception_handler(kind, respond)

@@ -17,12 +17,10 @@ from pydantic import (
 )
 
 from exchange.engine.statements import Statement, parse_statement, statement_json
+from exchange.limits import MAX_AMOUNT, MAX_CPM, MAX_IMPRESSIONS
 
 T = TypeVar("T")
 
-MAX_IMPRESSIONS = 10**12
-MAX_CPM = 10**6
-MAX_AMOUNT = 10**9
 MAX_LINES = 100
 
 _FLOAT_ERROR = Decimal("1e-14")

@@ -10,7 +10,7 @@ from exchange.engine.bidding.files import bidding_json, read_bidding
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.bidding.ramps import fit_ramps
 from exchange.engine.bidding.solver import UnreachableTarget, solve_bidding
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.commands import exchange_json, run_exchange
 from tests.support.delivery import run_auctions
 from tests.support.shared import shared_file

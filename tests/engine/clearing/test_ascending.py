@@ -4,7 +4,7 @@ from pytest import approx
 
 from benchmarks.markets import generated_market
 from exchange.engine.clearing import ascending
-from exchange.engine.errors import NotCertified
+from exchange.errors import NotCertified
 from tests.support.markets import amounts, awkward_market, buyer, clear, cleared, lot
 
 A, B = {"site": "a"}, {"site": "b"}

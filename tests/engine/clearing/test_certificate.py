@@ -9,7 +9,7 @@ from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.graph import build_graph
 from exchange.engine.clearing.result import Bought, Sold
 from exchange.engine.control import NO_DEADLINE
-from exchange.engine.errors import NotCertified
+from exchange.errors import NotCertified
 from tests.support.markets import buyer, lot
 
 A, B = {"site": "a"}, {"site": "b"}

@@ -5,7 +5,7 @@ import pytest
 
 from exchange.engine.clearing import files, graph
 from exchange.engine.clearing.files import market_json, parse_market
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.commands import exchange_json, run_exchange
 from tests.support.markets import awkward_market, buyer, cleared, lot
 
@@ -31,7 +31,7 @@ def example():
         (("buyers", 1, "max_cpm"), 0, "buyers[1].max_cpm: must be above 0"),
         (("buyers", 1, "id"), "a", "buyers[1].id: 'a' repeats the id of buyers[0]"),
         (("buyers", 0, "items", 0, "weight"), math.inf, "buyers[0].items[0].weight: must be a finite"),
-        (("goods",), [MI] * (files.MAX_GOODS + 1), "goods: has 20,001 entries; the limit is 20,000"),
+        (("goods",), [MI] * (files.MAX_FILE_GOODS + 1), "goods: has 20,001 entries; the limit is 20,000"),
         (("goods", 0), "mi", "goods[0]: must be an object"),
     ],
 )
@@ -45,7 +45,7 @@ def test_an_invalid_file_is_refused_with_the_place(path, value, message):
     assert str(refusal.value).startswith(message)
 
 
-@pytest.mark.parametrize("limit", ["MAX_ITEMS", "MAX_MATCHES"])
+@pytest.mark.parametrize("limit", ["MAX_DISTINCT_ITEMS", "MAX_MATCHES"])
 def test_a_market_too_tangled_to_hold_is_refused(monkeypatch, limit):
     monkeypatch.setattr(graph, limit, 0)
     with pytest.raises(InvalidInput, match="limit"):

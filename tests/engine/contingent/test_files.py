@@ -7,7 +7,7 @@ from exchange.engine.contingent.payments import vcg_payments
 from exchange.engine.contingent.problem_file import read_problem
 from exchange.engine.contingent.result_file import result_document
 from exchange.engine.contingent.solve import solve
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.commands import exchange_json, run_exchange
 from tests.support.contingent import EXAMPLE_COEFFICIENTS, EXAMPLE_SCALES, EXAMPLE_SUPPLY
 

@@ -12,7 +12,7 @@ from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.solve import highest_bidders, search_from, solve
 from exchange.engine.contingent.valuations import Exponential, Linear, Table
 from exchange.engine.control import Deadline
-from exchange.engine.errors import DeadlineExceeded, InvalidInput, NotCertified
+from exchange.errors import DeadlineExceeded, InvalidInput, NotCertified
 from tests.support.contingent import FAMILIES, Case, assert_optimal, example, log_gap, random_case
 
 SMOOTH = ("exponential", "logarithmic", "power")

@@ -18,10 +18,10 @@ from exchange.engine.delivery.one_pool import few_shares, many_shares
 from exchange.engine.delivery.plan import plan_json, read_plan
 from exchange.engine.delivery.planning import Need, Traffic, make_plan
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import parse_statement, satisfies, statement_json
 from exchange.engine.supply.floors import FloorRule
+from exchange.errors import InvalidInput
 from tests.support.delivery import certain_problem
 
 S = parse_statement

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from exchange.engine.control import Deadline
 from exchange.engine.delivery.files import delivery_json, read_delivery
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.errors import DeadlineExceeded, InvalidInput
+from exchange.errors import DeadlineExceeded, InvalidInput
 from tests.support.commands import exchange_json, run_exchange
 from tests.support.delivery import convex_program, most_deliverable, random_problem
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from exchange.engine.demand.ces import demand, price_index, weights_for
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.shared import shared_tool
 
 WEIGHTS, CPM = np.array([0.5, 0.3, 0.2]), np.array([2.0, 4.0, 1.0])

@@ -8,7 +8,7 @@ from exchange.engine.demand.ces import demand
 from exchange.engine.demand.elicit import MAX_ELICITED_RHO, Observation, elicit
 from exchange.engine.demand.grid import least_error
 from exchange.engine.demand.regression import fit_elasticity
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 ABSENT = np.nan
 WEIGHTS = np.array([0.5, 0.3, 0.2])
@@ -168,4 +168,4 @@ def test_the_default_beats_the_grid_under_noise():
 def test_unusable_observations_are_refused_by_place(observations, place):
     with pytest.raises(InvalidInput) as refusal:
         elicit(observations)
-    assert refusal.value.where == place
+    assert refusal.value.field == place

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from exchange.cli.main import app
 from exchange.engine.demand.files import parse_observations
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.commands import exchange_json
 
 FILE = json.dumps(
@@ -42,4 +42,4 @@ def test_people_get_words_and_may_choose_the_papers_method():
 def test_a_bad_file_is_refused_by_place(observations, place):
     with pytest.raises(InvalidInput) as refusal:
         parse_observations({"observations": observations})
-    assert refusal.value.where == place
+    assert refusal.value.field == place

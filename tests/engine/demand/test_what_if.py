@@ -5,7 +5,7 @@ from exchange.engine.demand.ces import demand, weights_for
 from exchange.engine.demand.elicit import Observation, elicit
 from exchange.engine.demand.what_if import revealing_prices
 from exchange.engine.demand.words import describe_rho
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 
 
 def test_one_whole_number_answer_reveals_rho_at_any_prices():

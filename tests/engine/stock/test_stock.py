@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from exchange.engine.errors import InvalidInput
 from exchange.engine.stock.model import Claim
 from exchange.engine.stock.stock import Stock
+from exchange.errors import InvalidInput
 from tests.engine.stock.oracle import ANY_FLOOR, Oracle, claim_of, random_claim, random_publisher, supply_of
 
 MI, OH = {"state": "mi"}, {"state": "oh"}

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from exchange.cli.main import app
-from exchange.engine.errors import InvalidInput
+from exchange.errors import InvalidInput
 from tests.support.commands import exchange_json
 
 WEEK = ["--from", "2026-03-01", "--to", "2026-03-07"]

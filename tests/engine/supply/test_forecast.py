@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exchange.engine.errors import InvalidInput
 from exchange.engine.supply.forecast import forecast
+from exchange.errors import InvalidInput
 from tests.support.cells import cells_of
 
 MONDAY = date(2026, 1, 5)

@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import pytest
 
-from exchange.engine.errors import InvalidInput
 from exchange.engine.supply.merge import merge_cells
 from exchange.engine.supply.zones import recut
+from exchange.errors import InvalidInput
 from tests.support.cells import cells_of
 
 START = datetime(2026, 3, 5, tzinfo=UTC)

@@ -5,12 +5,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from exchange.engine.errors import InvalidInput
 from exchange.engine.statement_table import StatementTable
 from exchange.engine.statements import ANY, parse_statement, satisfies
 from exchange.engine.supply.floors import FloorRule, profile_floors
 from exchange.engine.supply.goods import common_statements
 from exchange.engine.supply.tree import learn_tree
+from exchange.errors import InvalidInput
 
 VALUES = {"state": "abcdef", "income": "hl", "os": "xyz", "tag:1": "t"}
 
