@@ -13,11 +13,11 @@ from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.rounding import Rounded, round_equilibrium
 from exchange.engine.clearing.solve import clear_market
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.stock.stock import Stock
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 
 T = TypeVar("T")
 SLOTS = 30 * 96

@@ -11,7 +11,7 @@ from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.bidding.solver import BiddingProblem, UnreachableTarget, solve_bidding
-from exchange.engine.delivery.objectives import Objective
+from exchange.engine.representative.objectives import Objective
 from tests.support.delivery import run_auctions
 
 HISTOGRAMS = SHARED / "data/ipinyou_price_histograms.csv"

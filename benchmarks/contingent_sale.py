@@ -10,14 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from exchange.cli.output import print_table
 from exchange.engine.control import NO_DEADLINE, no_progress
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import parse_statement
+from exchange.engine.targeting.statements import parse_statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.market.contingent.bids import Bids, Category
-from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
-from exchange.market.contingent.standing import Standing
+from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
+from exchange.market.contingent.outlook import SaleOutlook
+from exchange.market.contingent.realised import RealisedSale
 from exchange.market.contingent.supply import Floors, LeftOver
 from exchange.market.contingent.tables import ContingentContract
-from exchange.market.contingent.terms import Prospects
 
 ATTRIBUTES = {"state": 50, "device": 4, "section": 10}
 IMPRESSIONS = 100_000
@@ -46,7 +46,7 @@ def measure(buyers: int) -> list[str]:
     bids = Bids([[random_set(generator, buyers) for _ in range(2)] for _ in range(buyers)])
 
     started = time.process_time()
-    prospects = Prospects(bids, supply)
+    prospects = SaleOutlook(bids, supply)
     prospects.curves(NO_DEADLINE, no_progress)
     contracts = {
         b: ContingentContract(id=str(b), max_total_micros=prospects.max_total_micros(b)) for b in range(buyers)
@@ -55,10 +55,10 @@ def measure(buyers: int) -> list[str]:
 
     forecast = dict(zip(prospects.categories, prospects.scenarios["expected"], strict=True))
     sale = ClosedSale(bids, [""] * buyers, Floors(floors, 0), forecast)
-    standing, choosing = Standing(bids, contracts, Counter(), Counter()), 0.0
+    standing, choosing = RealisedSale(bids, contracts, Counter(), Counter()), 0.0
     for done, batch in enumerate(np.split(generator.choice(len(profiles), IMPRESSIONS, p=mix), 20)):
         seen: list[Category] = []
-        choose, started = ContingentChooser(sale, standing, 1, done / 20, seen.append), time.process_time()
+        choose, started = SaleDispatcher(sale, standing, 1, done / 20, seen.append), time.process_time()
         choices = [choose(profiles[profile], lambda _: True) for profile in batch]
         choosing += time.process_time() - started
         standing.supply.update(seen)

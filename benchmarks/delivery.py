@@ -10,12 +10,12 @@ import orjson
 from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.decide import DeliveryPlan
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import plan_json
 from exchange.engine.delivery.planning import Need, Traffic, make_plan
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import parse_statement
+from exchange.engine.representative.objectives import Objective
+from exchange.engine.targeting.statements import parse_statement
+from exchange.engine.targeting.table import StatementTable
 from tests.support.delivery import convex_program, random_problem
 
 CLARABEL_SECONDS = 180

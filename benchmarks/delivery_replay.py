@@ -15,14 +15,14 @@ from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.measures import representativeness
-from exchange.engine.delivery.objectives import Objective
-from exchange.engine.delivery.pacing import Pace, Standing, replan
+from exchange.engine.delivery.pacing import BookingProgress, Pace, replan
 from exchange.engine.delivery.planning import Need, Traffic
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement, parse_statement
+from exchange.engine.representative.objectives import Objective
 from exchange.engine.supply.cells import Cells
-from exchange.engine.supply.forecast import forecast
-from exchange.logs.count import count_log
+from exchange.engine.supply.forecast.traffic import forecast
+from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.engine.targeting.table import StatementTable
+from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 
 ATTRIBUTES = "site_id", "ad_type_id", "geo_id", "device_category_id", "os_id", "ad_unit_id"
@@ -124,8 +124,8 @@ def planned(week: Week, objective: Objective, every_hours: int) -> Policy:
     def policy(hour: int, delivered: Floats) -> Floats:
         if hour % every_hours == 0:
             left = float(week.share_left[hour])
-            standings = [Standing(need, had, left, 7) for need, had in zip(week.needs, delivered, strict=True)]
-            plan, _, made = replan(Traffic(week.profiles, week.expected * left), standings, paces, objective)
+            bookings = [BookingProgress(need, had, left, 7) for need, had in zip(week.needs, delivered, strict=True)]
+            plan, _, made = replan(Traffic(week.profiles, week.expected * left), bookings, paces, objective)
             paces.update(made)
             deciders[:] = [Decider(plan, Random(0))]
         hungry = deciders[0].set_of(map(str, np.flatnonzero(delivered < week.goal)))

@@ -16,7 +16,7 @@ from pathlib import Path
 import duckdb
 
 from exchange.cli.output import print_table
-from exchange.logs.count import count_log
+from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 
 ATTRIBUTES = "site, section, country, device, os, gender, size"

@@ -25,7 +25,7 @@ from benchmarks.load import Answers, http, load
 from benchmarks.markets import SIZES, benchmark_market
 from exchange.app import create_exchange
 from exchange.cli.output import print_line, print_table
-from exchange.engine.statements import parse_statement
+from exchange.engine.targeting.statements import parse_statement
 from exchange.infra.ids import new_id
 from exchange.infra.settings import Settings
 from exchange.market.accounts.keys import issue_key
@@ -35,9 +35,9 @@ from exchange.market.campaigns.schemas import StatedUtility
 from exchange.market.campaigns.tables import Campaign, Demand
 from exchange.market.campaigns.utility import state_utility
 from exchange.market.campaigns.what_if import would_buy
-from exchange.market.context import Exchange
-from exchange.market.contracts.tables import Offer
-from exchange.market.stock.book import Books
+from exchange.market.core.context import Exchange
+from exchange.market.guaranteed.tables import Offer
+from exchange.market.stock.avails import AvailsCache
 from tests.support.databases import new_database
 from tests.support.market import Market
 from tests.support.processes import Deployment
@@ -62,7 +62,7 @@ def load_market(market: Market, exchange: Exchange, document: dict[str, Any]) ->
         lots[lot["publisher"]].append((lot["attributes"], int(lot["impressions"]), lot["floor_cpm"]))
     for name, declared in lots.items():
         market.publisher(name).declare(period, *declared)
-    price_of = cache(exchange.shared(Books).current(period).prices.cpm_micros)
+    price_of = cache(exchange.shared(AvailsCache).current(period).prices.cpm_micros)
 
     def add_buyer(db: Session, buyer: dict[str, Any]) -> tuple[str, str]:
         db.add(account := Account(id=new_id("acc"), name=buyer["id"], role="advertiser"))

@@ -18,13 +18,13 @@ from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import sums
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import ANY, Statement, parse_statement
 from exchange.engine.supply.cells import Cells
-from exchange.engine.supply.forecast import forecast
-from exchange.engine.supply.goods import common_statements
-from exchange.engine.supply.tree import DEFAULT_MAX_LOTS, SupplyTree, learn_tree
-from exchange.logs.count import count_log
+from exchange.engine.supply.forecast.traffic import forecast
+from exchange.engine.supply.trees.goods import common_statements
+from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, SupplyTree, learn_tree
+from exchange.engine.targeting.statements import ANY, Statement, parse_statement
+from exchange.engine.targeting.table import StatementTable
+from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 
 PAGE_LOADS = SHARED / "data/daily_pageloads.csv"

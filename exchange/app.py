@@ -7,6 +7,31 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI
 
+from exchange.api.call import list_roles_as_alternatives
+from exchange.api.idempotency import Replay, answer_replay, forget_old_answers
+from exchange.api.limits import BodyLimit
+from exchange.api.observing import Observer
+from exchange.api.problems import PROBLEM_RESPONSES, answer_with_problems
+from exchange.api.routes import (
+    accounts,
+    campaigns,
+    clearings,
+    contingent,
+    contracts,
+    creatives,
+    events,
+    health,
+    inventory,
+    jobs,
+    ledger,
+    live,
+    logs,
+    periods,
+    plans,
+    prices,
+    reports,
+    settlement,
+)
 from exchange.console.site import add_console
 from exchange.infra.chores import Chores
 from exchange.infra.currency import fix_currency
@@ -14,56 +39,26 @@ from exchange.infra.jobs.running import RunningJob
 from exchange.infra.jobs.worker import Worker
 from exchange.infra.migrate import migrate
 from exchange.infra.settings import Settings
-from exchange.market.accounts import routes as accounts
-from exchange.market.audit import money as money_checks
-from exchange.market.audit import trade as trade_checks
-from exchange.market.campaigns import routes as campaigns
-from exchange.market.campaigns.demand import open_demand_exposure
-from exchange.market.clearings import routes as clearings
 from exchange.market.clearings.running import run_clearing
 from exchange.market.clearings.service import CLEARING_JOB, start_scheduled_clearings
-from exchange.market.context import Exchange, Hooks
-from exchange.market.contingent import audit as contingent_checks
-from exchange.market.contingent import routes as contingent
 from exchange.market.contingent.closing import close_sale
-from exchange.market.contingent.contracts import contingent_contract_exposure
-from exchange.market.contingent.offers import contingent_offer_exposure, expire_contingent_offers
+from exchange.market.contingent.offers import expire_contingent_offers
 from exchange.market.contingent.sales import CLOSE_JOB, close_due_sales
-from exchange.market.contingent.serving import ContingentServing, save_contingent_supply
-from exchange.market.contingent.settlement import prepare_bills, settle_sales
-from exchange.market.contingent.valuations import open_valuation_exposure
-from exchange.market.contracts import routes as contracts
-from exchange.market.contracts.closing import settle_contracts
-from exchange.market.contracts.offers import open_offer_exposure
-from exchange.market.contracts.release import expire_offers
-from exchange.market.contracts.signing import active_contract_exposure
-from exchange.market.events import routes as events
-from exchange.market.inventory import routes as inventory
-from exchange.market.jobs import routes as jobs
-from exchange.market.ledger import routes as ledger
-from exchange.market.ledger.settlement import SETTLE_JOB, settle_period
-from exchange.market.logs import routes as logs
+from exchange.market.contingent.serving import save_contingent_supply
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import REVIEW_JOB
 from exchange.market.logs.counting import count_upload
 from exchange.market.logs.uploads import COUNT_JOB, discard_leftover_uploads
-from exchange.market.periods import routes as periods
-from exchange.market.prices import routes as prices
-from exchange.market.serving import live_routes as live_serving
-from exchange.market.serving import routes as serving
-from exchange.market.serving.counting import forget_expired_notices
-from exchange.market.serving.plans import plan_delivery
-from exchange.market.serving.reservations import forget_lapsed_reservations
-from exchange.market.serving.schedule import PLAN_JOB, request_due_plans
+from exchange.market.notices.counting import forget_expired_notices
+from exchange.market.notices.reservations import forget_lapsed_reservations
+from exchange.market.plans.planning import plan_delivery
+from exchange.market.plans.schedule import PLAN_JOB, request_due_plans
+from exchange.market.settlement.settling import SETTLE_JOB, settle_period
+from exchange.market.stock.holds import expire_offers
 from exchange.market.stock.review import review_supply
-from exchange.market.stock.versions import REVIEW_JOB
-from exchange.market.web import health
-from exchange.market.web.call import list_roles_as_alternatives
-from exchange.market.web.idempotency import Replay, answer_replay, forget_old_answers
-from exchange.market.web.limits import BodyLimit
-from exchange.market.web.observing import Observer
-from exchange.market.web.problems import PROBLEM_RESPONSES, answer_with_problems
 
 ROUTERS: list[APIRouter] = [
-    live_serving.router,  # First, because routes are tried in order and these run once per impression.
+    live.router,  # First, because routes are tried in order and these run once per impression.
     accounts.router,
     periods.router,
     logs.router,
@@ -73,7 +68,10 @@ ROUTERS: list[APIRouter] = [
     clearings.router,
     contracts.router,
     contingent.router,
-    serving.router,
+    creatives.router,
+    plans.router,
+    reports.router,
+    settlement.router,
     ledger.router,
     events.router,
     jobs.router,
@@ -103,37 +101,9 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (forget_expired_notices, 60),
 ]
 
-HOOKS = Hooks(
-    fallback=ContingentServing,
-    exposures=[
-        open_demand_exposure,
-        open_offer_exposure,
-        active_contract_exposure,
-        open_valuation_exposure,
-        contingent_offer_exposure,
-        contingent_contract_exposure,
-    ],
-    before_settling=[prepare_bills],
-    settlers=[
-        settle_contracts,
-        settle_sales,
-    ],
-    auditors=[
-        money_checks.ledger_balances,
-        money_checks.ledger_matches_contracts,
-        trade_checks.contracts_equal_offers,
-        trade_checks.bookings_fit_supply,
-        trade_checks.clearings_are_whole,
-        trade_checks.settlements_are_whole,
-        contingent_checks.contingent_contracts_equal_offers,
-        contingent_checks.ledger_matches_contingent_contracts,
-        contingent_checks.contingent_bills_are_fair,
-    ],
-)
-
 
 def create_exchange(settings: Settings) -> Exchange:
-    return Exchange(settings, HOOKS)
+    return Exchange(settings)
 
 
 def prepare_database(exchange: Exchange) -> None:
@@ -157,7 +127,7 @@ def create_app(exchange: Exchange) -> FastAPI:
     add_console(app)
     answer_with_problems(app)
     app.add_exception_handler(Replay, answer_replay)
-    app.add_middleware(live_serving.Shortcut)
+    app.add_middleware(live.Shortcut)
     app.add_middleware(BodyLimit, settings=exchange.settings)
     app.add_middleware(Observer, exchange=exchange)
     return app

@@ -16,7 +16,7 @@ import orjson
 
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.plan import read_plan
-from exchange.engine.statements import Statement, Term, parse_statement
+from exchange.engine.targeting.statements import Statement, Term, parse_statement
 from exchange.errors import InvalidInput
 
 __all__ = ["DeliveryPlan", "LocalDecision"]

@@ -41,7 +41,7 @@ def demo(
 
 
 def _print_outcome(outcome: "Outcome") -> None:
-    from exchange.engine.statements import describe, parse_statement
+    from exchange.engine.targeting.statements import describe, parse_statement
 
     print_line(f"\n{outcome.summary}\n")
     print_table(

@@ -4,17 +4,17 @@ import sys
 
 from exchange.cli.building import group
 from exchange.cli.demo import demo
-from exchange.cli.logs import count_logs, inspect_log
-from exchange.cli.logs_forecast import forecast_log
+from exchange.cli.logs.forecast import forecast_log
+from exchange.cli.logs.reading import count_logs, inspect_log
 from exchange.cli.output import print_line
 from exchange.cli.remote import administration, contingent, demand, supply, trade
 from exchange.cli.serve import serve, worker
 from exchange.cli.simulate import simulate
-from exchange.cli.solve_bidding import solve_bidding
-from exchange.cli.solve_contingent import solve_contingent
-from exchange.cli.solve_delivery import solve_delivery
-from exchange.cli.solve_market import solve_market
-from exchange.cli.solve_utility import solve_utility
+from exchange.cli.solve.bidding import solve_bidding
+from exchange.cli.solve.contingent import solve_contingent
+from exchange.cli.solve.delivery import solve_delivery
+from exchange.cli.solve.market import solve_market
+from exchange.cli.solve.utility import solve_utility
 from exchange.cli.upkeep import audit, backup, reset_admin_key, restore
 from exchange.errors import Refusal
 

@@ -22,7 +22,7 @@ from exchange.infra.logging import configure_logging
 from exchange.infra.settings import load_settings
 from exchange.market.accounts.first_admin import ensure_admin
 from exchange.market.accounts.keys import authenticate
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
 
 log = logging.getLogger(__name__)
 

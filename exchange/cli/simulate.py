@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from exchange.cli.log_options import with_log_options
+from exchange.cli.logs.options import with_log_options
 from exchange.cli.output import JsonFlag, print_json, print_line, print_table, progress_bar
 from exchange.errors import InvalidInput
 from exchange.logs.options import LogOptions
@@ -29,7 +29,7 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Run markets whose true preferences are known, beside a fixed rate card sold first come, first served."""
-    from exchange.logs.count import count_log
+    from exchange.logs.counting.count import count_log
     from exchange.simulation.plots import draw_plots
     from exchange.simulation.publishers import publishers_in_log
     from exchange.simulation.study import run_study

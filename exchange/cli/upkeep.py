@@ -12,7 +12,7 @@ from exchange.cli.output import JsonFlag, print_json, print_line, print_table
 
 if TYPE_CHECKING:
     from exchange.infra.backup import Manifest
-    from exchange.market.context import Exchange
+    from exchange.market.core.context import Exchange
 
 _FAULTS_SHOWN = 20
 

@@ -10,8 +10,8 @@ from exchange.client.inputs import AccountChange, Day, Money, PeriodChange, Peri
 from exchange.engine.control import Progress, no_progress
 from exchange.market.accounts.schemas import AccountView, CreatedAccount, CreatedKey, KeyView, Role
 from exchange.market.clearings.schemas import ClearingView, GoodView
-from exchange.market.ledger.schemas import SettlementResult
 from exchange.market.periods.schemas import PeriodView
+from exchange.market.settlement.schemas import SettlementResult
 
 
 class Accounts(Routes):

@@ -15,7 +15,7 @@ import orjson
 from pydantic import BaseModel
 
 from exchange.engine.control import Progress
-from exchange.market.jobs.schemas import JobView
+from exchange.market.core.schemas import JobView
 
 Model = TypeVar("Model", bound=BaseModel)
 

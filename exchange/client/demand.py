@@ -12,10 +12,10 @@ from exchange.market.campaigns.schemas import (
     UtilityView,
     WhatIfQuestion,
 )
-from exchange.market.contracts.schemas import ContractView
+from exchange.market.creatives.schemas import CreativeView
+from exchange.market.guaranteed.schemas import ContractView
 from exchange.market.inventory.schemas import AttributeView
 from exchange.market.prices.schemas import QuoteView, RateCardView
-from exchange.market.serving.schemas import CreativeView
 
 
 class Prices(Routes):

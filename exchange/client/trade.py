@@ -6,18 +6,13 @@ from typing import Literal
 from exchange.client.connection import Routes, given, path
 from exchange.client.inputs import DeliveredDay, Money
 from exchange.engine.control import Progress, no_progress
-from exchange.market.contracts.schemas import BookingView, ContractState, ContractView, OfferState, OfferView
-from exchange.market.ledger.schemas import DeliveryReceipt
-from exchange.market.serving.schemas import (
-    BookingServing,
-    ContractServing,
-    CreativeView,
-    Decision,
-    PacingReport,
-    PlanView,
-    ReservedNotices,
-    ServingSettings,
-)
+from exchange.market.contracts.schemas import ContractState, OfferState
+from exchange.market.creatives.schemas import CreativeView
+from exchange.market.guaranteed.schemas import BookingView, ContractView, DeliveryReceipt, OfferView
+from exchange.market.notices.schemas import ReservedNotices
+from exchange.market.plans.schemas import BookingServing, ContractServing, PlanView, ServingSettings
+from exchange.market.reports.schemas import PacingReport
+from exchange.market.serving.schemas import Decision
 
 
 class Offers(Routes):

@@ -21,12 +21,12 @@ from exchange.console.wording import audience, money, short_day, symbol
 from exchange.infra.clock import now
 from exchange.market.clearings.schemas import GoodView
 from exchange.market.contingent.schemas import ContingentTerms
-from exchange.market.contracts.schemas import BookingView
+from exchange.market.guaranteed.schemas import BookingView
 from exchange.market.inventory.schemas import DayForecast
-from exchange.market.ledger.totals import Totals
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.history import PastCard
-from exchange.market.serving.schemas import PacingReport
+from exchange.market.reports.schemas import PacingReport
+from exchange.market.reports.totals import Totals
 
 _HALF_WIDTH, FULL_WIDTH, _PHONE_WIDTH = 520, 1_080, 330
 _PERIODS_CHARTED = 8
@@ -37,7 +37,7 @@ _IMPRESSIONS = Axis("Impressions", include=(0,))
 
 def _figure(draw: Callable[[int], str], width: int = _HALF_WIDTH) -> Markup:
     # The chart functions escape all text that they are given.
-    return Markup(f'<div class="on-desk">{draw(width)}</div><div class="on-phone">{draw(_PHONE_WIDTH)}</div>')
+    return Markup(f'<div class="on-ad_server">{draw(width)}</div><div class="on-phone">{draw(_PHONE_WIDTH)}</div>')
 
 
 def _floats(amounts: Sequence[Decimal | None]) -> list[float]:

@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from exchange.api.problems import Problem
 from exchange.console.posted import Posted, path_of
 from exchange.console.protection import form_token
 from exchange.console.wording import plain, plain_fault
-from exchange.market.web.problems import Problem
 
 
 class Form:

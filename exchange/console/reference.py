@@ -12,10 +12,10 @@ from markupsafe import Markup, escape
 from starlette.requests import Request
 from starlette.responses import Response
 
+from exchange.api.call import roles_of
 from exchange.console.forms import Forms
 from exchange.console.rendering import render
 from exchange.console.wording import words
-from exchange.market.web.call import roles_of
 
 Schema = dict[str, Any]
 

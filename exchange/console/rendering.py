@@ -14,10 +14,10 @@ from markupsafe import Markup
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
+from exchange.api.call import exchange_of
 from exchange.console import figures, navigation, wording
 from exchange.console.forms import Forms
 from exchange.console.sessions import SignedIn
-from exchange.market.web.call import exchange_of
 
 STATIC = Path(__file__).parent / "static"
 

@@ -12,16 +12,16 @@ from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 from starlette.types import Receive, Scope, Send
 
+from exchange.api.call import exchange_of
+from exchange.api.idempotency import Replay
+from exchange.api.limits import RateLimiter
+from exchange.api.problems import problem_of, problem_of_faults
 from exchange.console.posted import Posted, read_fields
 from exchange.console.protection import SESSION_COOKIE, read_cookie, require_form_token, require_own_site
 from exchange.console.rendering import url
 from exchange.console.sessions import SignedIn, find_session
 from exchange.console.visit import Done, Visit
 from exchange.errors import Conflict, DeadlineExceeded, InvalidInput, NotCertified, NotFound, TooLarge
-from exchange.market.web.call import exchange_of
-from exchange.market.web.idempotency import Replay
-from exchange.market.web.limits import RateLimiter
-from exchange.market.web.problems import problem_of, problem_of_faults
 
 Handler = Callable[..., Response]
 Endpoint = Callable[[Request], Awaitable[Response]]

@@ -11,9 +11,9 @@ from exchange.console.tables import ConsoleSession
 from exchange.infra.clock import now
 from exchange.infra.database import Database
 from exchange.infra.tables import JsonObject
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.keys import digest_of
 from exchange.market.accounts.tables import Account, ApiKey
+from exchange.market.core.caller import Caller
 
 LIFETIME = timedelta(hours=12)
 

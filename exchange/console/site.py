@@ -11,6 +11,8 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Router
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from exchange.api.observing import skip_log_line
+from exchange.api.problems import problem_of
 from exchange.console.forms import Forms
 from exchange.console.pages import (
     access,
@@ -35,8 +37,6 @@ from exchange.console.reference import Reference
 from exchange.console.rendering import STATIC, render
 from exchange.console.routing import Pages, SignInFirst, session_of
 from exchange.errors import InvalidInput, NotFound
-from exchange.market.web.observing import skip_log_line
-from exchange.market.web.problems import problem_of
 
 _MODULES = (
     access,

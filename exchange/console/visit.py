@@ -10,19 +10,19 @@ from sqlalchemy.orm import Session
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from exchange.api.call import Call, exchange_of
+from exchange.api.idempotency import Idempotency
+from exchange.api.problems import Problem
 from exchange.console.forms import Forms
 from exchange.console.posted import Posted
 from exchange.console.rendering import render
 from exchange.console.sessions import SignedIn, leave_message
 from exchange.errors import NotFound
-from exchange.market.accounts.caller import Caller
-from exchange.market.context import Exchange
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import MAX_PAGE, Paging
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.periods.service import list_periods
-from exchange.market.web.call import Call, exchange_of
-from exchange.market.web.idempotency import Idempotency
-from exchange.market.web.paging import MAX_PAGE, Paging
-from exchange.market.web.problems import Problem
 
 Row = TypeVar("Row")
 Choice = TypeVar("Choice", bound=str)

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date, datetime
 from decimal import ROUND_HALF_UP, Decimal
 
-from exchange.engine.statements import StatementJson, describe, parse_statement
+from exchange.engine.targeting.statements import StatementJson, describe, parse_statement
 from exchange.infra.clock import now
 from exchange.infra.money import from_micros, to_micros
 from exchange.market.events.schemas import EventView

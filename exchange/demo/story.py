@@ -15,7 +15,7 @@ from exchange.client.inputs import DeliveredDay
 from exchange.demo.world import BRANDS, SITES, Plan, Site, campaign_plans, report_lines
 from exchange.engine.control import Progress
 from exchange.market.clearings.schemas import ClearingView, GoodView
-from exchange.market.contracts.schemas import OfferView
+from exchange.market.guaranteed.schemas import OfferView
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.schemas import RateCardView
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from exchange.errors import InvalidInput
+from exchange.limits import MAX_TOTAL_IMPRESSIONS
 
 
 def shown(value: object) -> str:
@@ -66,3 +67,10 @@ def require_distinct(ids: Iterable[str], where: str) -> None:
             raise InvalidInput(
                 f"{shown(name)} repeats the id of {where}[{first_seen[name]}]", f"{where}[{position}].id"
             )
+
+
+def read_impressions(value: object, where: str) -> float:
+    impressions = read_number(value, where, most=MAX_TOTAL_IMPRESSIONS)
+    if 0 < impressions < 1e-9:
+        raise InvalidInput(f"must be 0 or at least 1e-09, not {impressions:g}", where)
+    return impressions

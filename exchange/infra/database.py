@@ -36,7 +36,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.orm import Session
 from sqlalchemy.pool import ConnectionPoolEntry
 
-from exchange.engine.statements import statement_key
+from exchange.engine.targeting.statements import statement_key
 from exchange.infra.tables import Base, StatementText
 
 T = TypeVar("T")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from sqlalchemy import JSON, BigInteger, CheckConstraint, DateTime, Dialect, Integer, MetaData, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase
 
-from exchange.engine.statements import Statement, statement_from_key, statement_key
+from exchange.engine.targeting.statements import Statement, statement_from_key, statement_key
 
 JsonObject = dict[str, Any]
 JsonRows = list[dict[str, Any]]

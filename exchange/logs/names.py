@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from exchange.engine.statements import fold
+from exchange.engine.targeting.statements import fold
 
 _API_PREFIX = re.compile(r"^(dimension|dimensionattribute|column)\.")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from exchange.engine.documents import shown
-from exchange.engine.statements import fold
+from exchange.engine.targeting.statements import fold
 from exchange.errors import InvalidInput
 from exchange.logs.limits import MAX_COLUMNS, MAX_LINE_BYTES, SHOWN_ROWS
 from exchange.logs.summary import RejectedRow

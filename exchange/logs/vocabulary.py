@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from exchange.engine.statements import MAX_TEXT_LENGTH, Statement, Term, fold
+from exchange.engine.targeting.statements import MAX_TEXT_LENGTH, Statement, Term, fold
 from exchange.logs import names
 from exchange.logs.names import attribute_name, name_key
 from exchange.logs.options import LogOptions

@@ -1,1 +1,1 @@
-"""The business, a folder per noun. Each has its tables, schemas, routes and the services behind them."""
+"""The business, a folder per noun. `pyproject.toml` gives their order, and `docs/architecture.md` a map."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.statement_table import StatementTable
+from exchange.engine.targeting.table import StatementTable
 from exchange.simulation.advertisers import Advertiser
 from exchange.simulation.outcome import Outcome
 from exchange.simulation.preferences import cost

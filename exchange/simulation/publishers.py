@@ -10,11 +10,11 @@ import numpy as np
 from exchange.engine.arrays import Ints, Mask
 from exchange.engine.clearing.market import Lot
 from exchange.engine.documents import shown
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement, fold, parse_statement
 from exchange.engine.supply.cells import Cells
-from exchange.engine.supply.forecast import forecast
-from exchange.engine.supply.tree import learn_tree
+from exchange.engine.supply.forecast.traffic import forecast
+from exchange.engine.supply.trees.tree import learn_tree
+from exchange.engine.targeting.statements import Statement, fold, parse_statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
 PERIOD_DAYS = 7

@@ -8,8 +8,8 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.market import Buyer, Item, Lot, Market
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import ANY, Statement
+from exchange.engine.targeting.statements import ANY, Statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 from exchange.simulation.advertisers import FEWEST_LINES, MOST_LINES, Advertiser, draw_budgets, make_advertisers
 from exchange.simulation.publishers import Publisher

@@ -4,9 +4,9 @@ from datetime import timedelta
 
 from sqlalchemy import select, update
 
+from exchange.api.tables import IdempotencyRecord
 from exchange.console.tables import ConsoleSession
 from exchange.infra.clock import now
-from exchange.market.web.tables import IdempotencyRecord
 from tests.console.visiting import Document, Visitor
 from tests.support.market import Actor
 from tests.support.serving import at_once

@@ -7,9 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from exchange.errors import InvalidInput
-from exchange.logs import attributes, gather, limits, tidy
-from exchange.logs.count import check_log, count_log
-from exchange.logs.field_counts import field_counts
+from exchange.logs import limits
+from exchange.logs.columns import attributes
+from exchange.logs.counting import gather
+from exchange.logs.counting.count import check_log, count_log
+from exchange.logs.formats import tidy
+from exchange.logs.formats.field_counts import field_counts
 from exchange.logs.options import LogOptions
 from tests.support.logs import as_csv
 

@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from exchange.errors import InvalidInput
-from exchange.logs.counts_file import counts_file_bytes
+from exchange.logs.formats.counts_file import counts_file_bytes
 from exchange.logs.options import LogOptions
 from exchange.logs.vocabulary import Vocabulary
 from tests.support.logs import as_csv

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from exchange.cli.main import app
 from exchange.errors import InvalidInput
-from exchange.logs.counts_file import counts_file_bytes
-from exchange.logs.files import count_files, dask_executor
+from exchange.logs.counting.files import count_files, dask_executor
+from exchange.logs.formats.counts_file import counts_file_bytes
 from exchange.logs.options import LogOptions
 from tests.support.commands import run_exchange
 from tests.support.logs import HEADER, as_csv, report_rows

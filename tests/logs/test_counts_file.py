@@ -7,8 +7,8 @@ import pytest
 
 from exchange.engine.arrays import pack, unpack
 from exchange.errors import InvalidInput
-from exchange.logs.containers import COUNTS_MAGIC
-from exchange.logs.counts_file import cells_bytes, cells_from_bytes, counts_file_bytes
+from exchange.logs.formats.containers import COUNTS_MAGIC
+from exchange.logs.formats.counts_file import cells_bytes, cells_from_bytes, counts_file_bytes
 from tests.support import logs
 
 TEXT = "time,site,tags,cpm\n2026-03-01T10:01:00Z,a,x|y,2\n2026-03-02T11:01:00Z,b,,\n2026-03-02T11:31:00Z,b,x,3\n"

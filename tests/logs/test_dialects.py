@@ -11,8 +11,8 @@ import openpyxl
 import pytest
 
 from exchange.errors import InvalidInput
-from exchange.logs import count
-from exchange.logs.count import count_log
+from exchange.logs.counting import count
+from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 from tests.support.logs import HEADER, as_csv, cell_counts, report_counts, report_rows
 

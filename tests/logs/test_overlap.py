@@ -5,8 +5,8 @@ from datetime import date
 
 import pytest
 
-from exchange.logs.counts_file import counts_file_bytes
-from exchange.logs.overlap import coverage, find_repeat
+from exchange.logs.counting.overlap import coverage, find_repeat
+from exchange.logs.formats.counts_file import counts_file_bytes
 from tests.support.logs import HEADER, as_csv, report_rows
 
 MIDNIGHT = 1_773_187_200  # 11 March 2026

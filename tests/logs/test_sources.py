@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from exchange.errors import InvalidInput
-from exchange.logs.count import count_log
-from exchange.logs.openrtb import impression_attributes
+from exchange.logs.counting.count import count_log
+from exchange.logs.formats.openrtb import impression_attributes
 from exchange.logs.options import LogOptions
 from exchange.logs.vocabulary import Vocabulary
 from tests.support.logs import cell_counts

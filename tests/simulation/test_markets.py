@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from exchange.engine.clearing.market import Lot
-from exchange.engine.statements import parse_statement
+from exchange.engine.targeting.statements import parse_statement
 from exchange.simulation.advertisers import Advertiser, make_advertisers
 from exchange.simulation.fixed_card import marked_up, sell_in_turn
 from exchange.simulation.ideal import find_ideal

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from exchange.cli.main import app
 from exchange.errors import InvalidInput
-from exchange.logs.count import count_log
+from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 from exchange.simulation import trial
 from exchange.simulation.publishers import generated_publishers, publishers_in_log

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import parse_statement
 from exchange.engine.supply.cells import SLOT_SECONDS, Cells
+from exchange.engine.targeting.statements import parse_statement
+from exchange.engine.targeting.table import StatementTable
 
 
 def cells_of(rows, time_zone=None):

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from exchange.market.contingent.serving import save_contingent_supply
-from exchange.market.serving.desks import Desks
+from exchange.market.serving.ad_server import AdServers
 from tests.support.serving import BANNER
 
 MICHIGAN, OHIO = {"state": "mi"}, {"state": "oh"}
@@ -48,7 +48,7 @@ def bid(market, sale, *sets, creatives=(BANNER,)):
 
 def serve(market, publisher, impressions):
     """Ask for a decision on each impression and show its ad. Returns who got each."""
-    market.exchange.shared(Desks).expire()
+    market.exchange.shared(AdServers).expire()
     winners = []
     for attributes in impressions:
         decision = publisher.post("/decisions", {"attributes": attributes})

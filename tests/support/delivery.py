@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.problem import DeliveryProblem
+from exchange.engine.representative.objectives import Objective
 
 
 def random_problem(seed, objective, pools=12, contracts=5, density=0.5, load=0.9, fractional=True):

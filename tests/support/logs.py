@@ -6,7 +6,7 @@ import random
 from collections import Counter
 from datetime import date, timedelta
 
-from exchange.logs.count import count_log
+from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 
 HEADER = ["date", "site", "country", "impressions", "revenue"]

@@ -14,7 +14,7 @@ from itertools import product
 from sqlalchemy import update
 
 from exchange.infra.clock import now
-from exchange.market.contracts.tables import Offer
+from exchange.market.guaranteed.tables import Offer
 from tests.support.hall import available
 
 FEE = Decimal("0.125")

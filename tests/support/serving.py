@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
-from exchange.market.serving.desks import Desks
+from exchange.market.serving.ad_server import AdServers
 
 BANNER = {
     "width": 300,
@@ -40,7 +40,7 @@ class Shop:
         return {row["booking_id"]: row for row in self.publisher.get("/delivery-plan")["bookings"]}
 
     def refresh(self):
-        self.market.exchange.shared(Desks).expire()
+        self.market.exchange.shared(AdServers).expire()
 
     def decide(self, attributes, **fields):
         return self.publisher.post("/decisions", {"attributes": attributes, **fields})

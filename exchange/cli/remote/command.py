@@ -40,7 +40,7 @@ def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., Non
                     answer = command(client=client, **arguments)
                     answer = list(answer) if isinstance(answer, Iterator) else answer
             except ExchangeError as error:
-                from exchange.cli.log_options import naming_flags
+                from exchange.cli.logs.options import naming_flags
 
                 print_line(f"error: {naming_flags(error.detail)} [{error.code}]", error=True)
                 raise typer.Exit(1) from None

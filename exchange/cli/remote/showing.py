@@ -8,9 +8,9 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from exchange.cli.logs import print_summary
+from exchange.cli.logs.reading import print_summary
 from exchange.cli.output import print_json, print_line, print_table
-from exchange.engine.statements import describe, parse_statement
+from exchange.engine.targeting.statements import describe, parse_statement
 from exchange.logs.summary import LogSummary
 
 _STATEMENTS = ("targeting", "attributes", "set_by_good")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from exchange.cli.building import group
-from exchange.cli.log_options import with_log_options
+from exchange.cli.logs.options import with_log_options
 from exchange.cli.output import progress_bar
 from exchange.cli.remote.command import AnyId, PeriodId, remote
 from exchange.cli.remote.spelling import TARGETING_HELP, read_lines

@@ -7,6 +7,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from exchange.api.call import exchange_of
+from exchange.api.problems import Problem, problem_of
 from exchange.console.forms import Forms
 from exchange.console.posted import Posted, read_fields
 from exchange.console.protection import (
@@ -23,8 +25,6 @@ from exchange.console.sessions import end_session, new_token, start_session
 from exchange.console.visit import Visit
 from exchange.errors import InvalidInput, Unauthenticated
 from exchange.market.accounts.keys import authenticate
-from exchange.market.web.call import exchange_of
-from exchange.market.web.problems import Problem, problem_of
 
 pages = Pages()
 

@@ -5,10 +5,10 @@ from typing import get_args
 from sqlalchemy.orm import Session
 from starlette.responses import Response
 
+from exchange.api.routes import accounts as api
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Done, Visit
 from exchange.market.accounts import keys, service
-from exchange.market.accounts import routes as api
 from exchange.market.accounts.schemas import AccountChange, NewAccount, Role
 
 pages = Pages()

@@ -2,20 +2,20 @@
 
 from starlette.responses import JSONResponse, RedirectResponse, Response
 
+from exchange.api.observing import skip_log_line
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ROWS_A_PAGE, Visit
 from exchange.console.wording import capitalised
 from exchange.errors import NotFound
 from exchange.infra.jobs.tables import Job
-from exchange.market.accounts.names import names_in
 from exchange.market.clearings.service import CLEARING_JOB
 from exchange.market.contingent.sales import CLOSE_JOB
+from exchange.market.core.jobs import get_job
+from exchange.market.core.schemas import JobView
 from exchange.market.events.feed import read_feed
 from exchange.market.events.trail import list_actions
-from exchange.market.jobs.schemas import JobView
-from exchange.market.jobs.service import get_job
-from exchange.market.ledger.settlement import SETTLE_JOB
-from exchange.market.web.observing import skip_log_line
+from exchange.market.reports.names import names_in
+from exchange.market.settlement.settling import SETTLE_JOB
 
 pages = Pages()
 

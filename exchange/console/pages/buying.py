@@ -9,16 +9,16 @@ from exchange.console.pages.prices import asked_statement
 from exchange.console.routing import Pages
 from exchange.console.visit import Done, Visit
 from exchange.console.wording import money
-from exchange.engine.statements import statement_json
+from exchange.engine.targeting.statements import statement_json
 from exchange.errors import InvalidInput
 from exchange.infra.money import from_micros
 from exchange.market.campaigns import demand
 from exchange.market.campaigns.lines import stored_lines
 from exchange.market.campaigns.schemas import NewDemand
 from exchange.market.campaigns.service import campaign_view, find_campaign
-from exchange.market.contracts import purchases
-from exchange.market.contracts.schemas import NewPurchase
-from exchange.market.contracts.views import sold_lines
+from exchange.market.guaranteed import purchases
+from exchange.market.guaranteed.contracts import sold_lines
+from exchange.market.guaranteed.schemas import NewPurchase
 from exchange.market.periods.service import find_period, get_period
 
 pages = Pages()
@@ -53,7 +53,7 @@ def submit_demand(visit: Visit, campaign_id: str) -> Response:
     priced = demand.price_demand(visit.exchange, visit.caller, campaign_id, visit.posted.read(NewDemand))
 
     def submit(db: Session) -> Done:
-        submitted = demand.submit_demand(visit.exchange, db, visit.caller, priced)
+        submitted = demand.submit_demand(db, visit.caller, priced)
         budget = money(submitted.budget, visit.exchange.settings.currency)
         periodic = find_period(db, submitted.period_id).mode == "periodic"
         then = "The next clearing answers it with an offer." if periodic else "It guides prices, and books nothing."

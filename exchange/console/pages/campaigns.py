@@ -10,15 +10,15 @@ from exchange.console.rendering import url
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit
 from exchange.errors import Conflict, NotFound
-from exchange.market.accounts.names import names_in
 from exchange.market.campaigns import demand, service, utility, what_if
 from exchange.market.campaigns.schemas import NewCampaign, WhatIfAnswer
-from exchange.market.contracts.offers import list_offers
-from exchange.market.ledger.totals import totals_by_campaign
-from exchange.market.serving import creatives
-from exchange.market.serving.schemas import CreativeView, NewCreative
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import Page
+from exchange.market.creatives import service as creatives
+from exchange.market.creatives.schemas import CreativeView, NewCreative
+from exchange.market.guaranteed.offers import list_offers
+from exchange.market.reports.names import names_in
+from exchange.market.reports.totals import totals_by_campaign
 
 pages = Pages()
 

@@ -2,11 +2,11 @@
 
 from starlette.responses import Response
 
+from exchange.api.routes import clearings as api
 from exchange.console.routing import Pages
 from exchange.console.visit import Visit
-from exchange.market.accounts.names import names_in
-from exchange.market.clearings import routes as api
 from exchange.market.clearings import service
+from exchange.market.reports.names import names_in
 
 pages = Pages()
 

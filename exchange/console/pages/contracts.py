@@ -7,10 +7,13 @@ from starlette.responses import Response
 from exchange.console.pages.delivery import paced_bookings
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
-from exchange.market.accounts.names import names_in
-from exchange.market.contracts import closing, views
-from exchange.market.contracts.schemas import Cancellation, ContractState
-from exchange.market.web.paging import MAX_PAGE, Paging
+from exchange.market.contracts.schemas import ContractState
+from exchange.market.core.paging import MAX_PAGE, Paging
+from exchange.market.guaranteed import closing
+from exchange.market.guaranteed.bookings import BookingFilter
+from exchange.market.guaranteed.contracts import get_contract, list_contracts
+from exchange.market.reports.names import names_in
+from exchange.market.settlement.schemas import Cancellation
 
 pages = Pages()
 
@@ -19,7 +22,7 @@ pages = Pages()
 def contracts_page(visit: Visit) -> Response:
     state = visit.choice("state", get_args(ContractState))
     with visit.read() as db:
-        listed = views.list_contracts(db, visit.caller, visit.paging(), visit.query("period"), state=state)
+        listed = list_contracts(db, visit.caller, visit.paging(), visit.query("period"), state=state)
         names = names_in(db, listed.data)
     return visit.page("contracts/list.html", contracts=listed, names=names, periods=visit.periods())
 
@@ -27,8 +30,8 @@ def contracts_page(visit: Visit) -> Response:
 @pages.get("/contracts/{contract_id}", *ANYONE)
 def contract_page(visit: Visit, contract_id: str) -> Response:
     with visit.read() as db:
-        contract = views.get_contract(db, visit.caller, contract_id)
-        bookings = paced_bookings(db, visit, Paging(limit=MAX_PAGE), views.BookingFilter(contract_id=contract.id))
+        contract = get_contract(db, visit.caller, contract_id)
+        bookings = paced_bookings(db, visit, Paging(limit=MAX_PAGE), BookingFilter(contract_id=contract.id))
         names = names_in(db, [contract])
     return visit.page("contracts/contract.html", contract=contract, bookings=bookings, names=names)
 

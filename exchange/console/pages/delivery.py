@@ -5,34 +5,38 @@ from contextlib import suppress
 from sqlalchemy.orm import Session
 from starlette.responses import Response
 
+from exchange.api.routes import contracts as contracts_api
+from exchange.api.routes import plans as plans_api
+from exchange.api.routes import reports as reports_api
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Visit
 from exchange.errors import NotFound
 from exchange.infra.clock import today
-from exchange.market.contracts import routes as contracts_api
-from exchange.market.contracts import views
-from exchange.market.contracts.schemas import BookingView
-from exchange.market.ledger.delivery import report_delivery
-from exchange.market.ledger.schemas import DeliveryReport
-from exchange.market.serving import creatives, plans, reports, terms
-from exchange.market.serving import routes as serving_api
-from exchange.market.serving.schemas import BookingServing, PacingReport
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import Page
+from exchange.market.creatives import service as creatives
+from exchange.market.guaranteed.bookings import BookingFilter, booking_views, find_booking, list_bookings
+from exchange.market.guaranteed.delivery import report_delivery
+from exchange.market.guaranteed.schemas import BookingView, DeliveryReport
+from exchange.market.plans import settings
+from exchange.market.plans.schemas import BookingServing
+from exchange.market.plans.views import get_plan
+from exchange.market.reports.pacing import get_report, list_reports
+from exchange.market.reports.schemas import PacingReport
 
 pages = Pages()
 
 
 def paced_bookings(
-    db: Session, visit: Visit, paging: Paging, which: views.BookingFilter
+    db: Session, visit: Visit, paging: Paging, which: BookingFilter
 ) -> Page[tuple[BookingView, PacingReport]]:
-    bookings = views.list_bookings(db, visit.caller, paging, which)
-    paces = reports.list_reports(db, visit.caller, paging, which).data
+    bookings = list_bookings(db, visit.caller, paging, which)
+    paces = list_reports(db, visit.caller, paging, which).data
     return Page(data=list(zip(bookings.data, paces, strict=True)), next_cursor=bookings.next_cursor)
 
 
-def _filter(visit: Visit) -> views.BookingFilter:
-    return views.BookingFilter(visit.query("period"), visit.query("contract"), bool(visit.query("at_risk")))
+def _filter(visit: Visit) -> BookingFilter:
+    return BookingFilter(visit.query("period"), visit.query("contract"), bool(visit.query("at_risk")))
 
 
 @pages.get("/delivery", *ANYONE)
@@ -41,13 +45,13 @@ def delivery_page(visit: Visit) -> Response:
         bookings = paced_bookings(db, visit, visit.paging(), _filter(visit))
         plan = None
         with suppress(NotFound):
-            plan = plans.get_plan(db, visit.caller.id)
+            plan = get_plan(db, visit.caller.id)
     return visit.page("delivery/list.html", bookings=bookings, plan=plan, periods=visit.periods())
 
 
 @pages.get("/delivery-plan.json", "publisher")
 def download_plan(visit: Visit) -> Response:
-    return serving_api.download_delivery_plan(visit.call)
+    return plans_api.download_delivery_plan(visit.call)
 
 
 @pages.get("/bookings.csv", *ANYONE)
@@ -57,18 +61,18 @@ def download_bookings(visit: Visit) -> Response:
 
 @pages.get("/pacing.csv", *ANYONE)
 def download_pacing(visit: Visit) -> Response:
-    return serving_api.download_pacing(visit.call, _filter(visit))
+    return reports_api.download_pacing(visit.call, _filter(visit))
 
 
 @pages.get("/delivery/{booking_id}", *ANYONE)
 def booking_page(visit: Visit, booking_id: str) -> Response:
     with visit.read() as db:
-        booking = views.booking_views(db, [views.find_booking(db, visit.caller, booking_id)])[0]
+        booking = booking_views(db, [find_booking(db, visit.caller, booking_id)])[0]
         is_seller = visit.caller.role == "publisher"
         context = {
-            "report": reports.get_report(db, visit.caller, booking_id),
+            "report": get_report(db, visit.caller, booking_id),
             "creatives": creatives.list_booking_creatives(db, visit.caller, booking_id, ALL_NEWEST_FIRST).data,
-            "serving": terms.get_booking_serving(db, visit.caller, booking_id) if is_seller else None,
+            "serving": settings.get_booking_serving(db, visit.caller, booking_id) if is_seller else None,
         }
     last_day = min(booking.ends_on, today(booking.time_zone))
     return visit.page("delivery/booking.html", booking=booking, last_day=last_day, **context)
@@ -87,7 +91,7 @@ def report_days(visit: Visit, booking_id: str) -> Response:
 def set_booking_serving(visit: Visit, booking_id: str) -> Response:
     serving = visit.posted.read(BookingServing)
     return visit.act(
-        lambda db: terms.set_booking_serving(visit.exchange, db, visit.caller, booking_id, serving),
+        lambda db: settings.set_booking_serving(visit.exchange, db, visit.caller, booking_id, serving),
         f"/delivery/{booking_id}",
         "Saved. The next delivery plan follows it.",
     )

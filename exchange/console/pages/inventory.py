@@ -8,10 +8,10 @@ from exchange.console.tree import drawn_tree
 from exchange.console.visit import Visit
 from exchange.errors import InvalidInput
 from exchange.market.inventory import settings
-from exchange.market.inventory.declared import declared_lots
+from exchange.market.inventory.declared import declare_lots, declared_lots
 from exchange.market.inventory.schemas import DeclaredLots, Floors, ForecastSettings
-from exchange.market.inventory.views import inventory_view, supply_tree_view
 from exchange.market.periods.service import get_period
+from exchange.market.stock.views import inventory_view, supply_tree_view
 
 pages = Pages()
 
@@ -73,7 +73,7 @@ def declare_page(visit: Visit, period_id: str) -> Response:
 
 
 @pages.post("/inventory/{period_id}/lots", "publisher", page=declare_page)
-def declare_lots(visit: Visit, period_id: str) -> Response:
+def save_lots(visit: Visit, period_id: str) -> Response:
     declared = visit.posted.read(DeclaredLots, {"lots": []})
     if not declared.lots:
         raise InvalidInput("Fill in at least one lot", field="lots")
@@ -87,7 +87,7 @@ def withdraw_declared_lots(visit: Visit, period_id: str) -> Response:
 
 def _declare(visit: Visit, period_id: str, declared: DeclaredLots | None, message: str) -> Response:
     return visit.act(
-        lambda db: settings.declare_lots(visit.exchange, db, visit.caller.id, period_id, declared),
+        lambda db: declare_lots(visit.exchange, db, visit.caller.id, period_id, declared),
         url("/inventory", period=period_id),
         message,
     )

@@ -8,6 +8,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from exchange.api.call import exchange_of
+from exchange.api.receiving import receive
 from exchange.console.posted import Posted
 from exchange.console.rendering import url
 from exchange.console.routing import Pages, admit, handle_form, show_again
@@ -16,11 +18,9 @@ from exchange.errors import InvalidInput, NotFound, TooLarge
 from exchange.infra.jobs.tables import Job
 from exchange.logs.options import LogOptions
 from exchange.logs.summary import LogSummary
-from exchange.market.jobs.schemas import JobView
+from exchange.market.core.schemas import JobView
 from exchange.market.logs import service
-from exchange.market.logs.receiving import receive
 from exchange.market.logs.uploads import COUNT_JOB, Upload, new_upload
-from exchange.market.web.call import exchange_of
 
 pages = Pages()
 

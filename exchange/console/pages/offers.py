@@ -8,12 +8,13 @@ from starlette.responses import Response
 
 from exchange.console.routing import Pages
 from exchange.console.visit import Done, Visit
-from exchange.engine.statements import StatementJson, parse_statement
-from exchange.market.accounts.names import names_in
+from exchange.engine.targeting.statements import StatementJson, parse_statement
 from exchange.market.campaigns.schemas import LineView
-from exchange.market.contracts import offers
-from exchange.market.contracts.release import expire_offers
-from exchange.market.contracts.schemas import OfferState, OfferView, SoldLine
+from exchange.market.contracts.schemas import OfferState
+from exchange.market.guaranteed import offers
+from exchange.market.guaranteed.schemas import OfferView, SoldLine
+from exchange.market.reports.names import names_in
+from exchange.market.stock.holds import expire_offers
 
 pages = Pages()
 

@@ -8,23 +8,24 @@ from starlette.responses import Response
 
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
-from exchange.engine.statements import Statement, describe, parse_statement
-from exchange.market.accounts.names import names_in
+from exchange.engine.targeting.statements import Statement, describe, parse_statement
 from exchange.market.accounts.schemas import Role
 from exchange.market.accounts.service import get_account, list_accounts
 from exchange.market.campaigns.service import list_campaigns
 from exchange.market.contingent import offers as contingent_offers
-from exchange.market.contracts.offers import list_offers
-from exchange.market.contracts.views import BookingFilter, list_contracts
+from exchange.market.core.paging import Paging
 from exchange.market.events.feed import read_feed
+from exchange.market.guaranteed.bookings import BookingFilter
+from exchange.market.guaranteed.contracts import list_contracts
+from exchange.market.guaranteed.offers import list_offers
 from exchange.market.inventory.settings import get_floors
-from exchange.market.inventory.views import inventory_view
-from exchange.market.ledger.totals import totals_by_period
 from exchange.market.logs.service import list_logs
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.history import card_history
-from exchange.market.serving.reports import list_reports
-from exchange.market.web.paging import Paging
+from exchange.market.reports.names import names_in
+from exchange.market.reports.pacing import list_reports
+from exchange.market.reports.totals import totals_by_period
+from exchange.market.stock.views import inventory_view
 
 pages = Pages()
 

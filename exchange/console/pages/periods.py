@@ -12,13 +12,13 @@ from exchange.console.visit import Done, Visit
 from exchange.infra.clock import today
 from exchange.market.clearings.schemas import NewClearing
 from exchange.market.clearings.service import list_clearings, start_clearing
-from exchange.market.ledger.schemas import NewSettlement
-from exchange.market.ledger.settlement import start_settlement
-from exchange.market.ledger.statements import LedgerFilter, ledger_page
-from exchange.market.ledger.totals import totals_by_period
+from exchange.market.core.paging import Paging
+from exchange.market.ledger.entries import LedgerFilter, ledger_page
 from exchange.market.periods import service
 from exchange.market.periods.schemas import NewPeriod, PeriodChange, PeriodTerms
-from exchange.market.web.paging import Paging
+from exchange.market.reports.totals import totals_by_period
+from exchange.market.settlement.schemas import NewSettlement
+from exchange.market.settlement.settling import start_settlement
 
 pages = Pages()
 

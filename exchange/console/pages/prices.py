@@ -5,19 +5,19 @@ from decimal import Decimal
 
 from starlette.responses import JSONResponse, Response
 
+from exchange.api.problems import problem_of
+from exchange.api.routes import prices as api
 from exchange.charts.axes import short_number
 from exchange.console.posted import statement_document
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
 from exchange.console.wording import audience, exact_money, plain_fault
-from exchange.engine.statements import Statement, StatementJson, fold, parse_statement, statement_json
+from exchange.engine.targeting.statements import Statement, StatementJson, fold, parse_statement, statement_json
 from exchange.errors import InvalidInput, Refusal
-from exchange.market.inventory.attributes import Catalogues
-from exchange.market.prices import routes as api
+from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.prices.cards import rate_card
 from exchange.market.prices.history import card_history
 from exchange.market.prices.quotes import quote
-from exchange.market.web.problems import problem_of
 
 pages = Pages()
 

@@ -10,12 +10,12 @@ from starlette.responses import RedirectResponse, Response
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit
 from exchange.errors import InvalidInput, NotFound
-from exchange.market.accounts.names import names_in
 from exchange.market.campaigns.service import list_campaigns
 from exchange.market.contingent import contracts, offers, sales, valuations
 from exchange.market.contingent.schemas import NewSale, NewValuation, ValuationView
+from exchange.market.core.paging import Paging
 from exchange.market.periods.service import get_period
-from exchange.market.web.paging import Paging
+from exchange.market.reports.names import names_in
 
 pages = Pages()
 
@@ -111,7 +111,7 @@ def submit_bid(visit: Visit, sale_id: str) -> Response:
     new = visit.posted.read(NewValuation, sets=groups)
     checked = valuations.check_valuation(visit.exchange, visit.caller, sale_id, new)
     return visit.act(
-        lambda db: valuations.submit_valuation(visit.exchange, db, visit.caller, checked),
+        lambda db: valuations.submit_valuation(db, visit.caller, checked),
         f"/sales/{sale_id}",
         "Your bid is in. It is sealed, and binds you to nothing until you accept an offer.",
     )

@@ -2,11 +2,11 @@
 
 from starlette.responses import Response
 
+from exchange.api.routes import ledger as api
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
-from exchange.market.ledger import routes as api
-from exchange.market.ledger.statements import LedgerFilter, ledger_page
-from exchange.market.ledger.totals import totals_by_period
+from exchange.market.ledger.entries import LedgerFilter, ledger_page
+from exchange.market.reports.totals import totals_by_period
 
 pages = Pages()
 

@@ -8,9 +8,9 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.control import Deadline
-from exchange.engine.delivery.newton import Hill, Point, climb
-from exchange.engine.delivery.objectives import Objective
-from exchange.engine.delivery.pool_prices import Claims
+from exchange.engine.representative.ascent import Hill, Point, climb
+from exchange.engine.representative.objectives import Objective
+from exchange.engine.representative.pool_prices import Claims
 from exchange.errors import NotCertified
 
 _AIM = 1e-10

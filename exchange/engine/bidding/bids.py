@@ -5,7 +5,7 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.allocation import Allocation
 from exchange.engine.bidding.landscape import Landscape
-from exchange.engine.delivery.objectives import Objective
+from exchange.engine.representative.objectives import Objective
 
 _RISE_TOLERANCE = 1e-6
 _LEAST_SLACK = 1e-9

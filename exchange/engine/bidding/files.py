@@ -6,9 +6,16 @@ import numpy as np
 
 from exchange.engine.bidding.landscape import MAX_SIGMA, Landscape
 from exchange.engine.bidding.solver import BiddingProblem, BiddingSolution
-from exchange.engine.delivery.files import read_impressions
-from exchange.engine.delivery.objectives import read_objective
-from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
+from exchange.engine.documents import (
+    read_id,
+    read_impressions,
+    read_list,
+    read_number,
+    read_object,
+    require_distinct,
+    shown,
+)
+from exchange.engine.representative.objectives import read_objective
 from exchange.errors import InvalidInput
 from exchange.limits import MAX_FILE_CPM, MAX_FILE_NUMBER
 

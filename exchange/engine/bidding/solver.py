@@ -10,7 +10,7 @@ from exchange.engine.bidding.allocation import Allocation, allocate
 from exchange.engine.bidding.bids import bid_cdfs, is_decentralisable
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.control import NO_DEADLINE, Deadline
-from exchange.engine.delivery.objectives import Objective
+from exchange.engine.representative.objectives import Objective
 from exchange.errors import InvalidInput
 
 # At the very lowest target the multipliers are infinite, so a target is solved at least this far above it.

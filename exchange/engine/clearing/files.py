@@ -8,7 +8,7 @@ from exchange.engine.clearing.market import Buyer, Item, Lot, Market
 from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.demand.ces import MIN_RHO
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct
-from exchange.engine.statements import Statement, parse_statement, statement_json
+from exchange.engine.targeting.statements import Statement, parse_statement, statement_json
 from exchange.errors import InvalidInput
 from exchange.limits import MAX_FILE_NUMBER
 

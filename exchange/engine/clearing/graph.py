@@ -18,8 +18,8 @@ from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.segments import keep_entries, reduce_rows, row_labels
 from exchange.engine.control import Deadline
 from exchange.engine.groups import minima, owners_of, starts_of, sums
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
 LEAST_CPM = 1e-12

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,9 +12,9 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.market import Buyer, Market
 from exchange.engine.clearing.result import Equilibrium, Sold
 from exchange.engine.groups import maxima, owners_of, sums, whole_sums
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
 from exchange.engine.stock.flow import Arcs, max_flow
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 from exchange.limits import MAX_POSTED_CPM, MAX_TOTAL_IMPRESSIONS
 

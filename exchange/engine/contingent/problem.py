@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
-from exchange.engine.contingent.arcs import Arcs
 from exchange.engine.contingent.curves import Curves
+from exchange.engine.contingent.sims.arcs import Arcs
 from exchange.engine.contingent.valuations import LARGEST, SMALLEST, Linear, Valuation
 from exchange.engine.groups import sums
 from exchange.errors import InvalidInput

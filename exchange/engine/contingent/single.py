@@ -6,7 +6,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.problem import Problem
-from exchange.engine.contingent.standardised import share_out
+from exchange.engine.contingent.sims.standardised import share_out
 
 
 class SingleCategory:

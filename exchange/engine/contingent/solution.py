@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.contingent.arcs import ArcList
 from exchange.engine.contingent.problem import Problem
+from exchange.engine.contingent.sims.arcs import ArcList
 from exchange.engine.groups import sums
 from exchange.errors import NotCertified
 

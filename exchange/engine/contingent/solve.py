@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from exchange.engine.arrays import Floats
-from exchange.engine.contingent.arcs import NO_ARCS, ArcList
 from exchange.engine.contingent.curves import TAIL_DEPTH
-from exchange.engine.contingent.indicator import IndicatorMatrix
 from exchange.engine.contingent.problem import Problem
-from exchange.engine.contingent.search import Search
-from exchange.engine.contingent.smoothing import Guess, approximate
+from exchange.engine.contingent.sims.arcs import NO_ARCS, ArcList
+from exchange.engine.contingent.sims.indicator import IndicatorMatrix
+from exchange.engine.contingent.sims.search import Search
+from exchange.engine.contingent.sims.smoothing import Guess, approximate
 from exchange.engine.contingent.solution import LOG_GAP_LIMIT, Solution
 from exchange.engine.control import NO_DEADLINE, Deadline
 

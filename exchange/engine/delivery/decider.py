@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exchange.engine.delivery.matching import Matcher
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.one_pool import FEW, few_shares, many_shares
 from exchange.engine.delivery.plan import Plan, PlannedBooking
-from exchange.engine.statements import Statement
+from exchange.engine.representative.objectives import Objective
+from exchange.engine.targeting.matcher import Matcher
+from exchange.engine.targeting.statements import Statement
 
 EVERY_BOOKING = -1
 _CACHE_BYTES = 16 << 20

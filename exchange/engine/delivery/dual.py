@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats
-from exchange.engine.delivery.newton import Hill, Point
-from exchange.engine.delivery.pool_prices import Claims
 from exchange.engine.delivery.problem import DeliveryProblem
+from exchange.engine.representative.ascent import Hill, Point
+from exchange.engine.representative.pool_prices import Claims
 
 # A dense product does about this many multiplications in the time that a sparse one does one.
 _DENSE_SPEEDUP = 150

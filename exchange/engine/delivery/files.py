@@ -8,11 +8,19 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.measures import planned_impressions, pool_bids, representativeness
-from exchange.engine.delivery.objectives import Objective, read_objective
 from exchange.engine.delivery.problem import MAX_CONTRACTS, MAX_PAIRS, MAX_POOLS, DeliveryProblem, DeliverySolution
-from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
+from exchange.engine.documents import (
+    read_id,
+    read_impressions,
+    read_list,
+    read_number,
+    read_object,
+    require_distinct,
+    shown,
+)
+from exchange.engine.representative.objectives import Objective, read_objective
 from exchange.errors import InvalidInput
-from exchange.limits import MAX_FILE_CPM, MAX_TOTAL_IMPRESSIONS
+from exchange.limits import MAX_FILE_CPM
 
 _LEAST_RATE = 1e-6
 _LEAST_PRICE = 1e-9
@@ -62,13 +70,6 @@ def read_delivery(document: object) -> tuple[DeliveryProblem, list[str], list[st
         np.full(len(goals), uncertainty),
     )
     return problem, pool_ids, contract_ids
-
-
-def read_impressions(value: object, where: str) -> float:
-    impressions = read_number(value, where, most=MAX_TOTAL_IMPRESSIONS)
-    if 0 < impressions < 1e-9:
-        raise InvalidInput(f"must be 0 or at least 1e-09, not {impressions:g}", where)
-    return impressions
 
 
 def _read_price(value: object, where: str) -> float:

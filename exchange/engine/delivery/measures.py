@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.problem import DeliveryProblem, DeliverySolution
 from exchange.engine.groups import maxima, minima
+from exchange.engine.representative.objectives import Objective
 
 
 def representativeness(supply: Floats, rates: sparse.csr_array, impressions: sparse.csr_array) -> Floats:

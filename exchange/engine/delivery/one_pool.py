@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from exchange.engine.arrays import Floats
-from exchange.engine.delivery.objectives import Objective
+from exchange.engine.representative.objectives import Objective
 
 FEW = 64
 _MAX_ROUNDS = 100

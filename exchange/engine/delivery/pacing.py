@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from exchange.engine.control import NO_DEADLINE, Deadline
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import Plan
 from exchange.engine.delivery.planning import Need, Outlook, Traffic, make_plan
+from exchange.engine.representative.objectives import Objective
 
 _RESERVE_SHARE = 0.1
 _MAX_UNCERTAINTY = 0.5
@@ -16,7 +16,7 @@ _LEAST_YIELD, _MOST_YIELD = 0.1, 3.0
 
 
 @dataclass(frozen=True)
-class Standing:
+class BookingProgress:
     """Where a booking stands. Its need holds the whole goal."""
 
     need: Need
@@ -42,49 +42,49 @@ class Pace:
 
 def replan(
     traffic: Traffic,
-    standings: Sequence[Standing],
+    bookings: Sequence[BookingProgress],
     earlier: Mapping[str, Pace],
     objective: Objective,
     deadline: Deadline = NO_DEADLINE,
 ) -> tuple[Plan, Outlook, dict[str, Pace]]:
-    records = [_recent(standing, earlier.get(standing.need.id)) for standing in standings]
-    remaining = [max(standing.need.impressions - standing.delivered, 0) for standing in standings]
+    records = [_recent(progress, earlier.get(progress.need.id)) for progress in bookings]
+    remaining = [max(progress.need.impressions - progress.delivered, 0) for progress in bookings]
     yields = [_yield(*record, left) for record, left in zip(records, remaining, strict=True)]
     needs = [
-        replace(standing.need, impressions=remaining[j] / yields[j], uncertainty=_uncertainty(standing))
-        for j, standing in enumerate(standings)
+        replace(progress.need, impressions=remaining[j] / yields[j], uncertainty=_uncertainty(progress))
+        for j, progress in enumerate(bookings)
     ]
     plan, outlook = make_plan(traffic, needs, objective, deadline)
     paces = {
-        standing.need.id: Pace(
-            standing.delivered,
-            standing.share_left,
-            float(outlook.at_opening_pace[j]) / standing.share_left,
+        progress.need.id: Pace(
+            progress.delivered,
+            progress.share_left,
+            float(outlook.at_opening_pace[j]) / progress.share_left,
             *records[j],
             max(remaining[j] - float(outlook.impressions[j]) * yields[j], 0),
         )
-        for j, standing in enumerate(standings)
+        for j, progress in enumerate(bookings)
     }
     return plan, outlook, paces
 
 
-def _uncertainty(standing: Standing) -> float:
+def _uncertainty(progress: BookingProgress) -> float:
     """The part of the traffic still forecast that a plan should not count on.
 
     A booking aims to finish a reserve early: a tenth of its run, and at most a day. Near the end the reserve is half
     of whatever is left, so that delivery tapers off instead of stopping.
     """
-    return min(min(_RESERVE_SHARE, 1 / standing.days) / standing.share_left, _MAX_UNCERTAINTY)
+    return min(min(_RESERVE_SHARE, 1 / progress.days) / progress.share_left, _MAX_UNCERTAINTY)
 
 
-def _recent(standing: Standing, before: Pace | None) -> tuple[float, float]:
+def _recent(progress: BookingProgress, before: Pace | None) -> tuple[float, float]:
     """Impressions delivered and expected, with a memory that shortens towards the end."""
     if before is None:
         return 0.0, 0.0
-    passed = max(before.share_left - standing.share_left, 0)
-    kept = 0.5 ** (passed / min(_RESERVE_SHARE, standing.share_left / 4))
+    passed = max(before.share_left - progress.share_left, 0)
+    kept = 0.5 ** (passed / min(_RESERVE_SHARE, progress.share_left / 4))
     return (
-        before.recent_delivered * kept + standing.delivered - before.delivered,
+        before.recent_delivered * kept + progress.delivered - before.delivered,
         before.recent_expected * kept + before.impressions_per_share * passed,
     )
 

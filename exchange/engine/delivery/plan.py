@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from exchange.engine.delivery.objectives import Objective, read_objective
 from exchange.engine.delivery.problem import MAX_CONTRACTS
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
-from exchange.engine.statements import Statement, fold, parse_statement, statement_json
-from exchange.engine.supply.floors import FloorRule
+from exchange.engine.floors import FloorRule
+from exchange.engine.representative.objectives import Objective, read_objective
+from exchange.engine.targeting.statements import Statement, fold, parse_statement, statement_json
 from exchange.errors import InvalidInput
 
 _FORMAT = 1

@@ -11,14 +11,14 @@ from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.bidding.ramps import fit_ramps
 from exchange.engine.control import NO_DEADLINE, Deadline
 from exchange.engine.delivery.measures import planned_impressions, representativeness
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.plan import Plan, PlannedBooking, Ramp
 from exchange.engine.delivery.problem import MAX_CONTRACTS, MAX_PAIRS, DeliveryProblem, DeliverySolution
 from exchange.engine.delivery.solver import solve_delivery
+from exchange.engine.floors import FloorRule, profile_floors
 from exchange.engine.groups import minima, sums
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
-from exchange.engine.supply.floors import FloorRule, profile_floors
+from exchange.engine.representative.objectives import Objective
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
 _PENALTY_MULTIPLE = 1_000

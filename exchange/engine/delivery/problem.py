@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats
-from exchange.engine.delivery.objectives import Objective
+from exchange.engine.representative.objectives import Objective
 
 MAX_CONTRACTS = 5_000
 MAX_POOLS = 2_000_000

@@ -8,8 +8,8 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Mask
 from exchange.engine.control import NO_DEADLINE, Deadline
 from exchange.engine.delivery.dual import Dual
-from exchange.engine.delivery.newton import climb
 from exchange.engine.delivery.problem import DeliveryProblem, DeliverySolution
+from exchange.engine.representative.ascent import climb
 from exchange.errors import NotCertified
 
 TOLERANCE = 1e-6

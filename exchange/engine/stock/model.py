@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 from exchange.limits import MAX_TOTAL_IMPRESSIONS
 

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask, joined
 from exchange.engine.groups import sums, whole_sums
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
 from exchange.engine.stock.flow import Arcs, max_flow, renumbered
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.stock import Stock
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 
 # A publisher's share of a line is dust, not worth a booking, below either of these.
 DUST_IMPRESSIONS = 1_000

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, Mask, joined
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
 from exchange.engine.stock.model import Claim, Supply
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 
 ANY_FLOOR = int(np.iinfo(np.int64).max)
 

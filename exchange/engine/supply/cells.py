@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.statement_table import StatementTable
+from exchange.engine.targeting.table import StatementTable
 
 SLOT_SECONDS = 900
 """Every time zone's offset is a whole number of quarter hours."""

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import sums
-from exchange.engine.statement_table import StatementTable
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.zones import recut
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
 

@@ -8,8 +8,8 @@ from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.market.accounts.keys import digest_of, issue_key
 from exchange.market.accounts.tables import Account, ApiKey
+from exchange.market.core.stock_lock import lock_stock
 from exchange.market.events.trail import record_command
-from exchange.market.stock.versions import lock_stock
 
 
 def ensure_admin(db: Session, configured_key: str | None) -> str | None:

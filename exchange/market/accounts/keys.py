@@ -10,9 +10,9 @@ from exchange.errors import Conflict, NotFound, Unauthenticated
 from exchange.infra.clock import now
 from exchange.infra.database import Database
 from exchange.infra.ids import new_id
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.schemas import CreatedKey, KeyView
 from exchange.market.accounts.tables import Account, ApiKey
+from exchange.market.core.caller import Caller
 from exchange.market.events.trail import record_action
 
 MAX_LIVE_KEYS = 20

@@ -1,7 +1,7 @@
 from datetime import datetime
 from typing import Literal
 
-from exchange.market.web.schemas import Amount, Body, Money, Name, View
+from exchange.market.core.schemas import Amount, Body, Money, Name, View
 
 Role = Literal["admin", "publisher", "advertiser"]
 

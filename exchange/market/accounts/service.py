@@ -6,16 +6,16 @@ from sqlalchemy.orm import Session
 from exchange.errors import InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, optional_amount, optional_micros
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import credit_used
 from exchange.market.accounts.keys import issue_key
 from exchange.market.accounts.schemas import AccountChange, AccountView, CreatedAccount, NewAccount, Role
 from exchange.market.accounts.tables import Account
-from exchange.market.context import Exchange
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging, where_given
+from exchange.market.core.schemas import Page
 from exchange.market.events.trail import record_action
 from exchange.market.inventory.tables import Publisher
-from exchange.market.web.paging import Paging, where_given
-from exchange.market.web.schemas import Page
 
 
 def create_account(exchange: Exchange, db: Session, caller: Caller, new: NewAccount) -> CreatedAccount:
@@ -56,7 +56,7 @@ def _set_credit_limit(account: Account, micros: int | None) -> None:
 
 
 def _views(exchange: Exchange, db: Session, accounts: Sequence[Account]) -> list[AccountView]:
-    used = credit_used(exchange, db, [account.id for account in accounts])
+    used = credit_used(db, [account.id for account in accounts])
     return [
         AccountView(
             id=account.id,

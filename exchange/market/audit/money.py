@@ -6,16 +6,15 @@ from collections.abc import Iterator
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from exchange.market.context import Exchange
-from exchange.market.contracts.tables import Booking, Contract
-from exchange.market.ledger.tables import Delivery, LedgerEntry, LedgerTransaction
+from exchange.market.guaranteed.tables import Booking, Contract, Delivery
+from exchange.market.ledger.tables import LedgerEntry, LedgerTransaction
 from exchange.market.periods.tables import Period
 
 Position = dict[tuple[str, str | None], int]
 """Micros by book and account, without zeros."""
 
 
-def ledger_balances(exchange: Exchange, db: Session) -> Iterator[str]:
+def ledger_balances(db: Session) -> Iterator[str]:
     """Every ledger transaction adds up to zero"""
     total = func.sum(LedgerEntry.amount_micros)
     unbalanced = select(LedgerEntry.transaction_id, total).group_by(LedgerEntry.transaction_id).having(total != 0)
@@ -23,7 +22,7 @@ def ledger_balances(exchange: Exchange, db: Session) -> Iterator[str]:
         yield f"{transaction_id} adds up to {micros} micros"
 
 
-def ledger_matches_contracts(exchange: Exchange, db: Session) -> Iterator[str]:
+def ledger_matches_contracts(db: Session) -> Iterator[str]:
     """The ledger holds each contract's total in escrow, or has paid out exactly what was delivered"""
     positions, gross = ledger_positions(db, "con_"), _delivered_value(db)
     for contract, fee_ppm in db.execute(select(Contract, Period.fee_ppm).join(Period)):

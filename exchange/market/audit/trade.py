@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from exchange.engine.statements import Statement, parse_statement
+from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.tables import Clearing
-from exchange.market.context import Exchange
-from exchange.market.contracts.tables import Booking, Contract, Offer
+from exchange.market.guaranteed.tables import Booking, Contract, Offer
 from exchange.market.inventory.inventories import inventory_from_source
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import trading_periods
@@ -21,7 +20,7 @@ from exchange.market.stock.publisher import assemble, claim_rows, overlapping_pe
 _BOOKING_STATE = {"open": "held", "active": "booked", "settled": "settled", "cancelled": "cancelled"}
 
 
-def contracts_equal_offers(exchange: Exchange, db: Session) -> Iterator[str]:
+def contracts_equal_offers(db: Session) -> Iterator[str]:
     """Each accepted offer has one contract on its very terms, and bookings add up to their offer's lines"""
     booked: dict[str, Counter[tuple[Statement, int]]] = defaultdict(Counter)
     standing: dict[str, set[tuple[str, str | None]]] = defaultdict(set)
@@ -46,7 +45,7 @@ def contracts_equal_offers(exchange: Exchange, db: Session) -> Iterator[str]:
             yield f"{offer.id} is {state}, and its bookings are {sorted(found for found, _ in standing[offer.id])}"
 
 
-def bookings_fit_supply(exchange: Exchange, db: Session) -> Iterator[str]:
+def bookings_fit_supply(db: Session) -> Iterator[str]:
     """Holds and bookings fit their publisher's supply, unless flagged as at risk"""
     # A publisher whose change still awaits its review has had no chance to be flagged.
     reviewed = db.scalars(select(Publisher).where(Publisher.reviewed_version == Publisher.supply_version)).all()
@@ -63,7 +62,7 @@ def bookings_fit_supply(exchange: Exchange, db: Session) -> Iterator[str]:
                     yield f"{publisher.id} is oversold by {short - known} impressions in {period.id}"
 
 
-def clearings_are_whole(exchange: Exchange, db: Session) -> Iterator[str]:
+def clearings_are_whole(db: Session) -> Iterator[str]:
     """Each clearing published all of its rate card and offers, or nothing"""
     cards = dict(db.execute(select(RateCard.clearing_id, RateCard.version)).all())
     filled = select(Offer.clearing_id, func.count()).where(Offer.state != "unfilled").group_by(Offer.clearing_id)
@@ -86,7 +85,7 @@ def clearings_are_whole(exchange: Exchange, db: Session) -> Iterator[str]:
             yield f"{demand_id} is {state} and has {'an' if offer_id else 'no'} offer"
 
 
-def settlements_are_whole(exchange: Exchange, db: Session) -> Iterator[str]:
+def settlements_are_whole(db: Session) -> Iterator[str]:
     """A settled period has no open offer or active contract, and no other period has a settled one"""
     settled = Period.settled_at.is_not(None)
     yield from (

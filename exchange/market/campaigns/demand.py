@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import Select, select, update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.engine.stock.model import Availability
@@ -11,22 +11,20 @@ from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, optional_amount, optional_micros, to_micros
 from exchange.infra.tables import JsonRows
 from exchange.limits import MAX_AMOUNT
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
-from exchange.market.campaigns.gaps import demand_warnings
 from exchange.market.campaigns.lines import Line, line_views, stored_lines, total_micros
 from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand, SubmittedDemand
-from exchange.market.campaigns.service import find_campaign
+from exchange.market.campaigns.service import check_filters, find_campaign
 from exchange.market.campaigns.tables import Demand
 from exchange.market.campaigns.utility import observe
+from exchange.market.campaigns.warnings import demand_warnings
 from exchange.market.campaigns.what_if import would_buy
-from exchange.market.context import Exchange
-from exchange.market.contracts.views import check_filters
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging, where_given
+from exchange.market.core.schemas import Page
 from exchange.market.periods.service import trading_period
-from exchange.market.periods.tables import Period
-from exchange.market.prices.quotes import open_book, price_and_availability
-from exchange.market.web.paging import Paging, where_given
-from exchange.market.web.schemas import Page
+from exchange.market.prices.quotes import open_avails, price_and_availability
 
 
 @dataclass(frozen=True)
@@ -46,16 +44,16 @@ class PricedDemand:
 def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewDemand) -> PricedDemand:
     with exchange.database.read() as db:
         campaign = find_campaign(db, caller, campaign_id)
-    book = open_book(exchange, new.period_id)
+    avails = open_avails(exchange, new.period_id)
     if new.lines is not None:
         for position, wanted in enumerate(new.lines):
-            book.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
-        lines = [Line(w.targeting, w.impressions, book.prices.cpm_micros(w.targeting)) for w in new.lines]
+            avails.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
+        lines = [Line(w.targeting, w.impressions, avails.prices.cpm_micros(w.targeting)) for w in new.lines]
         if not any(line.impressions for line in lines):
             raise InvalidInput("at least one line needs impressions", field="lines")
         sought = [line for line in lines if line.impressions]
     elif new.budget is not None and campaign.utility is not None:
-        lines = would_buy(campaign, book.prices.cpm_micros, to_micros(new.budget), None)
+        lines = would_buy(campaign, avails.prices.cpm_micros, to_micros(new.budget), None)
         sought = [line for line, item in zip(lines, campaign.utility["items"], strict=True) if item["weight"]]
     else:
         raise InvalidInput("are required, unless the campaign has a utility and you give a budget", field="lines")
@@ -66,7 +64,7 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         raise InvalidInput("is too small to buy one impression", field="budget")
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
         raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
-    availability = [price_and_availability(book, line.targeting).availability for line in lines]
+    availability = [price_and_availability(avails, line.targeting).availability for line in lines]
     available, budget_micros = [found.available for found in availability], optional_micros(new.budget) or cost
     return PricedDemand(
         campaign_id=campaign.id,
@@ -75,12 +73,12 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         stated_items=campaign.stated_items if new.lines is None else None,
         availability=availability,
         budget_micros=budget_micros,
-        rate_card_version=book.period.rate_card_version,
-        warnings=demand_warnings(book, lines, available, budget_micros, optional_micros(new.max_cpm)),
+        rate_card_version=avails.period.rate_card_version,
+        warnings=demand_warnings(avails, lines, available, budget_micros, optional_micros(new.max_cpm)),
     )
 
 
-def submit_demand(exchange: Exchange, db: Session, caller: Caller, priced: PricedDemand) -> SubmittedDemand:
+def submit_demand(db: Session, caller: Caller, priced: PricedDemand) -> SubmittedDemand:
     account = lock_credit(db, caller.id)
     campaign = find_campaign(db, caller, priced.campaign_id, lock=True)
     period = trading_period(db, priced.new.period_id)
@@ -99,7 +97,7 @@ def submit_demand(exchange: Exchange, db: Session, caller: Caller, priced: Price
         rate_card_version=priced.rate_card_version,
     )
     db.add(demand)
-    check_credit(exchange, db, account)
+    check_credit(db, account)
     # Lines that the utility itself chose would only teach it what it already holds.
     if priced.new.lines is not None:
         observe(db, campaign, "demand", priced.lines)
@@ -129,12 +127,6 @@ def list_demand(
     check_filters(db, caller, period_id, campaign_id)
     query = select(Demand).where(Demand.campaign_id == campaign_id)
     return paging.page(db, where_given(query, (Demand.period_id, period_id)), Demand.id, demand_view)
-
-
-def open_demand_exposure() -> Select[str, int]:
-    """Settlement withdraws open demand, but cannot see one that is being submitted at that moment."""
-    stakes = select(Demand.advertiser_id, Demand.budget_micros.label("micros")).join(Period)
-    return stakes.where(Demand.state == "open", Period.settled_at.is_(None))
 
 
 def demand_view(demand: Demand) -> DemandView:

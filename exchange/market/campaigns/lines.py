@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Floats
-from exchange.engine.statements import Statement, parse_statement, statement_json
+from exchange.engine.targeting.statements import Statement, parse_statement, statement_json
 from exchange.infra.money import MICROS, cost_micros, optional_amount
 from exchange.infra.tables import JsonRows
 from exchange.market.campaigns.schemas import LineView

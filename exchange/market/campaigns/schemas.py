@@ -4,8 +4,8 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, Field
 
-from exchange.engine.statements import StatementJson
-from exchange.market.web.schemas import (
+from exchange.engine.targeting.statements import StatementJson
+from exchange.market.core.schemas import (
     MAX_LINES,
     Body,
     Id,

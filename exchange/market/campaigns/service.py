@@ -2,14 +2,15 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.infra.ids import new_id
-from exchange.market.accounts.caller import Caller
 from exchange.market.campaigns.schemas import CampaignView, NewCampaign, StatedUtility, UtilityView
 from exchange.market.campaigns.tables import Campaign
 from exchange.market.campaigns.utility import state_utility, utility_view
-from exchange.market.context import Exchange
-from exchange.market.inventory.attributes import Catalogues
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import Page
+from exchange.market.inventory.catalogue import Catalogues
+from exchange.market.periods.service import find_period
 
 
 def create_campaign(db: Session, caller: Caller, new: NewCampaign) -> CampaignView:
@@ -40,3 +41,11 @@ def set_utility(
 
 def campaign_view(campaign: Campaign) -> CampaignView:
     return CampaignView.model_validate(campaign, from_attributes=True)
+
+
+def check_filters(db: Session, caller: Caller, period_id: str | None, campaign_id: str | None = None) -> None:
+    """A filter that names what the caller cannot see is refused, since an empty list would look like an answer."""
+    if period_id:
+        find_period(db, period_id)
+    if campaign_id:
+        find_campaign(db, caller, campaign_id)

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from exchange.engine.demand import elicit as engine
 from exchange.engine.demand.ces import weights_for
 from exchange.engine.demand.words import describe_rho
-from exchange.engine.statements import Statement, statement_json
+from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import Conflict, InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.tables import JsonObject, JsonRows

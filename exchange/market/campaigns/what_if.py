@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.demand import ces
 from exchange.engine.demand.what_if import revealing_prices
-from exchange.engine.statements import Statement, describe, parse_statement, statement_json
+from exchange.engine.targeting.statements import Statement, describe, parse_statement, statement_json
 from exchange.errors import Conflict, InvalidInput
 from exchange.infra.money import MICROS, from_micros, optional_micros, to_micros
 from exchange.market.campaigns.lines import Line, cpm_array, line_views, read_lines, stored_lines, total_micros
@@ -21,8 +21,8 @@ from exchange.market.campaigns.schemas import (
 )
 from exchange.market.campaigns.tables import Campaign
 from exchange.market.campaigns.utility import last_request, observe, utility_of, utility_view
-from exchange.market.context import Exchange
-from exchange.market.stock.book import Books
+from exchange.market.core.context import Exchange
+from exchange.market.stock.avails import AvailsCache
 
 # Whole impressions, rounded down, without losing one to a float's last digit.
 _ROUNDING_SLACK = 1 + 1e-12
@@ -74,14 +74,14 @@ def preview(exchange: Exchange, campaign: Campaign, asked: PreviewRequest) -> Pr
         if price.targeting not in items:
             raise InvalidInput("is not an item of the campaign's utility", field=f"prices[{position}].targeting")
     given = {price.targeting: to_micros(price.cpm) for price in asked.prices}
-    book = exchange.shared(Books).current(asked.period_id) if asked.period_id else None
+    avails = exchange.shared(AvailsCache).current(asked.period_id) if asked.period_id else None
 
     def cpm_micros(item: Statement) -> int | None:
         if item in given:
             return given[item]
-        if book is None:
+        if avails is None:
             raise InvalidInput(f"has no price for {describe(item)}; add one, or give a period_id", field="prices")
-        return book.prices.cpm_micros(item)
+        return avails.prices.cpm_micros(item)
 
     lines = would_buy(campaign, cpm_micros, to_micros(asked.budget), optional_micros(asked.max_cpm))
     return PreviewView(lines=line_views(stored_lines(lines)), total=from_micros(total_micros(lines)))

@@ -8,14 +8,13 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.clearing.market import Buyer, Item
 from exchange.engine.demand.elicit import PRIOR_RHO
-from exchange.engine.statements import Statement, parse_statement
+from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.infra.money import MICROS
 from exchange.market.accounts.credit import over_limit
 from exchange.market.campaigns.lines import read_lines, total_micros
 from exchange.market.campaigns.tables import Campaign, Demand
 from exchange.market.campaigns.utility import fitted_to
-from exchange.market.context import Exchange
-from exchange.market.contracts.tables import Contract, Offer
+from exchange.market.guaranteed.tables import Contract, Offer
 from exchange.market.periods.tables import Period
 
 _Row = tuple[Demand, float]
@@ -29,9 +28,9 @@ class Participants:
     over_credit_limit: list[Demand]
 
 
-def participants(exchange: Exchange, db: Session, period: Period) -> Participants:
+def participants(db: Session, period: Period) -> Participants:
     rows = _demand_seen(db, period) if period.mode == "continuous" else _rows(db, period, Demand.state == "open")
-    barred = over_limit(exchange, db)
+    barred = over_limit(db)
     admitted = [
         (demand, rho) for demand, rho in rows if demand.state == "purchased" or demand.advertiser_id not in barred
     ]

@@ -3,14 +3,14 @@
 from collections import Counter, defaultdict
 
 from exchange.engine.clearing.rounding import Rounded
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
 from exchange.market.campaigns.lines import read_lines
 from exchange.market.clearings.snapshot import Snapshot
-from exchange.market.contracts.holds import Allotment, Draft
+from exchange.market.guaranteed.drafts import Allotment, Draft
 
 
 def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
-    if snapshot.book.period.mode == "continuous":
+    if snapshot.avails.period.mode == "continuous":
         return []
     market, sales = snapshot.market, rounded.sales
     shares: dict[tuple[int, int], Counter[str]] = defaultdict(Counter)
@@ -22,7 +22,7 @@ def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
     goods = set(market.goods)
 
     def explained(item: Statement, reason: str) -> str:
-        if reason != "no_supply" or snapshot.book.prices.cpm_micros(item) is None:
+        if reason != "no_supply" or snapshot.avails.prices.cpm_micros(item) is None:
             return reason
         return "sold_out" if item in goods else "not_a_good"
 

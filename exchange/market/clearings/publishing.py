@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.clearing.rounding import Rounded
-from exchange.engine.statements import statement_json
+from exchange.engine.targeting.statements import statement_json
 from exchange.errors import Conflict
 from exchange.infra.clock import now
 from exchange.infra.database import in_batches
@@ -17,16 +17,16 @@ from exchange.market.campaigns.lines import total_micros
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.snapshot import Snapshot
 from exchange.market.clearings.tables import Clearing
-from exchange.market.context import Exchange
-from exchange.market.contracts.holds import Draft, hold_offers
-from exchange.market.events.feed import Notice, account_ids, notify
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import lock_stock
+from exchange.market.events.feed import NewEvent, account_ids, notify
+from exchange.market.guaranteed.drafts import Draft, hold_offers
 from exchange.market.inventory.inventories import store_inventory
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.prices.tables import RateCard
-from exchange.market.stock.book import Books, same_versions
+from exchange.market.stock.avails import AvailsCache, same_versions
 from exchange.market.stock.publisher import claim_in
-from exchange.market.stock.versions import lock_stock
 
 
 class MarketMoved(Conflict):
@@ -57,27 +57,27 @@ def publish(
         still_open.update(db.connection().scalars(answering.returning(Demand.id)))
     made = [draft for draft in drafts if draft.demand.id in still_open]
     offer_ids = hold_offers(db, period, made, clearing.id)
-    notify(db, [_offer_notice(period, draft, offer_id) for draft, offer_id in zip(made, offer_ids, strict=True)])
+    notify(db, [_offer_event(period, draft, offer_id) for draft, offer_id in zip(made, offer_ids, strict=True)])
     return made
 
 
 def _require_stock_stands(exchange: Exchange, snapshot: Snapshot, drafts: Sequence[Draft]) -> None:
-    then, book = snapshot.book, exchange.shared(Books).current(snapshot.book.period.id)
-    if book.period.rate_card_version != then.period.rate_card_version:
+    then, avails = snapshot.avails, exchange.shared(AvailsCache).current(snapshot.avails.period.id)
+    if avails.period.rate_card_version != then.period.rate_card_version:
         raise MarketMoved
     changed = {
         publisher_id
         for publisher_id, stock in then.publishers.items()
-        if book.today != then.today or not same_versions(stock.publisher, book.publishers[publisher_id].publisher)
+        if avails.today != then.today or not same_versions(stock.publisher, avails.publishers[publisher_id].publisher)
     }
     claims = defaultdict(list)
     for line in (allotment for draft in drafts for allotment in draft.allotments):
         for publisher_id in changed.intersection(line.impressions):
             impressions = line.impressions[publisher_id]
             claims[publisher_id].append(
-                claim_in(book.period, line.targeting, impressions, line.cpm_micros, book.period.first_day_for_sale)
+                claim_in(avails.period, line.targeting, impressions, line.cpm_micros, avails.period.first_day_for_sale)
             )
-    if not all(book.publishers[publisher_id].for_sale.fits(new) for publisher_id, new in claims.items()):
+    if not all(avails.publishers[publisher_id].for_sale.fits(new) for publisher_id, new in claims.items()):
         raise MarketMoved
 
 
@@ -100,13 +100,13 @@ def _post_card(
     message = f"Version {version} of the rate card for {period.name} is out."
     details = {"period_id": period.id, "version": version}
     everyone = account_ids(db, "admin", "publisher", "advertiser")
-    notify(db, [Notice(reader, "rate_card_published", message, details) for reader in everyone])
+    notify(db, [NewEvent(reader, "rate_card_published", message, details) for reader in everyone])
 
 
-def _offer_notice(period: Period, draft: Draft, offer_id: str) -> Notice:
+def _offer_event(period: Period, draft: Draft, offer_id: str) -> NewEvent:
     details = {"offer_id": offer_id, "campaign_id": draft.demand.campaign_id, "period_id": period.id}
     if not draft.allotments:
         message = f"The clearing of {period.name} had nothing for your demand. The offer says why."
-        return Notice(draft.demand.advertiser_id, "demand_unfilled", message, details)
+        return NewEvent(draft.demand.advertiser_id, "demand_unfilled", message, details)
     message = f"You have an offer of {from_micros(total_micros(draft.lines))} for {period.name}."
-    return Notice(draft.demand.advertiser_id, "offer_made", message, details)
+    return NewEvent(draft.demand.advertiser_id, "offer_made", message, details)

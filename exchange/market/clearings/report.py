@@ -9,13 +9,13 @@ import orjson
 from exchange.engine.clearing.files import market_json, result_json
 from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.clearing.rounding import Rounded
-from exchange.engine.statements import statement_json
+from exchange.engine.targeting.statements import statement_json
 from exchange.infra.money import from_micros, optional_amount
 from exchange.infra.tables import JsonObject, JsonRows
 from exchange.market.campaigns.lines import total_micros
 from exchange.market.clearings.schemas import GoodView, Outcome
 from exchange.market.clearings.snapshot import Snapshot
-from exchange.market.contracts.holds import Draft
+from exchange.market.guaranteed.drafts import Draft
 
 _MAX_WARNINGS = 20
 
@@ -31,7 +31,7 @@ def report_columns(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounde
     market, result = snapshot.market, result_json(snapshot.market, equilibrium)
     sizes = {"buyers": len(market.buyers), "goods": len(market.goods), "lots": len(market.lots)}
     return {
-        "period_id": snapshot.book.period.id,
+        "period_id": snapshot.avails.period.id,
         "outcome": outcome_of(snapshot, rounded),
         "summary": sizes | {"certificate": result["certificate"], "warnings": _warnings(snapshot)},
         "goods": _goods(snapshot, equilibrium, rounded),
@@ -55,7 +55,7 @@ def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> Js
         GoodView(
             targeting=statement_json(good),
             cpm=from_micros(cpm_micros) if cpm_micros >= 0 else None,
-            previous_cpm=optional_amount(snapshot.book.prices.cpm_micros(good)),
+            previous_cpm=optional_amount(snapshot.avails.prices.cpm_micros(good)),
             demanded=round(report.demanded),
             supplied=round(report.supplied),
             matched=round(report.matched),
@@ -68,7 +68,7 @@ def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> Js
 
 def _warnings(snapshot: Snapshot) -> list[str]:
     warned = defaultdict(list)
-    for publisher_id, stock in snapshot.book.publishers.items():
+    for publisher_id, stock in snapshot.avails.publishers.items():
         for warning in stock.inventory.warnings if stock.inventory.source == "logs" else ():
             warned[warning].append(publisher_id)
     warnings = [f"{ids[0] if len(ids) == 1 else f'{len(ids)} publishers'}: {text}" for text, ids in warned.items()]

@@ -15,7 +15,7 @@ from exchange.market.clearings.schemas import NewClearing
 from exchange.market.clearings.service import clearing_view
 from exchange.market.clearings.snapshot import take_snapshot
 from exchange.market.clearings.tables import Clearing
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
 
 _ATTEMPTS = 5
 
@@ -43,7 +43,7 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
         progress=job.stage(0.3, 0.8),
     )
     job.progress(0.8, "rounding to offers")
-    rounded = round_equilibrium(snapshot.market, equilibrium, snapshot.book.period.tick_micros)
+    rounded = round_equilibrium(snapshot.market, equilibrium, snapshot.avails.period.tick_micros)
     drafts = draft_offers(snapshot, rounded)
     columns = report_columns(snapshot, equilibrium, rounded)
     job.progress(0.9, "publishing")

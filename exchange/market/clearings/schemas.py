@@ -3,8 +3,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from exchange.engine.statements import StatementJson
-from exchange.market.web.schemas import Body, Money, View
+from exchange.engine.targeting.statements import StatementJson
+from exchange.market.core.schemas import Body, Money, View
 
 Outcome = Literal["cleared", "no_demand", "no_supply"]
 

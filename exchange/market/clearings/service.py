@@ -6,17 +6,16 @@ from sqlalchemy.orm import Session
 from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.jobs.tables import Job
-from exchange.market.accounts.caller import Caller
 from exchange.market.clearings.schemas import ClearingView, GoodView, NewClearing
 from exchange.market.clearings.tables import Clearing
-from exchange.market.context import Exchange
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import JobView, Page
 from exchange.market.events.trail import record_action
-from exchange.market.jobs.schemas import JobView
 from exchange.market.periods.schedule import next_clearing
 from exchange.market.periods.service import find_period, trading_period
 from exchange.market.periods.tables import Period
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
 
 CLEARING_JOB = "clear_market"
 

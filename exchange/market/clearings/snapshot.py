@@ -8,15 +8,15 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.market import Buyer, Lot, Market
 from exchange.engine.control import Deadline, Progress
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
 from exchange.infra.money import MICROS, gross_floor_micros
 from exchange.market.clearings.buyers import Participants, choose_goods, participants
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods, relearn
 from exchange.market.inventory.model import Inventory
-from exchange.market.prices.posted import posted_goods
-from exchange.market.prices.quotes import open_book
-from exchange.market.stock.book import Book
+from exchange.market.inventory.rate_cards import posted_goods
+from exchange.market.prices.quotes import open_avails
+from exchange.market.stock.avails import Avails
 from exchange.market.stock.publisher import PublisherStock
 
 # Among stock that is equally wanted, existing bookings take the cheapest.
@@ -25,7 +25,7 @@ _FLOOR_TIE_BREAK = 1e-9
 
 @dataclass(frozen=True)
 class Snapshot:
-    book: Book
+    avails: Avails
     taking_part: Participants
     goods: Goods
     relearned: dict[str, Inventory]
@@ -34,27 +34,27 @@ class Snapshot:
 
 def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progress: Progress) -> Snapshot:
     progress(0, "reading demand and stock")
-    book = open_book(exchange, period_id)
+    avails = open_avails(exchange, period_id)
     with exchange.database.read() as db:
-        taking_part = participants(exchange, db, book.period)
-    statements = choose_goods(book.period, taking_part)
-    goods = Goods(statements, _last_prices(posted_goods(exchange, book.period), statements))
+        taking_part = participants(db, avails.period)
+    statements = choose_goods(avails.period, taking_part)
+    goods = Goods(statements, _last_prices(posted_goods(exchange, avails.period), statements))
     relearned, lots = {}, []
-    scarcity = _scarcity(book, taking_part.buyers, statements)
-    for done, (publisher_id, stock) in enumerate(book.publishers.items()):
+    scarcity = _scarcity(avails, taking_part.buyers, statements)
+    for done, (publisher_id, stock) in enumerate(avails.publishers.items()):
         deadline.check()
-        progress(done / len(book.publishers), "learning supply trees")
+        progress(done / len(avails.publishers), "learning supply trees")
         inventory = stock.inventory
         if statements and inventory.goods_digest != goods.digest:
             inventory = relearned[publisher_id] = relearn(inventory, goods, stock.publisher.max_lots)
         impressions = inventory.by_lot(_on_sale(stock, scarcity[done]))
-        floors = gross_floor_micros(inventory.lot_floor_micros, book.period.fee_ppm) / MICROS
+        floors = gross_floor_micros(inventory.lot_floor_micros, avails.period.fee_ppm) / MICROS
         lots += [
             Lot(publisher_id, attributes, float(size), floor)
             for attributes, size, floor in zip(inventory.lots, impressions.tolist(), floors.tolist(), strict=True)
             if size
         ]
-    return Snapshot(book, taking_part, goods, relearned, Market(statements, lots, taking_part.buyers))
+    return Snapshot(avails, taking_part, goods, relearned, Market(statements, lots, taking_part.buyers))
 
 
 def _last_prices(posted: Goods, statements: Sequence[Statement]) -> Floats | None:
@@ -78,18 +78,18 @@ def _on_sale(stock: PublisherStock, scarcity: Floats) -> Ints:
     return on_sale
 
 
-def _scarcity(book: Book, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> list[Floats]:
+def _scarcity(avails: Avails, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> list[Floats]:
     """By publisher and profile, the money that wants each impression. Bookings move to where it is least."""
-    inventories = [stock.inventory for stock in book.publishers.values()]
+    inventories = [stock.inventory for stock in avails.publishers.values()]
     ends = np.cumsum([len(inventory.profiles) for inventory in inventories], dtype=int)
     scarcity = np.zeros(ends[-1] if inventories else 0)
-    if any(stock.rows for stock in book.publishers.values()):
+    if any(stock.rows for stock in avails.publishers.values()):
         money = dict.fromkeys(goods, 0.0)
         for buyer in buyers:
             for item in buyer.items:
                 if item.targeting in money:
                     money[item.targeting] += buyer.budget / len(buyer.items)
         for good, amount in money.items():
-            matching = book.stock.profiles.satisfying(good)
-            scarcity[matching] += amount / max(1, book.stock.impressions[matching].sum())
+            matching = avails.stock.profiles.satisfying(good)
+            scarcity[matching] += amount / max(1, avails.stock.impressions[matching].sum())
     return np.split(scarcity, ends[:-1])

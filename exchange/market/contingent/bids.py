@@ -21,8 +21,8 @@ from exchange.engine.contingent.valuations import (
     read_exponent,
 )
 from exchange.engine.documents import read_number
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
 from exchange.market.contingent.schemas import SubstitutionSet

@@ -9,12 +9,12 @@ from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject, JsonRows
-from exchange.market.context import Exchange
 from exchange.market.contingent.bids import Bids
-from exchange.market.contingent.sales import lock_sale, require_state, sale_notice, valuations_of
+from exchange.market.contingent.outlook import SaleOutlook
+from exchange.market.contingent.sales import lock_sale, require_state, sale_event, valuations_of
 from exchange.market.contingent.supply import left_over
 from exchange.market.contingent.tables import ContingentOffer, Sale
-from exchange.market.contingent.terms import Prospects
+from exchange.market.core.context import Exchange
 from exchange.market.events.feed import notify
 from exchange.market.periods.service import trading_period
 
@@ -27,11 +27,11 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
         require_state(sale, "closing", "closed")
         period, valuations = trading_period(db, sale.period_id), valuations_of(db, sale.id)
     supply = left_over(exchange, period, sale.publisher_id)
-    prospects = Prospects(Bids([valuation.sets for valuation in valuations]), supply)
-    curves = prospects.curves(Deadline(_DEADLINE_SECONDS), job.stage(0, 0.95))
+    outlook = SaleOutlook(Bids([valuation.sets for valuation in valuations]), supply)
+    curves = outlook.curves(Deadline(_DEADLINE_SECONDS), job.stage(0, 0.95))
     # Where a buyer ties with the floor, it can get more among rivals than it does alone.
     max_totals = [
-        max(prospects.max_total_micros(buyer), *(row["value_micros"] for row in curve))
+        max(outlook.max_total_micros(buyer), *(row["value_micros"] for row in curve))
         for buyer, curve in enumerate(curves)
     ]
 
@@ -59,8 +59,8 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
             ]
             db.add_all(offers)
             locked.state, locked.closed_at, locked.floors = "closed", moment, supply.floors
-            locked.outlook = _outlook(prospects, curves)
-            expected = zip(prospects.categories, prospects.scenarios["expected"].tolist(), strict=True)
+            locked.outlook = _totals(outlook, curves)
+            expected = zip(outlook.categories, outlook.scenarios["expected"].tolist(), strict=True)
             locked.forecast = {category.key: impressions for category, impressions in expected}
             _announce(db, locked, offers)
         return {"sale_id": sale.id, "offers": len(valuations)}
@@ -68,14 +68,14 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
     job.finish(make_offers)
 
 
-def _outlook(prospects: Prospects, curves: list[JsonRows]) -> JsonObject:
+def _totals(outlook: SaleOutlook, curves: list[JsonRows]) -> JsonObject:
     return {
         name: {"supply": round(supply.sum())}
         | {
             field: sum(row[field] for curve in curves for row in curve if row["scenario"] == name)
             for field in ("impressions", "payment_micros")
         }
-        for name, supply in prospects.scenarios.items()
+        for name, supply in outlook.scenarios.items()
     }
 
 
@@ -84,9 +84,9 @@ def _announce(db: Session, sale: Sale, offers: list[ContingentOffer]) -> None:
         "open": "A contingent sale has closed, and you have an offer.",
         "unfilled": "A contingent sale has closed with nothing that you value above its floor.",
     }
-    notices = [sale_notice(sale, o.advertiser_id, "offer_made", messages[o.state], offer_id=o.id) for o in offers]
+    events = [sale_event(sale, o.advertiser_id, "offer_made", messages[o.state], offer_id=o.id) for o in offers]
     made = sum(offer.state == "open" for offer in offers)
     notify(
         db,
-        [*notices, sale_notice(sale, sale.publisher_id, "sale_closed", f"Your sale has closed. Offers made: {made}.")],
+        [*events, sale_event(sale, sale.publisher_id, "sale_closed", f"Your sale has closed. Offers made: {made}.")],
     )

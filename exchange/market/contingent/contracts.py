@@ -7,14 +7,14 @@ from sqlalchemy.orm import Session
 
 from exchange.errors import NotFound
 from exchange.infra.money import from_micros, optional_amount
-from exchange.market.accounts.caller import Caller
 from exchange.market.contingent.sales import find_sale
 from exchange.market.contingent.schemas import ContingentContractView, ContingentTerms, Outcome
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, Sale
+from exchange.market.core.caller import Caller
+from exchange.market.core.paging import Paging, where_given
+from exchange.market.core.schemas import Page
 from exchange.market.ledger.posting import Stake
 from exchange.market.periods.service import find_period
-from exchange.market.web.paging import Paging, where_given
-from exchange.market.web.schemas import Page
 
 RULE = (
     "Whatever supply comes is shared so that the stated values of those who accept, and the publisher's floors on what "
@@ -58,11 +58,6 @@ def list_contracts(
         find_sale(db, caller, sale_id)
     query = where_given(_visible(caller), (Sale.period_id, period_id), (Sale.id, sale_id))
     return paging.page_at_once(db, query, ContingentContract.id, lambda contracts: _views(db, caller, contracts))
-
-
-def contingent_contract_exposure() -> Select[str, int]:
-    stakes = select(ContingentContract.advertiser_id, ContingentContract.max_total_micros.label("micros"))
-    return stakes.where(ContingentContract.state == "active")
 
 
 def _visible(caller: Caller) -> Select[ContingentContract]:

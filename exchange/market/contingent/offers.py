@@ -2,25 +2,25 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import Select, select, update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict, NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
-from exchange.market.context import Exchange
 from exchange.market.contingent.contracts import get_contract, stake_of, terms_of
-from exchange.market.contingent.sales import find_sale, sale_notice
+from exchange.market.contingent.sales import find_sale, sale_event
 from exchange.market.contingent.schemas import ContingentContractView, ContingentOfferState, ContingentOfferView
 from exchange.market.contingent.tables import ContingentContract, ContingentOffer, Sale
-from exchange.market.contracts.offers import REFUSED_WHEN
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging, where_given
+from exchange.market.core.schemas import Page
 from exchange.market.events.feed import notify
+from exchange.market.guaranteed.offers import REFUSED_WHEN
 from exchange.market.ledger.posting import commit_money
-from exchange.market.web.paging import Paging, where_given
-from exchange.market.web.schemas import Page
 
 
 def accept_offer(exchange: Exchange, db: Session, caller: Caller, offer_id: str) -> ContingentContractView:
@@ -41,14 +41,14 @@ def accept_offer(exchange: Exchange, db: Session, caller: Caller, offer_id: str)
         db.add(contract)
         db.flush()
         # Supply may have grown since the valuation was checked, and the stake with it.
-        check_credit(exchange, db, account)
+        check_credit(db, account)
         commit_money(db, stake_of(contract, sale))
         told = {
             caller.id: f"You have a contingent contract for at most {from_micros(offer.max_total_micros)}.",
             sale.publisher_id: f"{account.name} has accepted its offer in your contingent sale.",
         }
         notify(
-            db, [sale_notice(sale, who, "contract_made", text, contract_id=contract.id) for who, text in told.items()]
+            db, [sale_event(sale, who, "contract_made", text, contract_id=contract.id) for who, text in told.items()]
         )
     return get_contract(db, caller, db.scalars(select(ContingentContract.id).filter_by(offer_id=offer.id)).one())
 
@@ -81,11 +81,6 @@ def expire_contingent_offers(exchange: Exchange) -> None:
         any_due = db.scalar(select(ContingentOffer.id).where(*is_due).limit(1))
     if any_due:
         exchange.database.write(lambda db: db.execute(update(ContingentOffer).where(*is_due).values(state="expired")))
-
-
-def contingent_offer_exposure() -> Select[str, int]:
-    stakes = select(ContingentOffer.advertiser_id, ContingentOffer.max_total_micros.label("micros"))
-    return stakes.where(ContingentOffer.state == "open")
 
 
 def _find(db: Session, caller: Caller, offer_id: str) -> ContingentOffer:

@@ -10,20 +10,19 @@ from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.infra.money import optional_amount
 from exchange.infra.tables import JsonObject
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.tables import Account
-from exchange.market.context import Exchange
 from exchange.market.contingent.schemas import NewSale, SaleOutcome, SaleState, SaleView
 from exchange.market.contingent.supply import left_over
 from exchange.market.contingent.tables import TAKING_PART, Sale, SealedValuation
-from exchange.market.events.feed import Notice, account_ids, notify
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging, where_given
+from exchange.market.core.schemas import JobView, Page
+from exchange.market.core.stock_lock import lock_stock
+from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.events.trail import record_action
-from exchange.market.jobs.schemas import JobView
 from exchange.market.periods.service import find_period, trading_period
 from exchange.market.periods.tables import Period
-from exchange.market.stock.versions import lock_stock
-from exchange.market.web.paging import Paging, where_given
-from exchange.market.web.schemas import Page
 
 CLOSE_JOB = "close_contingent_sale"
 _REFUSED_WHEN: dict[str, Code] = {
@@ -69,7 +68,7 @@ def open_sale(db: Session, caller: Caller, period_id: str, new: NewSale, outlook
     db.flush()
     view = sale_views(db, caller, [sale])[0]
     message = f"{view.publisher} has opened a contingent sale for {period.name}."
-    notify(db, [sale_notice(sale, reader, "sale_opened", message) for reader in account_ids(db, "advertiser")])
+    notify(db, [sale_event(sale, reader, "sale_opened", message) for reader in account_ids(db, "advertiser")])
     return view
 
 
@@ -140,7 +139,7 @@ def call_off(db: Session, sale: Sale) -> None:
     """End a locked sale that has made no offers."""
     sale.state = "cancelled"
     message = "A contingent sale was cancelled before it closed, and your valuation binds you to nothing."
-    notify(db, [sale_notice(sale, v.advertiser_id, "sale_cancelled", message) for v in valuations_of(db, sale.id)])
+    notify(db, [sale_event(sale, v.advertiser_id, "sale_cancelled", message) for v in valuations_of(db, sale.id)])
 
 
 def require_state(sale: Sale, *states: str) -> None:
@@ -154,8 +153,8 @@ def valuations_of(db: Session, sale_id: str) -> Sequence[SealedValuation]:
     ).all()
 
 
-def sale_notice(sale: Sale, account_id: str, kind: str, message: str, **details: str) -> Notice:
-    return Notice(
+def sale_event(sale: Sale, account_id: str, kind: str, message: str, **details: str) -> NewEvent:
+    return NewEvent(
         account_id, f"contingent_{kind}", message, {"sale_id": sale.id, "period_id": sale.period_id, **details}
     )
 

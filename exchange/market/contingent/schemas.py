@@ -3,9 +3,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from exchange.engine.statements import StatementJson
+from exchange.engine.targeting.statements import StatementJson
 from exchange.errors import InvalidInput
-from exchange.market.web.schemas import Amount, Body, Id, Impressions, Money, PositiveCpm, Targeting, View
+from exchange.market.core.schemas import Amount, Body, Id, Impressions, Money, PositiveCpm, Targeting, View
 
 MAX_SETS = 10
 MAX_ITEMS = 20

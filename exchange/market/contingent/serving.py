@@ -12,15 +12,14 @@ from sqlalchemy.orm import Session
 from exchange.infra.clock import now
 from exchange.infra.database import upsert
 from exchange.infra.recent import Recent
-from exchange.market.context import Exchange
 from exchange.market.contingent.bids import Bids, Category
-from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
+from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
+from exchange.market.contingent.realised import read_realised
 from exchange.market.contingent.sales import lock_sale, valuations_of
-from exchange.market.contingent.standing import read_standing
 from exchange.market.contingent.supply import Floors, elapsed_share
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, RealisedSupply, Sale
+from exchange.market.core.context import Exchange
 from exchange.market.periods.tables import Period
-from exchange.market.serving.fallback import Served, Standby
 
 _SALES_IN_MEMORY = 1_024
 # A plan is followed for this many times as long as it took to make, so that a large sale cannot crowd out requests.
@@ -30,7 +29,7 @@ _PLAN_LIFETIME_FACTOR = 30
 @dataclass
 class _Planned:
     sale: ClosedSale
-    standby: Standby | None = None
+    dispatcher: SaleDispatcher | None = None
     contracts: int = 0
     stale_at: float = 0.0
 
@@ -42,25 +41,14 @@ class ContingentServing:
         self._unsaved: Counter[tuple[str, Category]] = Counter()
         self._counting, self._saving = threading.Lock(), threading.Lock()
 
-    def load(self, publisher_id: str) -> Standby | None:
+    def load(self, publisher_id: str) -> SaleDispatcher | None:
+        """Called outside any transaction, about once a second while the publisher has traffic."""
         with self._database.read() as db:
             closed = select(Sale, Period).join(Period).where(Sale.publisher_id == publisher_id, Sale.state == "closed")
             for sale, period in db.execute(closed).all():
                 if period.state == "running":
-                    return self._standby(db, sale, period)
+                    return self._dispatcher(db, sale, period)
         return None
-
-    def count(self, db: Session, served: Served) -> bool:
-        # Settlement locks the contract too, so an impression is either billed or refused.
-        active = select(ContingentContract.id).filter_by(id=served.booking_id, state="active")
-        if db.scalar(active.with_for_update(key_share=True)) is None:
-            return False
-        set_position, category = served.detail.split(".")
-        key = {"contract_id": served.booking_id, "set_position": int(set_position), "category": category}
-        one_more = {"impressions": ContingentDelivery.impressions + 1}
-        row = upsert(db, ContingentDelivery).values(**key, impressions=1)
-        db.execute(row.on_conflict_do_update(index_elements=list(key), set_=one_more))
-        return True
 
     def save_supply(self) -> None:
         """Add this process's counts to the realised supply. They stay in memory until that has committed."""
@@ -72,30 +60,42 @@ class ContingentServing:
                 with self._counting:
                     self._unsaved -= counts
 
-    def _standby(self, db: Session, sale: Sale, period: Period) -> Standby | None:
+    def _dispatcher(self, db: Session, sale: Sale, period: Period) -> SaleDispatcher | None:
         """Plan again from what has come and been delivered so far."""
         accepted_at = db.scalars(select(ContingentContract.created_at).filter_by(sale_id=sale.id)).all()
         if not accepted_at:
             return None
         planned = self._planned.get(sale.id, lambda: _Planned(_closed_sale(db, sale, period)))
         if planned.contracts == len(accepted_at) and time.monotonic() < planned.stale_at:
-            return planned.standby
+            return planned.dispatcher
         closed, work_began = planned.sale, time.thread_time()
         assert sale.closed_at
         counted_from = max(period.starts_at, min(accepted_at))
         share = 1 - elapsed_share(max(period.starts_at, sale.closed_at), period.ends_at, counted_from)
         elapsed = elapsed_share(counted_from, period.ends_at, now())
-        standing = read_standing(db, sale.id, closed.bids)
-        chooser = ContingentChooser(closed, standing, share, elapsed, partial(self._tally, sale.id))
-        campaign_ids = frozenset(closed.campaign_ids[buyer] for buyer in standing.contracts)
-        planned.standby = Standby(campaign_ids, chooser, closed.targetings)
+        realised = read_realised(db, sale.id, closed.bids)
+        planned.dispatcher = SaleDispatcher(closed, realised, share, elapsed, partial(self._tally, sale.id))
         planned.stale_at = time.monotonic() + _PLAN_LIFETIME_FACTOR * (time.thread_time() - work_began)
         planned.contracts = len(accepted_at)
-        return planned.standby
+        return planned.dispatcher
 
     def _tally(self, sale_id: str, category: Category) -> None:
         with self._counting:
             self._unsaved[sale_id, category] += 1
+
+
+def count_contingent(db: Session, contract_id: str, detail: str) -> bool:
+    """Count one shown ad. False if its contract is closed."""
+    # Closing locks the contract too, so an impression is either billed or refused.
+    active = select(ContingentContract.id).filter_by(id=contract_id, state="active")
+    if db.scalar(active.with_for_update(key_share=True)) is None:
+        return False
+    set_position, category = detail.split(".")
+    key = {"contract_id": contract_id, "set_position": int(set_position), "category": category}
+    one_more = {"impressions": ContingentDelivery.impressions + 1}
+    row = upsert(db, ContingentDelivery).values(**key, impressions=1)
+    db.execute(row.on_conflict_do_update(index_elements=list(key), set_=one_more))
+    return True
 
 
 def save_contingent_supply(exchange: Exchange) -> None:

@@ -6,13 +6,13 @@ from sqlalchemy.orm import Session
 from exchange.infra.clock import now
 from exchange.infra.money import from_micros
 from exchange.infra.recent import Recent
-from exchange.market.context import Exchange
 from exchange.market.contingent.bids import Bids
 from exchange.market.contingent.contracts import stake_of
-from exchange.market.contingent.sales import call_off, sale_notice, valuations_of
+from exchange.market.contingent.realised import Bill, RealisedSale, read_realised
+from exchange.market.contingent.sales import call_off, sale_event, valuations_of
 from exchange.market.contingent.serving import save_contingent_supply
-from exchange.market.contingent.standing import Bill, Standing, read_standing
 from exchange.market.contingent.tables import TAKING_PART, ContingentContract, ContingentOffer, Sale
+from exchange.market.core.context import Exchange
 from exchange.market.events.feed import notify
 from exchange.market.ledger.posting import close_money
 from exchange.market.periods.tables import Period
@@ -22,10 +22,10 @@ _SALES_IN_MEMORY = 4_096
 
 class KnownBills:
     def __init__(self, exchange: Exchange) -> None:
-        self._by_mark: Recent[bytes, dict[int, Bill]] = Recent(_SALES_IN_MEMORY)
+        self._by_fingerprint: Recent[bytes, dict[int, Bill]] = Recent(_SALES_IN_MEMORY)
 
-    def of(self, standing: Standing) -> dict[int, Bill]:
-        return self._by_mark.get(standing.mark, standing.bills)
+    def of(self, realised: RealisedSale) -> dict[int, Bill]:
+        return self._by_fingerprint.get(realised.fingerprint, realised.bills)
 
 
 def prepare_bills(exchange: Exchange, period_id: str) -> None:
@@ -35,8 +35,8 @@ def prepare_bills(exchange: Exchange, period_id: str) -> None:
         sale_ids = db.scalars(select(Sale.id).filter_by(period_id=period_id, state="closed")).all()
     for sale_id in sale_ids:
         with exchange.database.read() as db:
-            standing = _standing(db, sale_id)
-        exchange.shared(KnownBills).of(standing)
+            realised = _realised(db, sale_id)
+        exchange.shared(KnownBills).of(realised)
 
 
 def settle_sales(exchange: Exchange, db: Session, period: Period) -> None:
@@ -48,8 +48,8 @@ def settle_sales(exchange: Exchange, db: Session, period: Period) -> None:
             _settle(exchange, db, sale, period.fee_ppm)
 
 
-def _standing(db: Session, sale_id: str) -> Standing:
-    return read_standing(db, sale_id, Bids([valuation.sets for valuation in valuations_of(db, sale_id)]))
+def _realised(db: Session, sale_id: str) -> RealisedSale:
+    return read_realised(db, sale_id, Bids([valuation.sets for valuation in valuations_of(db, sale_id)]))
 
 
 def _settle(exchange: Exchange, db: Session, sale: Sale, fee_ppm: int) -> None:
@@ -57,13 +57,13 @@ def _settle(exchange: Exchange, db: Session, sale: Sale, fee_ppm: int) -> None:
     db.execute(update(ContingentOffer).filter_by(sale_id=sale.id, state="open").values(state="expired"))
     # This waits for delivery that is being recorded, and shuts out any more, before the totals are read.
     db.execute(update(ContingentContract).filter_by(sale_id=sale.id).values(state="settled", closed_at=now()))
-    standing = _standing(db, sale.id)
-    stakes, notices = [], []
-    for buyer, bill in exchange.shared(KnownBills).of(standing).items():
-        contract = standing.contracts[buyer]
+    realised = _realised(db, sale.id)
+    stakes, events = [], []
+    for buyer, bill in exchange.shared(KnownBills).of(realised).items():
+        contract = realised.contracts[buyer]
         contract.value_micros, contract.billed_micros = bill
         stakes.append((stake_of(contract, sale), {sale.publisher_id: bill.billed_micros}))
         message = f"A contingent contract is billed {from_micros(bill.billed_micros)}."
-        notices.append(sale_notice(sale, contract.advertiser_id, "contract_settled", message, contract_id=contract.id))
+        events.append(sale_event(sale, contract.advertiser_id, "contract_settled", message, contract_id=contract.id))
     close_money(db, stakes, fee_ppm)
-    notify(db, notices)
+    notify(db, events)

@@ -7,14 +7,14 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.delivery.matching import Matcher
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement, parse_statement
+from exchange.engine.targeting.matcher import Matcher
+from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.engine.targeting.table import StatementTable
 from exchange.infra.clock import now
 from exchange.infra.money import gross_floor_micros
 from exchange.infra.tables import JsonObject
-from exchange.market.context import Exchange
 from exchange.market.contingent.schemas import Scenario
+from exchange.market.core.context import Exchange
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Declaration, Publisher

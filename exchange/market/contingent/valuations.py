@@ -2,27 +2,27 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import Select, func, select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from exchange.engine.statements import describe
+from exchange.engine.targeting.statements import describe
 from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, to_micros
 from exchange.infra.tables import JsonObject, JsonRows
 from exchange.limits import MAX_AMOUNT
-from exchange.market.accounts.caller import Caller
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.campaigns.service import find_campaign
-from exchange.market.context import Exchange
 from exchange.market.contingent.bids import Bids
+from exchange.market.contingent.outlook import SaleOutlook
 from exchange.market.contingent.sales import find_sale, require_state
 from exchange.market.contingent.schemas import MAX_ITEMS, NewValuation, ValuationView
 from exchange.market.contingent.supply import left_over
-from exchange.market.contingent.tables import TAKING_PART, Sale, SealedValuation
-from exchange.market.contingent.terms import Prospects
-from exchange.market.inventory.attributes import Catalogues
+from exchange.market.contingent.tables import Sale, SealedValuation
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.periods.service import trading_period
 
 MAX_VALUATIONS = 100
@@ -56,15 +56,15 @@ def check_valuation(exchange: Exchange, caller: Caller, sale_id: str, new: NewVa
                 raise InvalidInput(
                     f"no stock in this sale matches {describe(item.targeting)}", code="no_supply", field=field
                 )
-    prospects = Prospects(bids, supply)
-    max_total_micros = prospects.max_total_micros(0)
+    outlook = SaleOutlook(bids, supply)
+    max_total_micros = outlook.max_total_micros(0)
     if max_total_micros >= to_micros(MAX_AMOUNT):
         raise InvalidInput(f"value the sale's stock at the limit of {MAX_AMOUNT:,} or more", field="sets")
-    matched = {name: bids.matched(0, prospects.categories, size) for name, size in prospects.scenarios.items()}
+    matched = {name: bids.matched(0, outlook.categories, size) for name, size in outlook.scenarios.items()}
     return CheckedValuation(sale.id, campaign.id, sets, dict(matched.items()), max_total_micros)
 
 
-def submit_valuation(exchange: Exchange, db: Session, caller: Caller, checked: CheckedValuation) -> ValuationView:
+def submit_valuation(db: Session, caller: Caller, checked: CheckedValuation) -> ValuationView:
     """Replaces the caller's earlier valuation for the sale."""
     sale, account = _open_sale(db, caller, checked.sale_id, lock=True), lock_credit(db, caller.id)
     if (valuation := _own(db, caller, sale)) is None:
@@ -75,7 +75,7 @@ def submit_valuation(exchange: Exchange, db: Session, caller: Caller, checked: C
     valuation.campaign_id, valuation.sets, valuation.matched = checked.campaign_id, checked.sets, checked.matched
     valuation.max_total_micros, valuation.submitted_at = checked.max_total_micros, now()
     db.flush()
-    check_credit(exchange, db, account)
+    check_credit(db, account)
     return _view(valuation)
 
 
@@ -88,11 +88,6 @@ def get_valuation(db: Session, caller: Caller, sale_id: str) -> ValuationView:
 def withdraw_valuation(db: Session, caller: Caller, sale_id: str) -> None:
     if valuation := _own(db, caller, _open_sale(db, caller, sale_id, lock=True)):
         db.delete(valuation)
-
-
-def open_valuation_exposure() -> Select[str, int]:
-    stakes = select(SealedValuation.advertiser_id, SealedValuation.max_total_micros.label("micros"))
-    return stakes.join(Sale).where(Sale.state.in_(TAKING_PART))
 
 
 def _open_sale(db: Session, caller: Caller, sale_id: str, *, lock: bool = False) -> Sale:

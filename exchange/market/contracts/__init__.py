@@ -1,1 +1,1 @@
-"""Offers, purchases, contracts and their bookings."""
+"""The one life cycle of offers and contracts, guaranteed or contingent."""

@@ -10,22 +10,22 @@ from exchange.infra.clock import now
 from exchange.infra.database import insert_rows
 from exchange.infra.tables import JsonObject
 from exchange.market.accounts.tables import Account
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
+from exchange.market.core.schemas import Page
 from exchange.market.events.schemas import EventView
 from exchange.market.events.tables import Event
-from exchange.market.web.schemas import Page
 
 
-class Notice(NamedTuple):
+class NewEvent(NamedTuple):
     account_id: str
     kind: str
     message: str
     details: JsonObject
 
 
-def notify(db: Session, notices: Iterable[Notice]) -> None:
+def notify(db: Session, events: Iterable[NewEvent]) -> None:
     moment = now()
-    insert_rows(db, Event, [{**notice._asdict(), "created_at": moment} for notice in notices])
+    insert_rows(db, Event, [{**event._asdict(), "created_at": moment} for event in events])
 
 
 def account_ids(db: Session, *roles: str) -> list[str]:

@@ -1,7 +1,7 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from exchange.market.web.schemas import View
+from exchange.market.core.schemas import View
 
 EventKind = Literal[
     "booking_at_risk",

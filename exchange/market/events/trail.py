@@ -4,11 +4,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.infra.ids import new_id
-from exchange.market.accounts.caller import Caller
+from exchange.market.core.caller import Caller
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import Page
 from exchange.market.events.schemas import AdminActionView
 from exchange.market.events.tables import AdminAction
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
 
 
 def record_action(db: Session, caller: Caller, action: str, subject_id: str, /, **details: object) -> None:

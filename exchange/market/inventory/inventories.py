@@ -7,13 +7,13 @@ from sqlalchemy.orm import Session
 from exchange.errors import InvalidInput
 from exchange.infra.database import upsert
 from exchange.infra.recent import Recent
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods, declared_inventory, forecast_inventory, relearn
 from exchange.market.inventory.model import Inventory
+from exchange.market.inventory.rate_cards import posted_goods
 from exchange.market.inventory.tables import Declaration, Publisher, StoredInventory
 from exchange.market.logs.stored import publisher_cells
 from exchange.market.periods.tables import Period
-from exchange.market.prices.posted import posted_goods
 
 _PERIODS_IN_MEMORY = 16
 

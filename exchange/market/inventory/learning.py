@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement, parse_statement, statement_key
+from exchange.engine.floors import FloorRule, profile_floors
 from exchange.engine.supply.cells import Cells
-from exchange.engine.supply.floors import FloorRule, profile_floors
-from exchange.engine.supply.forecast import forecast
-from exchange.engine.supply.goods import OPENING_GOODS, common_statements
-from exchange.engine.supply.tree import DEFAULT_MAX_LOTS, learn_tree
+from exchange.engine.supply.forecast.traffic import forecast
+from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
+from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, learn_tree
+from exchange.engine.targeting.statements import Statement, parse_statement, statement_key
+from exchange.engine.targeting.table import StatementTable
 from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
 from exchange.market.inventory.model import Inventory

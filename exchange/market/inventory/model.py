@@ -8,9 +8,9 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, pack, unpack
 from exchange.engine.groups import maxima, sums, whole_sums
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import Statement, statement_from_key, statement_key
-from exchange.engine.supply.tree import TreeNode
+from exchange.engine.supply.trees.tree import TreeNode
+from exchange.engine.targeting.statements import Statement, statement_from_key, statement_key
+from exchange.engine.targeting.table import StatementTable
 
 _FORMAT = 1
 

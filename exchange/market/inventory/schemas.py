@@ -3,9 +3,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from exchange.engine.statements import StatementJson
+from exchange.engine.targeting.statements import StatementJson
+from exchange.market.core.schemas import Body, Cpm, Impressions, Money, Page, Targeting, View
 from exchange.market.prices.schemas import PriceView
-from exchange.market.web.schemas import Body, Cpm, Impressions, Money, Page, Targeting, View
 
 MAX_LOTS = 10_000
 

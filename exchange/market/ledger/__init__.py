@@ -1,1 +1,1 @@
-"""Money: delivery, settlement and statements, in double entry."""
+"""Money, in double entry."""

@@ -1,6 +1,6 @@
 """Triggers in the database refuse to update or delete a ledger transaction or entry."""
 
-from datetime import date, datetime
+from datetime import datetime
 
 from sqlalchemy import CheckConstraint, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
@@ -37,17 +37,3 @@ class LedgerEntry(Base):
     account_id: Mapped[str | None] = mapped_column(ForeignKey("accounts.id"), index=True)
     amount_micros: Mapped[int]
     """Above zero when the book's owner is owed more."""
-
-
-class Delivery(Base):
-    """A booking's impressions on one day, from two witnesses of the same traffic. The higher figure counts."""
-
-    __tablename__ = "deliveries"
-    __table_args__ = (CheckConstraint("reported >= 0 AND counted >= 0", "not_negative"),)
-
-    booking_id: Mapped[str] = mapped_column(ForeignKey("bookings.id"), primary_key=True)
-    day: Mapped[date] = mapped_column(primary_key=True)
-    reported: Mapped[int] = mapped_column(default=0)
-    """By the publisher, from its ad server."""
-    counted: Mapped[int] = mapped_column(default=0)
-    """By the exchange, from billing notices."""

@@ -8,16 +8,16 @@ from exchange.infra.database import is_outage
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject
-from exchange.logs.count import count_log
-from exchange.logs.counts_file import cells_bytes
+from exchange.logs.counting.count import count_log
+from exchange.logs.counting.overlap import coverage, find_repeat
+from exchange.logs.formats.counts_file import cells_bytes
 from exchange.logs.options import LogOptions
-from exchange.logs.overlap import coverage, find_repeat
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import lock_stock, supply_changed
 from exchange.market.logs.schemas import UploadResult
 from exchange.market.logs.stored import IN_USE
 from exchange.market.logs.tables import Log
 from exchange.market.logs.uploads import Upload
-from exchange.market.stock.versions import lock_stock, supply_changed
 
 
 def count_upload(exchange: Exchange, job: RunningJob) -> None:

@@ -7,18 +7,17 @@ from sqlalchemy.orm import Session
 
 from exchange.errors import InvalidInput
 from exchange.infra.clock import now
-from exchange.logs.count import check_log, count_log
+from exchange.logs.counting.count import check_log, count_log
 from exchange.logs.options import LogOptions
-from exchange.market.accounts.caller import Caller
-from exchange.market.context import Exchange
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import JobView, Page
+from exchange.market.core.stock_lock import lock_stock, supply_changed
 from exchange.market.inventory.tables import Publisher
-from exchange.market.jobs.schemas import JobView
 from exchange.market.logs.schemas import LogView
 from exchange.market.logs.tables import Log
 from exchange.market.logs.uploads import COUNT_JOB, Upload
-from exchange.market.stock.versions import lock_stock, supply_changed
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
 
 _CHECKED_WHOLE_BYTES = 128 << 10
 

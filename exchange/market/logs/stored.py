@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.merge import merge_cells
-from exchange.logs.counts_file import cells_from_bytes
+from exchange.logs.formats.counts_file import cells_from_bytes
 from exchange.market.logs.tables import Log
 
 IN_USE = Log.withdrawn_at.is_(None)

@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.tables import UNFINISHED, Job
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
 
 COUNT_JOB = "count_log"
 

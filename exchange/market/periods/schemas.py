@@ -5,8 +5,8 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, Field
 
-from exchange.engine.statements import StatementJson
-from exchange.market.web.schemas import Body, Day, Money, Name, Targeting, View
+from exchange.engine.targeting.statements import StatementJson
+from exchange.market.core.schemas import Body, Day, Money, Name, Targeting, View
 
 Mode = Literal["periodic", "continuous"]
 

@@ -3,20 +3,20 @@ from collections.abc import Collection
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.engine.statements import statement_json
+from exchange.engine.targeting.statements import statement_json
 from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, to_micros
-from exchange.market.accounts.caller import Caller
-from exchange.market.context import Exchange
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import Page
+from exchange.market.core.stock_lock import lock_stock, stock_changed
 from exchange.market.events.trail import record_action
 from exchange.market.periods.schedule import next_clearing
 from exchange.market.periods.schemas import MAX_DAYS, NewPeriod, PeriodChange, PeriodTerms, PeriodView
 from exchange.market.periods.tables import Period
-from exchange.market.stock.versions import lock_stock, stock_changed
-from exchange.market.web.paging import Paging
-from exchange.market.web.schemas import Page
 
 
 def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod) -> PeriodView:

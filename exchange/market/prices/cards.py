@@ -5,15 +5,15 @@ from datetime import datetime
 
 from sqlalchemy import bindparam, select
 
-from exchange.engine.statements import Statement, statement_json
+from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.money import from_micros
 from exchange.infra.recent import Recent
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
+from exchange.market.inventory.rate_cards import PostedCards
 from exchange.market.periods.tables import Period
-from exchange.market.prices.posted import PostedCards
 from exchange.market.prices.schemas import PriceView, RateCardView
-from exchange.market.stock.book import Books
+from exchange.market.stock.avails import AvailsCache
 
 _CARDS_IN_MEMORY = 32
 _LATEST_VERSION = select(Period.rate_card_version).where(Period.id == bindparam("period_id"))
@@ -55,10 +55,10 @@ def _view(exchange: Exchange, period_id: str, version: int) -> RateCardView:
     prices: Mapping[Statement, int]
     published_at: datetime | None = None
     if version == 0:
-        book = exchange.shared(Books).current(period_id)
-        version = book.period.rate_card_version  # The first clearing may have ended meanwhile.
+        avails = exchange.shared(AvailsCache).current(period_id)
+        version = avails.period.rate_card_version  # The first clearing may have ended meanwhile.
     if version == 0:
-        prices = book.prices.opening_card
+        prices = avails.prices.opening_card
     else:
         card = exchange.shared(PostedCards).get(period_id, version)
         prices, published_at = card.cpm_micros, card.published_at

@@ -6,12 +6,12 @@ from decimal import Decimal
 
 from sqlalchemy import select, tuple_
 
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
 from exchange.infra.money import optional_amount
-from exchange.market.context import Exchange
+from exchange.market.core.context import Exchange
+from exchange.market.inventory.rate_cards import PostedCards
 from exchange.market.periods.service import find_period
 from exchange.market.periods.tables import Period
-from exchange.market.prices.posted import PostedCards
 from exchange.market.prices.tables import RateCard
 
 # Fewer than a process keeps in memory, so that reading a history does not push the cards in force out.

@@ -7,29 +7,29 @@ import numpy as np
 from sqlalchemy import bindparam, func, select
 
 from exchange.engine.arrays import Ints
-from exchange.engine.statements import Statement, statement_json
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.timeline import ANY_FLOOR
+from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.database import Database
 from exchange.infra.money import net_cpm_micros, optional_amount
 from exchange.infra.recent import Recent
-from exchange.market.context import Exchange
-from exchange.market.contracts.release import FIRST_OVERDUE, expire_offers
-from exchange.market.contracts.tables import Contract
+from exchange.market.core.context import Exchange
+from exchange.market.core.tables import StockVersion
+from exchange.market.guaranteed.tables import Contract
 from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
-from exchange.market.stock.book import Book, Books
-from exchange.market.stock.tables import StockVersion
+from exchange.market.stock.avails import Avails, AvailsCache
+from exchange.market.stock.holds import FIRST_OVERDUE, expire_offers
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
-_BOOKS_IN_MEMORY = 4
+_AVAILS_IN_MEMORY = 4
 _LATE_CONTRACTS = 32
 
 _OF_PERIOD = Contract.period_id == bindparam("period_id")
-_STANDING = select(
+_FRESHNESS = select(
     select(StockVersion.version).scalar_subquery(),
     FIRST_OVERDUE.scalar_subquery(),
     select(func.count()).where(_OF_PERIOD).scalar_subquery(),
@@ -43,50 +43,52 @@ class Priced(NamedTuple):
     availability: Availability
 
 
-def open_book(exchange: Exchange, period_id: str) -> Book:
-    """The book of a period that trades, once offers that are past their time have let go of their stock."""
-    return _book_and_contracts(exchange, period_id)[0]
+def open_avails(exchange: Exchange, period_id: str) -> Avails:
+    """The avails of a period that trades, once offers that are past their time have let go of their stock."""
+    return _avails_and_contracts(exchange, period_id)[0]
 
 
-def _book_and_contracts(exchange: Exchange, period_id: str) -> tuple[Book, int]:
+def _avails_and_contracts(exchange: Exchange, period_id: str) -> tuple[Avails, int]:
     """Also how many contracts the period has. Nearly always, this is a quote's only query."""
-    if (standing := exchange.database.peek(_STANDING, period_id=period_id, now=now())) is None:
+    if (found := exchange.database.peek(_FRESHNESS, period_id=period_id, now=now())) is None:
         raise NotFound("period")
-    version, overdue_offer, contracts = standing
+    version, overdue_offer, contracts = found
     if overdue_offer:
         expire_offers(exchange)
-    books = exchange.shared(Books)
-    book = books.current(period_id) if overdue_offer else books.at_least(period_id, version)
-    require_trading(book.period)
-    return book, contracts
+    cache = exchange.shared(AvailsCache)
+    avails = cache.current(period_id) if overdue_offer else cache.at_least(period_id, version)
+    require_trading(avails.period)
+    return avails, contracts
 
 
-def price_and_availability(book: Book, target: Statement) -> Priced:
-    cpm = book.prices.cpm_micros(target)
-    max_floor = floor_within_reach(book, cpm)
-    return Priced(cpm, max_floor, book.stock.availability(target, max_floor))
+def price_and_availability(avails: Avails, target: Statement) -> Priced:
+    cpm = avails.prices.cpm_micros(target)
+    max_floor = floor_within_reach(avails, cpm)
+    return Priced(cpm, max_floor, avails.stock.availability(target, max_floor))
 
 
-def floor_within_reach(book: Book, cpm_micros: int | None) -> int:
+def floor_within_reach(avails: Avails, cpm_micros: int | None) -> int:
     """A clearing can raise the price to any floor. A purchase gets only what the posted price pays for."""
-    if cpm_micros and book.period.mode == "continuous":
-        return net_cpm_micros(cpm_micros, book.period.fee_ppm)
+    if cpm_micros and avails.period.mode == "continuous":
+        return net_cpm_micros(cpm_micros, avails.period.fee_ppm)
     return ANY_FLOOR
 
 
 def quote(exchange: Exchange, period_id: str, target: Statement) -> QuoteView:
-    book, contracts = _book_and_contracts(exchange, period_id)
-    cpm, max_floor, found = price_and_availability(book, target)
+    avails, contracts = _avails_and_contracts(exchange, period_id)
+    cpm, max_floor, found = price_and_availability(avails, target)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
-        book.catalogue.check(target, "targeting")
+        avails.catalogue.check(target, "targeting")
     booked, held, other_periods = 0, 0, 0
     if found.contended:
-        kinds = exchange.shared(_claim_kinds).get(book, lambda: _ClaimKinds(book)).current(exchange.database, contracts)
-        shares = np.bincount(kinds, book.stock.contenders(target, max_floor), 3)
+        kinds = (
+            exchange.shared(_claim_kinds).get(avails, lambda: _ClaimKinds(avails)).current(exchange.database, contracts)
+        )
+        shares = np.bincount(kinds, avails.stock.contenders(target, max_floor), 3)
         booked, held, other_periods = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0)
     return QuoteView(
         targeting=statement_json(target),
-        rate_card_version=book.period.rate_card_version,
+        rate_card_version=avails.period.rate_card_version,
         cpm=optional_amount(cpm),
         matched=found.matched,
         available=found.available,
@@ -95,14 +97,14 @@ def quote(exchange: Exchange, period_id: str, target: Statement) -> QuoteView:
 
 
 class _ClaimKinds:
-    """Which of a book's claims are holds. Accepting an offer moves no stock, so the book itself does not know."""
+    """Which of a avails's claims are holds. Accepting an offer moves no stock, so the avails itself does not know."""
 
-    def __init__(self, book: Book) -> None:
-        self._period_id = book.period.id
+    def __init__(self, avails: Avails) -> None:
+        self._period_id = avails.period.id
         self._position: dict[str, int] = {}
         offers = [
-            self._position.setdefault(row.offer_id, len(self._position)) if row.period_id == book.period.id else -1
-            for publisher in book.publishers.values()
+            self._position.setdefault(row.offer_id, len(self._position)) if row.period_id == avails.period.id else -1
+            for publisher in avails.publishers.values()
             for row in publisher.rows
         ]
         self._offer_of_claim = np.array(offers, np.int64)
@@ -129,5 +131,5 @@ class _ClaimKinds:
         self._kinds = self._kind_of_offer[self._offer_of_claim]
 
 
-def _claim_kinds(exchange: Exchange) -> Recent[Book, _ClaimKinds]:
-    return Recent(_BOOKS_IN_MEMORY)
+def _claim_kinds(exchange: Exchange) -> Recent[Avails, _ClaimKinds]:
+    return Recent(_AVAILS_IN_MEMORY)

@@ -1,7 +1,7 @@
 from datetime import datetime
 
-from exchange.engine.statements import StatementJson
-from exchange.market.web.schemas import Body, Money, Targeting, View
+from exchange.engine.targeting.statements import StatementJson
+from exchange.market.core.schemas import Body, Money, Targeting, View
 
 
 class PriceView(View):

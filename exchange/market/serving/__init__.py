@@ -1,1 +1,1 @@
-"""Delivering bookings: creatives, plans, decisions, bids, billing notices and reports."""
+"""Answering live impressions from memory: decisions and OpenRTB bids."""

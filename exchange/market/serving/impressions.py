@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
-from exchange.engine.statements import Statement, fold
+from exchange.engine.targeting.statements import Statement, fold
 from exchange.logs.names import attribute_name
 from exchange.logs.vocabulary import Vocabulary
 

@@ -9,11 +9,11 @@ import orjson
 
 from exchange.engine.delivery.decider import Pick
 from exchange.engine.documents import read_list, read_object, shown
-from exchange.engine.statements import Statement
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import InvalidInput
-from exchange.logs.openrtb import impression_attributes
-from exchange.market.serving.desks import Desk
-from exchange.market.serving.lineup import Bars, Lineup, Sizes
+from exchange.logs.formats.openrtb import impression_attributes
+from exchange.market.serving.ad_server import AdServer
+from exchange.market.serving.rotation import BlockList, Rotation, Sizes
 
 MAX_IMPS = 100
 _BANNER = 1
@@ -25,7 +25,7 @@ Json = Mapping[str, Any]
 class _Offer(NamedTuple):
     pick: Pick
     cpm: float
-    bars: Bars
+    blocked: BlockList
     deal: Json | None = None
 
 
@@ -45,33 +45,37 @@ def read_request(document: object) -> Json:
     return request
 
 
-async def bid_response(desk: Desk, request: Json, currency: str, notice_prefix: str) -> Json | None:
+async def bid_response(ad_server: AdServer, request: Json, currency: str, notice_prefix: str) -> Json | None:
     accepted = _words(request.get("cur"))
     if accepted and currency.lower() not in accepted:
         return None
-    bids = [bid for imp in request["imp"] if (bid := await _bid(desk, request, imp, currency, notice_prefix))]
+    bids = [bid for imp in request["imp"] if (bid := await _bid(ad_server, request, imp, currency, notice_prefix))]
     return {"id": str(request["id"]), "cur": currency, "seatbid": [{"bid": bids}]} if bids else None
 
 
-async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefix: str) -> Json | None:
+async def _bid(ad_server: AdServer, request: Json, imp: Json, currency: str, notice_prefix: str) -> Json | None:
     if not isinstance(imp.get("banner"), dict):
         return None
-    lineup, attributes = desk.lineup, impression_attributes(request, imp)
+    rotation, attributes = ad_server.rotation, impression_attributes(request, imp)
     sizes = frozenset(attributes.get("sizes", ()))
-    impression, bars = (
-        lineup.bid_requests.statement(attributes),
-        Bars(_domains(request.get("badv")), _words(request.get("bcat"))),
+    impression, blocked = (
+        rotation.bid_requests.statement(attributes),
+        BlockList(_domains(request.get("badv")), _words(request.get("bcat"))),
     )
-    if (offer := _offer(lineup, impression, desk.candidates(lineup, sizes, bars), sizes, bars, imp, currency)) is None:
+    if (
+        offer := _offer(
+            rotation, impression, ad_server.candidates(rotation, sizes, blocked), sizes, blocked, imp, currency
+        )
+    ) is None:
         return None
     booking_id = offer.pick.booking.id
     if _is_on(request.get("test")):
-        token: str | None = desk.signer.issue(desk.caller.id, booking_id, 0.0, None)
+        token: str | None = ad_server.signer.issue(ad_server.caller.id, booking_id, 0.0, None)
     else:
-        token = await desk.notice_for(booking_id, offer.pick.rate)
+        token = await ad_server.notice_for(booking_id, offer.pick.rate)
     if token is None:
         return None
-    creative = choice(lineup.ads(lineup.campaign_of[booking_id], sizes, offer.bars)).creative
+    creative = choice(rotation.ads(rotation.campaign_of[booking_id], sizes, offer.blocked)).creative
     bid = {
         "id": token.rpartition(".")[2],
         "impid": str(imp["id"]),
@@ -90,24 +94,26 @@ async def _bid(desk: Desk, request: Json, imp: Json, currency: str, notice_prefi
 
 
 def _offer(
-    lineup: Lineup, impression: Statement, among: int, sizes: Sizes, bars: Bars, imp: Json, currency: str
+    rotation: Rotation, impression: Statement, among: int, sizes: Sizes, blocked: BlockList, imp: Json, currency: str
 ) -> _Offer | None:
     """A deal's bookings are served by their planned shares. The others bid in the open auction."""
-    decider, market = lineup.decider, imp["pmp"] if isinstance(imp.get("pmp"), dict) else {}
+    decider, market = rotation.decider, imp["pmp"] if isinstance(imp.get("pmp"), dict) else {}
     deals = [deal for deal in _listed(market.get("deals")) if isinstance(deal, dict) and "id" in deal]
     for deal in sorted(deals, key=lambda deal: not _is_on(deal.get("guar"))):
-        if not (members := among & decider.set_of(lineup.bookings_by_deal.get(str(deal["id"]), ()))):
+        if not (members := among & decider.set_of(rotation.bookings_by_deal.get(str(deal["id"]), ()))):
             continue
         among &= ~members
-        floor, deal_bars = _floor(deal, currency), bars._replace(all_domains_but=_domains(deal.get("wadomain")))
-        members &= lineup.showable(sizes, deal_bars)
+        floor, deal_blocked = _floor(deal, currency), blocked._replace(all_domains_but=_domains(deal.get("wadomain")))
+        members &= rotation.showable(sizes, deal_blocked)
         if floor < math.inf and (pick := decider.pick(impression, members, always=_is_on(deal.get("guar")))):
             agreed = str(deal.get("at")) == _FIXED_PRICE and floor > 0
-            return _Offer(pick, floor if agreed else max(floor, _rounded_up(pick.booking.top_bid_cpm)), deal_bars, deal)
+            return _Offer(
+                pick, floor if agreed else max(floor, _rounded_up(pick.booking.top_bid_cpm)), deal_blocked, deal
+            )
     if _is_on(market.get("private_auction")) or not (drawn := decider.bid(impression, among)):
         return None
     cpm = _rounded_up(drawn[1])
-    return _Offer(drawn[0], cpm, bars) if cpm >= _floor(imp, currency) else None
+    return _Offer(drawn[0], cpm, blocked) if cpm >= _floor(imp, currency) else None
 
 
 def _rounded_up(cpm: float) -> float:

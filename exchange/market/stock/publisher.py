@@ -10,15 +10,15 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.engine.statements import Statement
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.stock import Stock
 from exchange.engine.stock.timeline import Timeline
 from exchange.engine.supply.cells import SLOT_SECONDS
+from exchange.engine.targeting.statements import Statement
 from exchange.infra.clock import start_of
 from exchange.infra.money import net_cpm_micros
-from exchange.market.context import Exchange
-from exchange.market.contracts.tables import CLAIMING, Booking
+from exchange.market.core.context import Exchange
+from exchange.market.guaranteed.tables import CLAIMING, Booking
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher

@@ -3,18 +3,18 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.engine.statements import describe
+from exchange.engine.targeting.statements import describe
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject
-from exchange.market.context import Exchange
-from exchange.market.contracts.tables import Booking
-from exchange.market.events.feed import Notice, account_ids, notify
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import lock_stock
+from exchange.market.events.feed import NewEvent, account_ids, notify
+from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.inventories import Inventories, store_inventory
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import trading_periods
 from exchange.market.periods.tables import Period
 from exchange.market.stock.publisher import publisher_stock
-from exchange.market.stock.versions import lock_stock
 
 
 def review_supply(exchange: Exchange, job: RunningJob) -> None:
@@ -47,17 +47,17 @@ def _flag_risks(exchange: Exchange, db: Session, period: Period, publisher_id: s
         return 0
     shortfalls = publisher_stock(exchange, period, publisher_id).shortfalls()
     readers = [publisher_id, *account_ids(db, "admin")]
-    notices = []
+    events = []
     for booking in bookings:
         before, short = booking.at_risk_impressions, shortfalls[booking.id]
         booking.at_risk_impressions = short
         if short > before or (before and not short):
-            notices += [_notice(reader, period, booking) for reader in readers]
-    notify(db, notices)
+            events += [_event(reader, period, booking) for reader in readers]
+    notify(db, events)
     return sum(booking.at_risk_impressions > 0 for booking in bookings)
 
 
-def _notice(account_id: str, period: Period, booking: Booking) -> Notice:
+def _event(account_id: str, period: Period, booking: Booking) -> NewEvent:
     short = booking.at_risk_impressions
     what = f"{booking.impressions:,} impressions of {describe(booking.targeting)} {booking.state} in {period.name}"
     details = {
@@ -68,5 +68,5 @@ def _notice(account_id: str, period: Period, booking: Booking) -> Notice:
         "at_risk_impressions": short,
     }
     if short:
-        return Notice(account_id, "booking_at_risk", f"The forecast falls {short:,} short of the {what}.", details)
-    return Notice(account_id, "booking_covered", f"The forecast again covers the {what}.", details)
+        return NewEvent(account_id, "booking_at_risk", f"The forecast falls {short:,} short of the {what}.", details)
+    return NewEvent(account_id, "booking_covered", f"The forecast again covers the {what}.", details)

@@ -5,7 +5,7 @@ from benchmarks.markets import generated_market
 from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import Deadline
-from exchange.engine.statements import satisfies
+from exchange.engine.targeting.statements import satisfies
 from exchange.errors import DeadlineExceeded, InvalidInput
 from tests.support.markets import TRAITS, awkward_market, cleared
 from tests.support.shared import shared_tool

@@ -9,7 +9,7 @@ from exchange.engine.clearing.market import Buyer, Item, Lot, Market
 from exchange.engine.clearing.result import Bought, Equilibrium, Sold
 from exchange.engine.clearing.rounding import round_equilibrium
 from exchange.engine.clearing.solve import clear_market
-from exchange.engine.statements import ANY, satisfies
+from exchange.engine.targeting.statements import ANY, satisfies
 from exchange.errors import InvalidInput
 from tests.support.markets import awkward_market
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from benchmarks.contingent_problems import dense_problem, display_problem
-from exchange.engine.contingent import indicator
 from exchange.engine.contingent.merging import merge_categories
 from exchange.engine.contingent.problem import Problem
+from exchange.engine.contingent.sims import indicator
 from exchange.engine.contingent.solve import highest_bidders, search_from, solve
 from exchange.engine.contingent.valuations import Exponential, Linear, Table
 from exchange.engine.control import Deadline

@@ -12,15 +12,15 @@ from scipy import sparse
 from exchange.decide import DeliveryPlan
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.delivery.decider import Decider
-from exchange.engine.delivery.matching import Matcher
-from exchange.engine.delivery.objectives import Objective
 from exchange.engine.delivery.one_pool import few_shares, many_shares
 from exchange.engine.delivery.plan import plan_json, read_plan
 from exchange.engine.delivery.planning import Need, Traffic, make_plan
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import parse_statement, satisfies, statement_json
-from exchange.engine.supply.floors import FloorRule
+from exchange.engine.floors import FloorRule
+from exchange.engine.representative.objectives import Objective
+from exchange.engine.targeting.matcher import Matcher
+from exchange.engine.targeting.statements import parse_statement, satisfies, statement_json
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 from tests.support.delivery import certain_problem
 

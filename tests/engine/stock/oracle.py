@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import parse_statement, satisfies
 from exchange.engine.stock.model import Claim, Supply
+from exchange.engine.targeting.statements import parse_statement, satisfies
+from exchange.engine.targeting.table import StatementTable
 
 ANY_FLOOR = 10**9
 

@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from exchange.engine.statements import ANY, parse_statement, satisfies
 from exchange.engine.stock.model import Claim
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.stock.stock import Stock
+from exchange.engine.targeting.statements import ANY, parse_statement, satisfies
 from tests.engine.stock.oracle import ANY_FLOOR, Oracle, claim_of, random_claim, random_publisher, supply_of
 
 CYCLIST = {"cyclist": "true"}

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exchange.engine.supply.forecast import forecast
+from exchange.engine.supply.forecast.traffic import forecast
 from exchange.errors import InvalidInput
 from tests.support.cells import cells_of
 

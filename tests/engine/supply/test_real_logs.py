@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks import supply as benchmark
-from exchange.engine.statements import ANY
-from exchange.engine.supply.tree import learn_tree
-from exchange.logs.count import count_log
+from exchange.engine.supply.trees.tree import learn_tree
+from exchange.engine.targeting.statements import ANY
+from exchange.logs.counting.count import count_log
 from tests.support.shared import shared_file
 
 

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from exchange.engine.statement_table import StatementTable
-from exchange.engine.statements import ANY, parse_statement, satisfies
-from exchange.engine.supply.floors import FloorRule, profile_floors
-from exchange.engine.supply.goods import common_statements
-from exchange.engine.supply.tree import learn_tree
+from exchange.engine.floors import FloorRule, profile_floors
+from exchange.engine.supply.trees.goods import common_statements
+from exchange.engine.supply.trees.tree import learn_tree
+from exchange.engine.targeting.statements import ANY, parse_statement, satisfies
+from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
 VALUES = {"state": "abcdef", "income": "hl", "os": "xyz", "tag:1": "t"}

@@ -9,9 +9,9 @@ from sqlalchemy import func, select, update
 
 from exchange.engine.contingent.solve import solve
 from exchange.market.contingent.bids import Bids, Category
-from exchange.market.contingent.chooser import ClosedSale, ContingentChooser
+from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
+from exchange.market.contingent.realised import RealisedSale
 from exchange.market.contingent.serving import save_contingent_supply
-from exchange.market.contingent.standing import Standing
 from exchange.market.contingent.supply import Floors
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, RealisedSupply
 from tests.support.contingent_sales import (
@@ -128,7 +128,7 @@ def test_bills_are_made_before_settlement_takes_its_locks_and_again_if_counts_mo
     close(publisher, sale)
     answer(buyer)
     serve(market, publisher, [MICHIGAN] * 3)
-    bills, states = Standing.bills, []
+    bills, states = RealisedSale.bills, []
 
     def watched(standing):
         states.append(standing.contracts[0].state)
@@ -136,7 +136,7 @@ def test_bills_are_made_before_settlement_takes_its_locks_and_again_if_counts_mo
             serve(market, publisher, [MICHIGAN] * late_ads)
         return bills(standing)
 
-    monkeypatch.setattr(Standing, "bills", watched)
+    monkeypatch.setattr(RealisedSale, "bills", watched)
     assert market.settle(period, early=True)["billed"] == billed
     assert states == ["active"] + ["settled"] * late_ads
 
@@ -155,7 +155,7 @@ def test_valuations_of_absurd_sizes_are_billed_all_the_same():
     supply = Counter({Category(2_000_000, items): n for items, n in [(1459, 384), (1004, 13), (837, 1), (1917, 985)]})
     assert solve(bids.problem(list(supply), list(supply.values()))).certificate.log_gap < 1e-3
     contracts = {buyer: ContingentContract(max_total_micros=10**12) for buyer in range(3)}
-    bill = Standing(bids, contracts, supply, Counter({(4, Category(2_000_000, 1917)): 985})).bills()[2]
+    bill = RealisedSale(bids, contracts, supply, Counter({(4, Category(2_000_000, 1917)): 985})).bills()[2]
     assert 985 * 2_000 <= bill.billed_micros < bill.value_micros
 
 
@@ -163,13 +163,13 @@ def test_a_new_plan_counts_ads_whose_notices_have_not_come():
     bids = Bids([[table((10, 1))]])
     floors = Floors({"rules": [{"targeting": {}, "cpm_micros": 1}], "lots": []}, fee_ppm=0)
     sale = ClosedSale(bids, ["campaign"], floors, {Category(1, 1): 3.0})
-    standing = Standing(bids, {0: ContingentContract(id="contract", max_total_micros=10**9)}, Counter(), Counter())
+    standing = RealisedSale(bids, {0: ContingentContract(id="contract", max_total_micros=10**9)}, Counter(), Counter())
 
     def plan():
-        return ContingentChooser(sale, standing, 1, 0, lambda category: None)
+        return SaleDispatcher(sale, standing, 1, 0, lambda category: None)
 
-    def ads(chooser, impressions):
-        return sum(chooser((), bool) is not None for _ in range(impressions))
+    def ads(dispatcher, impressions):
+        return sum(dispatcher.pick((), bool) is not None for _ in range(impressions))
 
     first = plan()
     assert ads(first, 4) == 4

@@ -9,9 +9,11 @@ from sqlalchemy import update
 from exchange.decide import DeliveryPlan
 from exchange.engine.delivery import planning
 from exchange.infra.clock import now
-from exchange.market.serving import notices, reservations
-from exchange.market.serving.schedule import request_due_plans
-from exchange.market.serving.tables import StoredPlan
+from exchange.market.contingent.serving import ContingentServing
+from exchange.market.notices import reservations
+from exchange.market.notices import tokens as notices
+from exchange.market.plans.schedule import request_due_plans
+from exchange.market.plans.tables import StoredPlan
 from tests.support.market import Actor
 from tests.support.serving import BANNER, at_once
 
@@ -225,14 +227,14 @@ def test_a_plan_for_a_far_off_period_is_not_remade_for_every_sale(market, shop):
 def test_a_notice_hides_its_detail_and_gives_it_back():
     signer = notices.Signer(b"secret")
     tokens = [signer.issue("p", "b", 1.0, None, detail) for detail in ("0.14e790-24", "")]
-    assert [signer.read(token).fallback_detail for token in tokens] == ["0.14e790-24", ""]
+    assert [signer.read(token).contingent_detail for token in tokens] == ["0.14e790-24", ""]
     assert b"14e790" not in base64.urlsafe_b64decode(tokens[0].partition(".")[0] + "==")
     assert len(tokens[0]) == len(tokens[1])
 
 
 @sqlite_only
-def test_guarantees_are_served_when_the_fallback_fails(market, shop, monkeypatch):
-    monkeypatch.setattr(market.exchange.shared(market.exchange.hooks.fallback), "load", lambda _: 1 / 0)
+def test_guarantees_are_served_when_contingent_contracts_cannot_load(market, shop, monkeypatch):
+    monkeypatch.setattr(market.exchange.shared(ContingentServing), "load", lambda _: 1 / 0)
     shop.stock((MI, 100))
     booking = shop.book(MI, 85, BANNER)
     shop.plan()

@@ -1,0 +1,26 @@
+from fastapi import APIRouter
+
+from exchange.api.call import AdminCall
+from exchange.market.core.schemas import Id, JobView
+from exchange.market.guaranteed import closing
+from exchange.market.guaranteed.schemas import (
+    ContractView,
+)
+from exchange.market.settlement import settling
+from exchange.market.settlement.schemas import Cancellation, NewSettlement
+
+router = APIRouter(tags=["Money"])
+
+
+@router.post("/periods/{period_id}/settlement", status_code=202)
+def settle(call: AdminCall, period_id: Id, new: NewSettlement | None = None) -> JobView:
+    """Bill what was delivered up to each goal, pay publishers less the fee, and release the rest."""
+    return call.commit(
+        lambda db: settling.start_settlement(call.exchange, db, call.caller, period_id, new or NewSettlement())
+    )
+
+
+@router.post("/contracts/{contract_id}/cancel")
+def cancel_contract(call: AdminCall, contract_id: Id, cancellation: Cancellation) -> ContractView:
+    """Bill what was delivered so far, and release the rest of the money and the stock."""
+    return call.commit(lambda db: closing.cancel_contract(call.exchange, db, call.caller, contract_id, cancellation))

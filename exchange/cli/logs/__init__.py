@@ -1,0 +1,1 @@
+"""`exchange logs`, as far as it needs no server."""

@@ -1,0 +1,1 @@
+"""`exchange solve`: the engine on a file."""

@@ -1,0 +1,1 @@
+"""The search for the optimum: Rui, Liu and Whinston's SIMS, and a fast start for it."""

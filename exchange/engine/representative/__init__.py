@@ -1,0 +1,1 @@
+"""How contracts share a pool representatively. Delivery plans and bids both rest on it."""

@@ -1,0 +1,1 @@
+"""A publisher's profiles divided into few lots."""

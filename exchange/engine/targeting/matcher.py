@@ -1,0 +1,68 @@
+"""Match one impression against a thousand statements in a few operations on long integers."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from exchange.engine.arrays import Ints
+from exchange.engine.targeting.statements import Statement
+
+
+class Matcher:
+    """Each target owns one bit per term and a flag above them. Adding 1 carries into the flag when all terms hold.
+
+    A set of targets is an integer with their flags set.
+    """
+
+    def __init__(self, targets: Sequence[Statement], may_be_unknown: Sequence[Collection[str]]) -> None:
+        """`may_be_unknown` names, for each target, the attributes that an impression may lack and still match."""
+        self._held_by: dict[tuple[str, str], int] = defaultdict(int)
+        self._held_if_unknown: dict[str, int] = defaultdict(int)
+        self._ones, bit = 0, 0
+        self._flag_bits: list[int] = []
+        for target, lenient in zip(targets, may_be_unknown, strict=True):
+            self._ones |= 1 << bit
+            for name, values in target:
+                for value in values:
+                    self._held_by[name, value] |= 1 << bit
+                if name in lenient:
+                    self._held_if_unknown[name] |= 1 << bit
+                bit += 1
+            self._flag_bits.append(bit)
+            bit += 1
+        self._bytes = (bit + 7) // 8
+        self._flag_positions = np.array(self._flag_bits, np.intp)
+        self._position_by_bit_length = {flag + 1: position for position, flag in enumerate(self._flag_bits)}
+        self._flags = self.set_of(range(len(targets)))
+
+    def set_of(self, positions: Iterable[int]) -> int:
+        return sum(1 << self._flag_bits[position] for position in set(positions))
+
+    def match(self, impression: Statement) -> tuple[int, tuple[str, ...]]:
+        """The set of targets that match, and the attributes that some target allows to be unknown and that are."""
+        held, held_by = 0, self._held_by.get
+        for name, values in impression:
+            bits = held_by((name, values[0]), 0)
+            for value in values[1:]:
+                bits &= held_by((name, value), 0)
+            held |= bits
+        unknown: tuple[str, ...] = ()
+        if self._held_if_unknown:
+            known = dict(impression)
+            unknown = tuple(name for name in self._held_if_unknown if name not in known)
+            for name in unknown:
+                held |= self._held_if_unknown[name]
+        return (held + self._ones) & self._flags, unknown
+
+    def few_positions(self, targets: int) -> list[int]:
+        """Highest first. Faster than `positions` for a small set."""
+        found, position_of = [], self._position_by_bit_length
+        while length := targets.bit_length():
+            found.append(position_of[length])
+            targets ^= 1 << (length - 1)
+        return found
+
+    def positions(self, targets: int) -> Ints:
+        bits = np.unpackbits(np.frombuffer(targets.to_bytes(self._bytes, "little"), np.uint8), bitorder="little")
+        return bits.view(bool).take(self._flag_positions).nonzero()[0]

@@ -1,0 +1,1 @@
+"""From tables to cells. `count.py` is the way in."""

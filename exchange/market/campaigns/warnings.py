@@ -1,0 +1,58 @@
+"""What an advertiser should know before a clearing: where its demand goes beyond the stock or its own cap."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+from exchange.engine.targeting.statements import describe
+from exchange.infra.money import from_micros
+from exchange.market.campaigns.lines import Line, total_micros
+from exchange.market.prices.quotes import floor_within_reach
+from exchange.market.stock.avails import Avails
+
+
+def demand_warnings(
+    avails: Avails, lines: Sequence[Line], available: Sequence[int], budget_micros: int, max_cpm_micros: int | None
+) -> list[str]:
+    cost = total_micros(lines)
+    # An offer spends the budget, whatever the lines add up to.
+    wanted = [line.impressions * budget_micros // cost if line.cpm_micros else 0 for line in lines]
+    asking = "You ask for" if budget_micros == cost else "Your budget asks for"
+    warnings = []
+    for line, amount, limit in zip(lines, wanted, available, strict=True):
+        if line.cpm_micros is None:
+            warnings.append(f"No stock matches {describe(line.targeting)}, so an offer will leave that line out.")
+        elif amount > limit:
+            asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
+            warnings.append(f"{asked}, and {limit:,} are available. Expect fewer, at a higher price.")
+
+    alone = list(map(min, wanted, available))
+    together = _fitting_together(avails, lines, alone, available)
+    if together < sum(alone):
+        asked = f"{asking} {sum(wanted):,} impressions in all"
+        warnings.append(f"{asked}. Your lines share stock, and only {together:,} of those are available together.")
+
+    mean_cpm_micros = cost * 1_000 // sum(line.impressions for line in lines if line.cpm_micros)
+    within_reach = sum(limit for line, limit in zip(lines, available, strict=True) if line.impressions)
+    if max_cpm_micros and max_cpm_micros < mean_cpm_micros:
+        warnings.append(
+            f"These lines cost {from_micros(mean_cpm_micros)} per thousand now, which is above your max_cpm."
+        )
+    elif not max_cpm_micros and 0 < within_reach < sum(wanted):
+        least_cpm = from_micros(budget_micros * 1_000 // within_reach)
+        warnings.append(
+            f"With no max_cpm, an offer would spend the whole budget at {least_cpm:,.2f} per thousand or more."
+        )
+    return warnings
+
+
+def _fitting_together(avails: Avails, lines: Sequence[Line], amounts: Sequence[int], available: Sequence[int]) -> int:
+    # Most demand would fit even if all its lines drew on the same stock, and needs no flow.
+    limits, scarcest_first = zip(*sorted(zip(available, amounts, strict=True)), strict=True)
+    if all(taken <= limit for taken, limit in zip(accumulate(scarcest_first), limits, strict=True)):
+        return sum(amounts)
+    claims = [
+        (line.targeting, amount, floor_within_reach(avails, line.cpm_micros))
+        for line, amount in zip(lines, amounts, strict=True)
+        if amount
+    ]
+    return sum(int(share.sum()) for share in avails.stock.allot(claims))

@@ -1,0 +1,141 @@
+"""Choosing a contingent contract for one impression. Nothing here touches the database."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.engine.contingent.dispatch import Dispatcher, supply_to_come
+from exchange.engine.contingent.solution import Solution
+from exchange.engine.targeting.matcher import Matcher
+from exchange.engine.targeting.statements import Statement
+from exchange.infra.money import MICROS
+from exchange.market.contingent.bids import Bids, Category, per_impression
+from exchange.market.contingent.realised import RealisedSale
+from exchange.market.contingent.supply import Floors
+
+Deliveries = Counter[tuple[int, Category]]
+"""Impressions by agent and category."""
+
+_NOTICE_WAIT_SECONDS = 30
+
+
+class ContingentPick(NamedTuple):
+    contract_id: str
+    campaign_id: str
+    detail: str
+    """The buyer's set and the impression's category. It comes back, sealed, with the billing notice."""
+
+
+class ClosedSale:
+    """What no longer changes once a sale has closed, and what this process carries from one plan to the next."""
+
+    def __init__(
+        self, bids: Bids, campaign_ids: Sequence[str], floors: Floors, forecast: dict[Category, float]
+    ) -> None:
+        self.bids, self.campaign_ids, self.floors, self.forecast = bids, campaign_ids, floors, forecast
+        self.targetings = (*bids.targetings, *floors.targetings)
+        self.last_plan: Solution | None = None
+        self._matcher = Matcher(bids.targetings, [()] * len(bids.targetings))
+        self._items: dict[int, int] = {}
+        self.served: Deliveries = Counter()
+        self._checkpoints: deque[tuple[float, Deliveries, Deliveries]] = deque(maxlen=2)
+
+    def with_ads_in_flight(self, delivered: Deliveries, served: Deliveries) -> Deliveries:
+        """Notices lag, so ads that this process has just served count too. After a minute only notices do."""
+        moment = time.monotonic()
+        if self._checkpoints and moment - self._checkpoints[-1][0] > 2 * _NOTICE_WAIT_SECONDS:
+            self._checkpoints.clear()
+        if not self._checkpoints or moment - self._checkpoints[-1][0] > _NOTICE_WAIT_SECONDS:
+            self._checkpoints.append((moment, delivered, served))
+        _, delivered_then, served_then = self._checkpoints[0]
+        return delivered | (delivered_then + (served - served_then))
+
+    def items(self, impression: Statement) -> int:
+        """The bits of the items that an impression satisfies."""
+        matched = self._matcher.match(impression)[0]
+        if (items := self._items.get(matched)) is None:
+            items = self._items[matched] = sum(1 << item for item in self._matcher.positions(matched).tolist())
+        return items
+
+
+class SaleDispatcher:
+    """Follows one plan, which is made from what the sale has realised and replaced within seconds."""
+
+    def __init__(
+        self,
+        sale: ClosedSale,
+        realised: RealisedSale,
+        forecast_share: float,
+        elapsed: float,
+        tally: Callable[[Category], None],
+    ) -> None:
+        """`forecast_share` is the part of the sale's forecast that falls after counting began."""
+        self._sale, self._tally = sale, tally
+        self.targetings = sale.targetings
+        self.campaign_ids = frozenset(sale.campaign_ids[buyer] for buyer in realised.contracts)
+        categories = list(dict.fromkeys([*sale.forecast, *sorted(realised.supply)]))
+        self._column = {category: position for position, category in enumerate(categories)}
+        forecast = forecast_share * np.array([sale.forecast.get(category, 0.0) for category in categories])
+        seen = np.array([realised.supply[category] for category in categories], float)
+        problem = sale.bids.problem(categories, supply_to_come(forecast, seen, elapsed))
+        self._planned_after: Deliveries | None = sale.served.copy()
+        held = sale.bids.units(problem, sale.with_ads_in_flight(realised.delivered, self._planned_after))
+
+        self._contract_ids = {buyer: contract.id for buyer, contract in realised.contracts.items()}
+        self._max_totals = {buyer: (c.max_total_micros - 0.5) / MICROS for buyer, c in realised.contracts.items()}
+        values = problem.by_buyer(problem.curves.value(held))
+        self._room = {buyer: most - values[buyer] for buyer, most in self._max_totals.items()}
+        """At least this much value can be served to each buyer before its contract is full."""
+        self._most_per_unit = np.exp(problem.curves.log_marginal(held)).tolist()
+        problem = problem.without([buyer for buyer in range(problem.buyers) if self._room.get(buyer, 0) <= 0])
+        start = sale.last_plan if sale.last_plan and len(sale.last_plan.problem.supply) == len(categories) else None
+        self._dispatcher = Dispatcher(problem, held, start, seed=None)
+        sale.last_plan = self._dispatcher.plan
+
+    def pick(self, impression: Statement, can_show: Callable[[str], bool]) -> ContingentPick | None:
+        """`can_show` says whether a campaign has a creative that fits. This runs on the event loop."""
+        sale, bids = self._sale, self._sale.bids
+        if self._planned_after is not None:
+            self._catch_up(sale.served - self._planned_after)
+        items = sale.items(impression)
+        # A buyer that cannot take the impression is no rival for it, so it must not raise what others pay for it.
+        for buyer, room in self._room.items():
+            if items & bids.items_of_buyer[buyer] and not (room > 0 and can_show(sale.campaign_ids[buyer])):
+                items &= ~bids.items_of_buyer[buyer]
+        category = Category(sale.floors.micros(impression), items)
+        self._tally(category)
+        column = self._column.get(category)
+        agent = self._dispatch_unforeseen(category) if column is None else self._dispatcher.dispatch(column)
+        if agent is None or agent == len(bids.owner):
+            return None
+        sale.served[agent, category] += 1
+        self._use_room(agent, bids.coefficients(items)[agent])
+        buyer = int(bids.owner[agent])
+        detail = f"{agent - bids.first_agent[buyer]}.{category.key}"
+        return ContingentPick(self._contract_ids[buyer], sale.campaign_ids[buyer], detail)
+
+    def _catch_up(self, missed: Deliveries) -> None:
+        """Count what the last plan served while this one was being made."""
+        self._planned_after = None
+        for agent, category in missed.elements():
+            coefficient = self._sale.bids.coefficients(category.items)[agent]
+            self._dispatcher.record(self._column.get(category), agent, coefficient)
+            self._use_room(agent, coefficient)
+
+    def _use_room(self, agent: int, units: float) -> None:
+        buyer = int(self._sale.bids.owner[agent])
+        self._room[buyer] -= self._most_per_unit[agent] * units
+        if self._room[buyer] <= 0:
+            problem = self._dispatcher.problem
+            value = problem.by_buyer(problem.curves.value(self._dispatcher.units))[buyer]
+            self._room[buyer] = self._max_totals[buyer] - value
+
+    def _dispatch_unforeseen(self, category: Category) -> int | None:
+        bids = self._sale.bids
+        bidders = {a: c for a, c in bids.coefficients(category.items).items() if bids.owner[a] in self._contract_ids}
+        if category.floor_micros:
+            bidders[len(bids.owner)] = per_impression(category.floor_micros)
+        return self._dispatcher.dispatch_unplanned(np.array(list(bidders), np.int64), np.array(list(bidders.values())))

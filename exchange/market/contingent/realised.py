@@ -1,0 +1,86 @@
+"""Where a closed sale stands: who accepted, what supply has come, and who got it."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.engine.contingent.payments import externality
+from exchange.engine.contingent.solve import solve
+from exchange.market.contingent.bids import Bids, Category, payment_micros, per_impression, value_micros
+from exchange.market.contingent.tables import (
+    ContingentContract,
+    ContingentDelivery,
+    ContingentOffer,
+    RealisedSupply,
+    SealedValuation,
+)
+
+
+class Bill(NamedTuple):
+    value_micros: int
+    billed_micros: int
+
+
+@dataclass(frozen=True)
+class RealisedSale:
+    bids: Bids
+    contracts: dict[int, ContingentContract]
+    """By buyer, for those that accepted."""
+    supply: Counter[Category]
+    delivered: Counter[tuple[int, Category]]
+    """By agent and category."""
+
+    @property
+    def fingerprint(self) -> bytes:
+        """Equal whenever the bills are."""
+        accepted = [contract.id for contract in self.contracts.values()]
+        return hashlib.sha256(
+            repr((accepted, sorted(self.supply.items()), sorted(self.delivered.items()))).encode()
+        ).digest()
+
+    def bills(self) -> dict[int, Bill]:
+        """Each buyer pays what the others who accepted, and the publisher, would have made of what it received."""
+        bids, categories = self.bids, sorted(self.supply)
+        problem = bids.problem(categories, np.array([self.supply[category] for category in categories], float))
+        problem = problem.without([buyer for buyer in range(problem.buyers) if buyer not in self.contracts])
+        values = problem.by_buyer(problem.curves.value(bids.units(problem, self.delivered)))
+        received = np.zeros((problem.buyers, len(categories)))
+        column = {category: position for position, category in enumerate(categories)}
+        for (agent, category), impressions in self.delivered.items():
+            received[bids.owner[agent], column[category]] += impressions
+        floors = received @ np.array([per_impression(category.floor_micros) for category in categories])
+        optimum, bills = solve(problem), {}
+        for buyer, contract in self.contracts.items():
+            value = value_micros(values[buyer])
+            # Only rounding, beside a rival's far greater value, can put the cost below the floors.
+            cost = max(externality(optimum, buyer, received[buyer]), floors[buyer]) if value else 0.0
+            bills[buyer] = Bill(value, payment_micros(cost, min(value, contract.max_total_micros)))
+        return bills
+
+
+def read_realised(db: Session, sale_id: str, bids: Bids) -> RealisedSale:
+    accepted = (
+        select(ContingentContract)
+        .select_from(SealedValuation)
+        .outerjoin(ContingentOffer)
+        .outerjoin(ContingentContract)
+        .where(SealedValuation.sale_id == sale_id)
+        .order_by(SealedValuation.id)
+    )
+    contracts = {buyer: contract for buyer, contract in enumerate(db.scalars(accepted)) if contract}
+    first_agent = {contract.id: bids.first_agent[buyer] for buyer, contract in contracts.items()}
+    delivered: Counter[tuple[int, Category]] = Counter()
+    billed: Counter[Category] = Counter()
+    for row in db.scalars(select(ContingentDelivery).where(ContingentDelivery.contract_id.in_(first_agent))):
+        category = Category.from_key(row.category)
+        delivered[first_agent[row.contract_id] + row.set_position, category] = row.impressions
+        billed[category] += row.impressions
+    rows = db.execute(select(RealisedSupply.category, RealisedSupply.impressions).filter_by(sale_id=sale_id))
+    counted = Counter({Category.from_key(key): impressions for key, impressions in rows})
+    # A process that dies takes its last few seconds of counts with it, but what was delivered certainly came.
+    return RealisedSale(bids, contracts, counted | billed, delivered)

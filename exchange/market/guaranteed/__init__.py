@@ -1,0 +1,1 @@
+"""Guaranteed contracts: holds, offers, purchases, bookings and their delivery."""

@@ -1,0 +1,58 @@
+"""What each booking has delivered, and what that is worth."""
+
+from collections import Counter
+
+from sqlalchemy import ColumnElement, case, func, select
+from sqlalchemy.orm import Session
+
+from exchange.errors import Conflict, InvalidInput, NotFound
+from exchange.infra.clock import today
+from exchange.infra.database import upsert
+from exchange.infra.money import cost_micros
+from exchange.market.guaranteed.schemas import DeliveryReceipt, DeliveryReport
+from exchange.market.guaranteed.tables import Booking, Delivery
+from exchange.market.periods.tables import Period
+
+DAY_TOTAL = case((Delivery.reported > Delivery.counted, Delivery.reported), else_=Delivery.counted)
+
+
+def delivered(db: Session, *which: ColumnElement[bool]) -> Counter[str]:
+    """Impressions so far, by booking, for the bookings that meet `which`."""
+    totals = select(Delivery.booking_id, func.sum(DAY_TOTAL)).join(Booking).where(*which).group_by(Delivery.booking_id)
+    return Counter({booking_id: int(impressions) for booking_id, impressions in db.execute(totals)})
+
+
+def billed_micros(booking: Booking, impressions_delivered: int) -> int:
+    """Impressions past the goal are free."""
+    return cost_micros(min(booking.impressions, impressions_delivered), booking.cpm_micros)
+
+
+def report_delivery(db: Session, publisher_id: str, report: DeliveryReport) -> DeliveryReceipt:
+    named = Booking.id.in_({row.booking_id for row in report.rows})
+    own = select(Booking).where(named, Booking.publisher_id == publisher_id, Booking.contract_id.is_not(None))
+    # Closing a contract takes the same locks, so a report is either billed or refused.
+    bookings = {booking.id: booking for booking in db.scalars(own.order_by(Booking.id).with_for_update(key_share=True))}
+    periods = {period_id: db.get_one(Period, period_id) for period_id in {b.period_id for b in bookings.values()}}
+    rows = {}
+    for position, row in enumerate(report.rows):
+        if (booking := bookings.get(row.booking_id)) is None:
+            raise NotFound("booking", field=f"rows[{position}].booking_id")
+        if booking.state != "booked":
+            raise Conflict(
+                f"The booking is {booking.state}.", code="booking_closed", field=f"rows[{position}].booking_id"
+            )
+        period = periods[booking.period_id]
+        if not booking.starts_on <= row.day <= min(period.ends_on, today(period.time_zone)):
+            days = f"{booking.starts_on} to {period.ends_on} in {period.time_zone}"
+            raise InvalidInput(
+                f"must be one of the booking's days, {days}, and not in the future", field=f"rows[{position}].day"
+            )
+        if (row.booking_id, row.day) in rows:
+            raise InvalidInput("repeats an earlier row's booking and day", field=f"rows[{position}]")
+        rows[row.booking_id, row.day] = {"booking_id": row.booking_id, "day": row.day, "reported": row.impressions}
+    insert = upsert(db, Delivery)
+    replacing = insert.on_conflict_do_update(
+        index_elements=["booking_id", "day"], set_={"reported": insert.excluded.reported}
+    )
+    db.connection().execute(replacing, list(rows.values()))
+    return DeliveryReceipt(delivered=delivered(db, named))

@@ -1,0 +1,120 @@
+"""Buying at once at posted prices, in a continuous period."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.engine.arrays import Ints
+from exchange.engine.targeting.statements import describe, statement_json
+from exchange.errors import Code, Conflict, InvalidInput
+from exchange.infra.ids import new_id
+from exchange.infra.money import from_micros, net_cpm_micros, to_micros
+from exchange.limits import MAX_AMOUNT
+from exchange.market.accounts.credit import check_credit, lock_credit
+from exchange.market.campaigns.lines import Line, stored_lines, total_micros
+from exchange.market.campaigns.service import find_campaign
+from exchange.market.campaigns.tables import Demand
+from exchange.market.campaigns.utility import observe
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import lock_stock
+from exchange.market.guaranteed.contracts import contract_view
+from exchange.market.guaranteed.drafts import Allotment, Draft, hold_offers
+from exchange.market.guaranteed.schemas import ContractView, NewPurchase
+from exchange.market.guaranteed.signing import sign
+from exchange.market.guaranteed.tables import Offer
+from exchange.market.periods.service import require_trading
+from exchange.market.prices.quotes import open_avails
+from exchange.market.stock.avails import Avails, AvailsCache
+
+
+def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> None:
+    """Refuse what needs no lock to refuse. This also brings the avails up to date, so the lock is held briefly."""
+    with exchange.database.read() as db:
+        find_campaign(db, caller, campaign_id)
+    avails = open_avails(exchange, new.period_id)
+    if avails.period.mode != "continuous":
+        raise Conflict("This period sells by clearings. Submit demand, and accept the offer.", code="not_continuous")
+    for position, line in enumerate(new.lines):
+        avails.catalogue.check(line.targeting, f"lines[{position}].targeting")
+    if not any(line.impressions for line in new.lines):
+        raise InvalidInput("at least one line needs impressions", field="lines")
+
+
+def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, new: NewPurchase) -> ContractView:
+    """Avails every line in full, or nothing."""
+    lock_stock(db)
+    avails = exchange.shared(AvailsCache).current(new.period_id)
+    period = require_trading(avails.period)
+    lines = [Line(line.targeting, line.impressions, avails.prices.cpm_micros(line.targeting)) for line in new.lines]
+    shares = avails.stock.allot(
+        [(line.targeting, line.impressions, net_cpm_micros(line.cpm_micros or 0, period.fee_ppm)) for line in lines]
+    )
+    _require_terms_met(avails, new, lines, shares)
+
+    account = lock_credit(db, caller.id)
+    campaign = find_campaign(db, caller, campaign_id, lock=True)
+    demand = Demand(
+        id=new_id("dem"),
+        campaign_id=campaign.id,
+        advertiser_id=caller.id,
+        period_id=period.id,
+        state="purchased",
+        lines=stored_lines(lines),
+        budget_micros=total_micros(lines),
+        rate_card_version=period.rate_card_version,
+    )
+    _draw_down_open_demand(db, demand)
+    db.add(demand)
+    allotments = [
+        Allotment(
+            line.targeting, line.cpm_micros, {p: n for p, n in zip(avails.publishers, share.tolist(), strict=True) if n}
+        )
+        for line, share in zip(lines, shares, strict=True)
+        if line.impressions and line.cpm_micros
+    ]
+    offer = db.get_one(Offer, hold_offers(db, period, [Draft(demand, allotments)], None)[0])
+    contract = sign(db, offer)
+    check_credit(db, account)
+    observe(db, campaign, "purchase", lines)
+    return contract_view(contract, offer)
+
+
+def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], shares: Sequence[Ints]) -> None:
+    version = avails.period.rate_card_version
+    available = [int(share.sum()) for share in shares]
+
+    def refusal(code: Code, detail: str) -> Conflict:
+        now_on_offer = [
+            {
+                "targeting": statement_json(line.targeting),
+                "cpm": line.cpm_micros and str(from_micros(line.cpm_micros)),
+                "available": impressions,
+            }
+            for line, impressions in zip(lines, available, strict=True)
+        ]
+        return Conflict(f"{detail} Nothing was bought.", code=code, rate_card_version=version, lines=now_on_offer)
+
+    if new.rate_card_version != version:
+        raise refusal("stale_rate_card", f"The rate card is at version {version}, not {new.rate_card_version}.")
+    for line, asked, impressions in zip(lines, new.lines, available, strict=True):
+        what = describe(line.targeting)
+        if line.impressions and line.cpm_micros and line.cpm_micros > to_micros(asked.cpm):
+            raise refusal("price_changed", f"The price of {what} is {from_micros(line.cpm_micros)}, not {asked.cpm}.")
+        if impressions < line.impressions:
+            raise refusal(
+                "not_enough_stock", f"Of {line.impressions:,} impressions of {what}, {impressions:,} are available."
+            )
+    if total_micros(lines) > to_micros(MAX_AMOUNT):
+        raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
+
+
+def _draw_down_open_demand(db: Session, bought: Demand) -> None:
+    """A purchase spends the budget that the campaign announced, so that money counts once for prices and credit."""
+    same = Demand.campaign_id == bought.campaign_id, Demand.period_id == bought.period_id, Demand.state == "open"
+    if announced := db.scalar(select(Demand).where(*same).with_for_update()):
+        if announced.budget_micros > bought.budget_micros:
+            announced.budget_micros -= bought.budget_micros
+        else:
+            announced.state = "replaced"

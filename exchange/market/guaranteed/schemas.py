@@ -1,0 +1,105 @@
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import Field
+
+from exchange.engine.targeting.statements import StatementJson
+from exchange.market.campaigns.schemas import Lines, LineView, PricedLine
+from exchange.market.contracts.schemas import ContractState, OfferState
+from exchange.market.core.schemas import Body, Day, Id, Impressions, Money, View
+
+
+class SoldLine(View):
+    targeting: StatementJson
+    impressions: int
+    cpm: Money
+    total: Money
+
+
+class LeftOutLine(View):
+    targeting: StatementJson
+    reason: str
+    """A stable code."""
+    detail: str
+
+
+class OfferView(View):
+    id: str
+    period_id: str
+    campaign_id: str
+    state: OfferState
+    """`unfilled` means that the clearing had nothing for this demand; `left_out` says why."""
+    created_at: datetime
+    expires_at: datetime
+    rate_card_version: int
+    budget: Money
+    total: Money
+    lines: list[SoldLine]
+    left_out: list[LeftOutLine]
+    requested: list[LineView]
+    """The demand that this answers, at the prices of its day."""
+    at_risk_impressions: int
+    """How many of its impressions the publishers' forecasts have stopped covering since it was made."""
+    contract_id: str | None
+
+
+class NewPurchase(Body):
+    period_id: Id
+    rate_card_version: int = Field(ge=0, le=10**9)
+    lines: Lines[PricedLine]
+    """Each with the `cpm` that you were quoted. You never pay more."""
+
+
+class ContractView(View):
+    """A publisher sees only its own share in `lines`, `total` and `billed`."""
+
+    id: str
+    offer_id: str
+    period_id: str
+    advertiser_id: str
+    campaign_id: str
+    state: ContractState
+    lines: list[SoldLine]
+    total: Money
+    billed: Money | None
+    """Known once it is settled or cancelled."""
+    cancellation_reason: str | None
+    created_at: datetime
+
+
+class BookingView(View):
+    id: str
+    contract_id: str
+    period_id: str
+    publisher_id: str
+    publisher: str
+    advertiser: str
+    campaign: str
+    state: Literal["booked", "cancelled", "settled"]
+    starts_on: date
+    ends_on: date
+    time_zone: str
+    targeting: StatementJson
+    impressions: int
+    cpm: Money
+    total: Money
+    delivered: int
+    at_risk_impressions: int
+    """How many of them the publisher's latest forecast does not cover."""
+
+
+class ReportedDay(Body):
+    booking_id: Id
+    day: Day
+    """In the period's time zone."""
+    impressions: Impressions
+    """The whole day's. It replaces any earlier report of that day."""
+
+
+class DeliveryReport(Body):
+    rows: list[ReportedDay] = Field(min_length=1, max_length=5_000)
+
+
+class DeliveryReceipt(View):
+    delivered: dict[str, int]
+    """For each booking in the report, its impressions so far."""

@@ -1,0 +1,53 @@
+"""Published rate cards. They never change, so each process reads one once."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.infra.recent import Recent
+from exchange.market.core.context import Exchange
+from exchange.market.inventory.learning import Goods
+from exchange.market.periods.tables import Period
+from exchange.market.prices.tables import RateCard
+
+_CARDS_IN_MEMORY = 32
+_OPENING_GOODS = Goods()
+
+
+@dataclass(frozen=True, eq=False)
+class PostedCard:
+    version: int
+    published_at: datetime
+    goods: Goods
+    """With their unrounded equilibrium prices."""
+    cpm_micros: dict[Statement, int]
+    """The goods that had supply."""
+
+
+class PostedCards:
+    def __init__(self, exchange: Exchange) -> None:
+        self._database = exchange.database
+        self._cards: Recent[tuple[str, int], PostedCard] = Recent(_CARDS_IN_MEMORY)
+
+    def get(self, period_id: str, version: int) -> PostedCard:
+        return self._cards.get((period_id, version), lambda: self._read(period_id, version))
+
+    def _read(self, period_id: str, version: int) -> PostedCard:
+        with self._database.read() as db:
+            card = db.get_one(RateCard, (period_id, version))
+        statements = [parse_statement(good["targeting"]) for good in card.goods]
+        goods = Goods(statements, np.array([good["equilibrium_cpm"] for good in card.goods], float))
+        prices = zip(statements, (good["cpm_micros"] for good in card.goods), strict=True)
+        return PostedCard(version, card.published_at, goods, {good: cpm for good, cpm in prices if cpm is not None})
+
+
+def posted_card(exchange: Exchange, period: Period) -> PostedCard | None:
+    """The card in force, or None before the first clearing."""
+    return exchange.shared(PostedCards).get(period.id, period.rate_card_version) if period.rate_card_version else None
+
+
+def posted_goods(exchange: Exchange, period: Period) -> Goods:
+    card = posted_card(exchange, period)
+    return card.goods if card else _OPENING_GOODS

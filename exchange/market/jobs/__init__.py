@@ -1,1 +1,0 @@
-"""Long work, as its owner sees it."""

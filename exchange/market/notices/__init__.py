@@ -1,0 +1,1 @@
+"""Billing notices: handing them out within the goal, and counting them."""

@@ -1,0 +1,1 @@
+"""Each publisher's delivery plan, and the settings that it is made with."""

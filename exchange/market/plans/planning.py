@@ -1,0 +1,141 @@
+"""Making a publisher's delivery plan from its bookings."""
+
+import math
+from dataclasses import asdict, dataclass
+from datetime import datetime, timedelta
+
+import orjson
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.engine.control import Deadline
+from exchange.engine.delivery.pacing import BookingProgress, Pace, replan
+from exchange.engine.delivery.plan import plan_json
+from exchange.engine.delivery.planning import Need
+from exchange.engine.representative.objectives import Objective
+from exchange.engine.targeting.statements import describe
+from exchange.infra.clock import now, start_of
+from exchange.infra.jobs.running import RunningJob
+from exchange.infra.money import MICROS
+from exchange.infra.tables import JsonObject
+from exchange.market.core.context import Exchange
+from exchange.market.creatives.service import HAS_CREATIVE
+from exchange.market.events.feed import NewEvent, notify
+from exchange.market.guaranteed.delivery import delivered
+from exchange.market.guaranteed.tables import Booking, Contract
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.tables import Period
+from exchange.market.plans.schedule import REPLAN_AFTER, lock_plan
+from exchange.market.plans.tables import BookingTerms, ContractTerms, StoredPlan
+from exchange.market.plans.traffic import PeriodTraffic, TrafficPatterns, traffic_to_come
+
+_LOOK_AHEAD = timedelta(hours=1)
+_PLAN_SECONDS = 300
+_WARNING_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class _Entry:
+    booking: Booking
+    period: Period
+    signed_at: datetime
+    has_creative: bool
+    terms: BookingTerms | None
+    count_unknown: list[str] | None
+
+
+def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
+    publisher_id = job.arguments["publisher_id"]
+    exchange.database.write(lambda db: lock_plan(db, publisher_id))  # Waits for changes that count on this job.
+    moment = now()
+    with exchange.database.read() as db:
+        publisher, stored = db.get_one(Publisher, publisher_id), db.get_one(StoredPlan, publisher_id)
+        entries, before = _entries(db, publisher_id, moment), stored.outlooks
+        served = delivered(db, Booking.publisher_id == publisher_id, Booking.state == "booked")
+    periods = {entry.period.id: entry.period for entry in entries}
+    forecasts = {period_id: PeriodTraffic(exchange, publisher, period) for period_id, period in periods.items()}
+    bookings = [_progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp()) for e in entries]
+    landscape = exchange.shared(TrafficPatterns).of(publisher).landscape(stored.landscape)
+    traffic = traffic_to_come(publisher, list(forecasts.values()), moment.timestamp(), landscape)
+    earlier = {name: Pace(**outlook["pace"]) for name, outlook in before.items() if outlook["has_creative"]}
+    plan, outlook, paces = replan(traffic, bookings, earlier, Objective(stored.objective), Deadline(_PLAN_SECONDS))
+    outlooks, warnings = {}, []
+    for position, entry in enumerate(entries):
+        booking = entry.booking
+        shortfall = round(paces[booking.id].projected_shortfall)
+        warned = booking.id in before and before[booking.id]["warned"]
+        running = entry.period.starts_at <= moment
+        if running and entry.has_creative and not warned and shortfall > _WARNING_SHARE * booking.impressions:
+            warned = True
+            warnings.append(_warning(booking, shortfall))
+        outlooks[booking.id] = {
+            "pace": asdict(paces[booking.id]),
+            # A booking that has nothing to show delivers nothing, which says nothing about its traffic.
+            "has_creative": entry.has_creative,
+            "remaining": max(booking.impressions - served[booking.id], 0),
+            "representativeness": _finite(outlook.representativeness[position]),
+            "spot_cpm": _finite(outlook.spot_cpm[position]),
+            "warned": warned,
+        }
+    first_start = min((period.starts_at for period in periods.values()), default=None)
+
+    def publish(db: Session) -> JsonObject:
+        latest = lock_plan(db, publisher_id)
+        if latest.made_at is None or latest.made_at <= moment:
+            latest.version, latest.made_at, latest.pools = latest.version + 1, moment, outlook.pools
+            latest.next_at = first_start and max(moment + REPLAN_AFTER, first_start - REPLAN_AFTER)
+            stamp = {"version": latest.version, "made_at": moment}
+            latest.file, latest.outlooks = orjson.dumps(stamp | plan_json(plan)), outlooks
+            notify(db, warnings)
+        return {"version": latest.version, "bookings": len(entries)}
+
+    job.finish(publish)
+
+
+def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
+    """The bookings of the periods that run now, or else first, and of those that overlap or closely follow them."""
+    booked = (
+        select(Booking, Period, Contract.created_at, HAS_CREATIVE, BookingTerms, ContractTerms.count_unknown)
+        .join(Period, Period.id == Booking.period_id)
+        .join(Contract, Contract.id == Booking.contract_id)
+        .outerjoin(BookingTerms, BookingTerms.booking_id == Booking.id)
+        .outerjoin(ContractTerms, ContractTerms.contract_id == Contract.id)
+        .where(Booking.publisher_id == publisher_id, Booking.state == "booked", ~Period.replay)
+        .order_by(Booking.id)
+    )
+    entries = [entry for row in db.execute(booked) if (entry := _Entry(*row)).period.ends_at > moment]
+    periods = {entry.period for entry in entries}
+    opening = max(moment, min((period.starts_at for period in periods), default=moment))
+    horizon = max([opening + _LOOK_AHEAD, *(period.ends_at for period in periods if period.starts_at <= opening)])
+    return [entry for entry in entries if entry.period.starts_at < horizon]
+
+
+def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float) -> BookingProgress:
+    booking, terms = entry.booking, entry.terms
+    start = max(start_of(booking.starts_on, entry.period.time_zone), entry.signed_at).timestamp()
+    left, whole = forecast.share(max(start, moment), forecast.end), forecast.share(start, forecast.end)
+    target_micros = booking.cpm_micros if terms is None or terms.target_cpm_micros is None else terms.target_cpm_micros
+    need = Need(
+        booking.id,
+        booking.targeting,
+        booking.impressions,
+        priority=booking.cpm_micros / MICROS * (terms.priority if terms else 1),
+        target_cpm=target_micros / MICROS,
+        count_unknown=tuple(entry.count_unknown or ()),
+        window=(forecast.start, forecast.end),
+    )
+    share_left = max(left / max(whole, 1e-12), 1e-9)
+    return BookingProgress(need, served, share_left, max(forecast.end - start, 1) / timedelta(1).total_seconds())
+
+
+def _warning(booking: Booking, shortfall: int) -> NewEvent:
+    message = (
+        f"At its present rate, the booking for {booking.impressions:,} impressions of {describe(booking.targeting)} "
+        f"ends {shortfall:,} short."
+    )
+    details = {"booking_id": booking.id, "contract_id": booking.contract_id, "projected_shortfall": shortfall}
+    return NewEvent(booking.publisher_id, "booking_behind", message, details)
+
+
+def _finite(number: float) -> float | None:
+    return None if math.isnan(number) else round(float(number), 4)

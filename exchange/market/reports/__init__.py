@@ -1,0 +1,1 @@
+"""Trade added up for those who may see it."""

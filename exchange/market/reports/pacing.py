@@ -1,0 +1,125 @@
+"""Each booking's delivery by day, beside an even pace."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from exchange.infra.clock import now, start_of
+from exchange.infra.database import in_batches
+from exchange.infra.money import cost_micros, from_micros, to_micros
+from exchange.infra.tables import JsonObject
+from exchange.market.core.caller import Caller
+from exchange.market.core.paging import Paging
+from exchange.market.core.schemas import Page
+from exchange.market.creatives.service import HAS_CREATIVE
+from exchange.market.guaranteed.bookings import BookingFilter, all_bookings, booking_views, find_booking, list_bookings
+from exchange.market.guaranteed.delivery import DAY_TOTAL
+from exchange.market.guaranteed.schemas import BookingView
+from exchange.market.guaranteed.tables import Contract, Delivery
+from exchange.market.notices.tables import AuctionWins
+from exchange.market.plans.tables import StoredPlan
+from exchange.market.plans.views import spot_price
+from exchange.market.reports.schemas import DeliveryDay, PacingReport, PacingStatus
+
+CSV_COLUMNS = "booking_id", "contract_id", "day", "delivered", "even_impressions", "spot_cpm", "status", "pace"
+
+_BEHIND_PACE = 0.95
+# Traffic is not even through a day, so a booking is not behind for less than this much of its time.
+_GRACE = timedelta(hours=3)
+
+_Days = dict[date, tuple[int, float | None]]
+
+
+def get_report(db: Session, caller: Caller, booking_id: str) -> PacingReport:
+    return _reports(db, caller, booking_views(db, [find_booking(db, caller, booking_id)]))[0]
+
+
+def list_reports(db: Session, caller: Caller, paging: Paging, which: BookingFilter) -> Page[PacingReport]:
+    bookings = list_bookings(db, caller, paging, which)
+    return Page(data=_reports(db, caller, bookings.data), next_cursor=bookings.next_cursor)
+
+
+def report_rows(db: Session, caller: Caller, which: BookingFilter) -> Iterator[list[object]]:
+    """A row of `CSV_COLUMNS` per booking and day."""
+    for batch in in_batches(all_bookings(db, caller, which)):
+        for report in _reports(db, caller, batch):
+            for day in report.days:
+                fields = dict(report) | dict(day)
+                yield [fields[column] for column in CSV_COLUMNS]
+
+
+def _reports(db: Session, caller: Caller, bookings: Sequence[BookingView]) -> list[PacingReport]:
+    wins = (AuctionWins.booking_id == Delivery.booking_id) & (AuctionWins.day == Delivery.day)
+    daily = select(Delivery.booking_id, Delivery.day, DAY_TOTAL, AuctionWins.total_cpm / AuctionWins.impressions)
+    days: dict[str, _Days] = defaultdict(dict)
+    for booking_id, day, impressions, spot_cpm in db.execute(
+        daily.outerjoin(AuctionWins, wins).where(Delivery.booking_id.in_([booking.id for booking in bookings]))
+    ):
+        days[booking_id][day] = impressions, None if caller.role == "advertiser" else spot_cpm
+    signed = select(Contract.id, Contract.created_at, Contract.closed_at, HAS_CREATIVE)
+    contracts = {
+        row[0]: row[1:] for row in db.execute(signed.where(Contract.id.in_({b.contract_id for b in bookings})))
+    }
+    plans = select(StoredPlan.outlooks).where(StoredPlan.publisher_id.in_({b.publisher_id for b in bookings}))
+    outlooks = {booking_id: outlook for plan in db.scalars(plans) for booking_id, outlook in plan.items()}
+    return [_report(b, days[b.id], outlooks.get(b.id), *contracts[b.contract_id]) for b in bookings]
+
+
+def _report(
+    booking: BookingView,
+    served: _Days,
+    outlook: JsonObject | None,
+    signed_at: datetime,
+    closed_at: datetime | None,
+    has_creative: bool,
+) -> PacingReport:
+    dates = [booking.starts_on + timedelta(offset) for offset in range((booking.ends_on - booking.starts_on).days + 2)]
+    midnights = [start_of(day, booking.time_zone) for day in dates]
+    moment, end = closed_at or now(), midnights[-1]
+    start = max(midnights[0], signed_at) if signed_at < end else midnights[0]
+
+    def due(by: datetime) -> int:
+        return round(booking.impressions * min(max((by - start) / (end - start), 0), 1))
+
+    missing = max(booking.impressions - booking.delivered, 0)
+    shortfall = min(round(outlook["pace"]["projected_shortfall"]), missing) if outlook else None
+    status: PacingStatus
+    if not missing:
+        status, shortfall = "complete", 0
+    elif closed_at or moment >= end:
+        status, shortfall = "ended_short", missing
+    elif not has_creative and not booking.delivered:
+        status = "no_creative"
+    elif moment < start:
+        status = "upcoming"
+    elif booking.delivered < int(_BEHIND_PACE * due(moment - _GRACE)):
+        status = "behind" if has_creative else "no_creative"
+    else:
+        status = "on_pace"
+    return PacingReport(
+        booking_id=booking.id,
+        contract_id=booking.contract_id,
+        period_id=booking.period_id,
+        status=status,
+        impressions=booking.impressions,
+        delivered=booking.delivered,
+        billable=from_micros(cost_micros(booking.impressions - missing, to_micros(booking.cpm))),
+        even_impressions=due(moment),
+        pace=round(booking.delivered / due(moment), 4) if due(moment) else None,
+        projected_shortfall=shortfall,
+        representativeness=outlook["representativeness"] if outlook else None,
+        days=[
+            DeliveryDay(
+                day=day,
+                delivered=served.get(day, (0, None))[0],
+                even_impressions=due(closes) - due(opens),
+                spot_cpm=spot_price(served.get(day, (0, None))[1]),
+            )
+            for day, (opens, closes) in zip(dates, pairwise(midnights), strict=False)
+            if opens <= moment
+        ],
+    )

@@ -1,0 +1,34 @@
+from datetime import date
+from typing import Literal
+
+from exchange.market.core.schemas import Money, View
+
+
+class DeliveryDay(View):
+    day: date
+    delivered: int
+    even_impressions: int
+    """The day's part of the goal, spread evenly over the booking's time."""
+    spot_cpm: Money | None
+    """The mean auction price of its wins. Only the publisher and admins see it."""
+
+
+PacingStatus = Literal["upcoming", "no_creative", "behind", "on_pace", "complete", "ended_short"]
+
+
+class PacingReport(View):
+    booking_id: str
+    contract_id: str
+    period_id: str
+    status: PacingStatus
+    impressions: int
+    delivered: int
+    billable: Money
+    even_impressions: int
+    """What an even pace would have delivered by now."""
+    pace: float | None
+    """`delivered` over `even_impressions`."""
+    projected_shortfall: int | None
+    representativeness: float | None
+    """Of what the latest plan has in store for it."""
+    days: list[DeliveryDay]

@@ -1,0 +1,1 @@
+"""Ending contracts of either kind: cancelling one, or settling a period."""

@@ -1,0 +1,67 @@
+"""Settling a period: every contract in it closes in one transaction."""
+
+from sqlalchemy import update
+from sqlalchemy.orm import Session
+
+from exchange.errors import Conflict
+from exchange.infra.clock import now
+from exchange.infra.jobs.running import RunningJob
+from exchange.infra.money import from_micros
+from exchange.infra.tables import JsonObject
+from exchange.market.campaigns.tables import Demand
+from exchange.market.contingent.settlement import prepare_bills, settle_sales
+from exchange.market.core.caller import Caller
+from exchange.market.core.context import Exchange
+from exchange.market.core.schemas import JobView
+from exchange.market.core.stock_lock import lock_stock, stock_changed
+from exchange.market.events.feed import NewEvent, account_ids, notify
+from exchange.market.events.trail import record_action
+from exchange.market.guaranteed.closing import settle_contracts
+from exchange.market.ledger.entries import balances
+from exchange.market.ledger.tables import LedgerTransaction
+from exchange.market.periods.service import find_period
+from exchange.market.settlement.schemas import NewSettlement, SettlementResult
+
+SETTLE_JOB = "settle_period"
+
+
+def start_settlement(exchange: Exchange, db: Session, caller: Caller, period_id: str, new: NewSettlement) -> JobView:
+    period = find_period(db, period_id)
+    if period.state in ("upcoming", "running") and not new.early:
+        detail = f"The period runs until {period.ends_on}. Send early: true to end it now and bill what was delivered."
+        raise Conflict(detail, code="period_not_ended")
+    record_action(db, caller, "settlement_started", period.id, early=new.early)
+    return JobView.model_validate(exchange.jobs.enqueue(db, SETTLE_JOB, {"period_id": period.id}, caller.id))
+
+
+def settle_period(exchange: Exchange, job: RunningJob) -> None:
+    period_id = job.arguments["period_id"]
+    prepare_bills(exchange, period_id)
+    job.finish(lambda db: _settle(exchange, db, period_id))
+
+
+def _settle(exchange: Exchange, db: Session, period_id: str) -> JsonObject:
+    """Settling again changes nothing, and gives the same totals."""
+    lock_stock(db)
+    period = find_period(db, period_id)
+    if period.settled_at is None:
+        period.settled_at, period.next_clearing_at = now(), None
+        db.flush()
+        db.execute(
+            update(Demand).where(Demand.period_id == period.id, Demand.state == "open").values(state="withdrawn")
+        )
+        settle_contracts(exchange, db, period)
+        settle_sales(exchange, db, period)
+        stock_changed(db)
+        message, details = f"{period.name} is settled, and its statement is final.", {"period_id": period.id}
+        notify(
+            db,
+            [NewEvent(reader, "period_settled", message, details) for reader in account_ids(db, "publisher", "admin")],
+        )
+    totals = balances(db, LedgerTransaction.period_id == period.id)
+    return SettlementResult(
+        period_id=period.id,
+        billed=from_micros(-totals["advertiser"]),
+        paid_to_publishers=from_micros(totals["publisher"]),
+        fees=from_micros(totals["fees"]),
+    ).model_dump(mode="json")

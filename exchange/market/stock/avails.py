@@ -1,0 +1,98 @@
+"""A period's avails: every publisher's stock and the prices in force, at one version, held in memory."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+from sqlalchemy import bindparam, exists, select
+
+from exchange.engine.stock.period import PeriodStock
+from exchange.errors import NotFound
+from exchange.infra.recent import Recent
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import stock_version
+from exchange.market.core.tables import StockVersion
+from exchange.market.inventory.catalogue import Catalogue, Catalogues
+from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.rate_cards import posted_card
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.service import find_period
+from exchange.market.periods.tables import Period
+from exchange.market.stock.prices import PricesInForce
+from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
+
+_PERIODS_IN_MEMORY = 8
+_STOCK_VERSION = select(StockVersion.version).where(exists().where(Period.id == bindparam("period_id")))
+
+
+@dataclass(frozen=True, eq=False)
+class Avails:
+    version: int
+    today: date | None
+    period: Period
+    publishers: Mapping[str, PublisherStock]
+    prices: PricesInForce
+    catalogue: Catalogue
+
+    @cached_property
+    def stock(self) -> PeriodStock:
+        return PeriodStock([publisher.for_sale for publisher in self.publishers.values()])
+
+
+@dataclass
+class _Cached:
+    avails: Avails | None = None
+    rebuilding: threading.Lock = field(default_factory=threading.Lock)
+
+
+class AvailsCache:
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange = exchange
+        self._by_period: Recent[str, _Cached] = Recent(_PERIODS_IN_MEMORY)
+
+    def current(self, period_id: str) -> Avails:
+        """The avails as last committed. Under the stock lock it stays current until the transaction ends."""
+        if (found := self._exchange.database.peek(_STOCK_VERSION, period_id=period_id)) is None:
+            raise NotFound("period")
+        return self.at_least(period_id, found.version)
+
+    def at_least(self, period_id: str, version: int) -> Avails:
+        """The avails at this stock version or a later one, for a period that is known to exist."""
+        cached = self._by_period.get(period_id, _Cached)
+        with cached.rebuilding:
+            avails = cached.avails
+            if not avails or avails.version < version or avails.today != avails.period.today:
+                avails = cached.avails = self._rebuild(period_id, avails)
+        return avails
+
+    def _rebuild(self, period_id: str, old: Avails | None) -> Avails:
+        """Only publishers whose counters moved are read again."""
+        exchange = self._exchange
+        with exchange.database.read() as db:
+            version, period = stock_version(db), find_period(db, period_id)
+            publishers = db.scalars(select(Publisher).where(Publisher.supply_version > 0).order_by(Publisher.id)).all()
+            cluster, catalogue = overlapping_periods(db, period), exchange.shared(Catalogues).current(db)
+            kept = _unchanged(old, period, publishers) if old else {}
+            rows = {p.id: claim_rows(db, p.id, cluster) for p in publishers if p.id not in kept}
+        inventory_of = exchange.shared(Inventories).current
+        stocks = {p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of) for p in publishers}
+        prices = PricesInForce(period, posted_card(exchange, period), [stock.inventory for stock in stocks.values()])
+        if old and old.prices.same_as(prices):
+            prices = old.prices
+        return Avails(version, period.today, period, stocks, prices, catalogue)
+
+
+def _unchanged(old: Avails, period: Period, publishers: Sequence[Publisher]) -> dict[str, PublisherStock]:
+    if (old.today, old.period.rate_card_version) != (period.today, period.rate_card_version):
+        return {}
+    return {
+        publisher.id: stock
+        for publisher in publishers
+        if (stock := old.publishers.get(publisher.id)) and same_versions(stock.publisher, publisher)
+    }
+
+
+def same_versions(before: Publisher, after: Publisher) -> bool:
+    return (before.supply_version, before.claims_version) == (after.supply_version, after.claims_version)

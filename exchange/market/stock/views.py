@@ -1,0 +1,79 @@
+"""A publisher's own inventory, as it reads it."""
+
+from sqlalchemy import func, select
+
+from exchange.engine.stock.period import PeriodStock
+from exchange.engine.supply.trees.tree import TreeNode
+from exchange.engine.targeting.statements import ANY, describe, parse_statement, statement_json
+from exchange.infra.money import MICROS, from_micros
+from exchange.market.core.context import Exchange
+from exchange.market.guaranteed.tables import Booking
+from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.schemas import DayForecast, InventoryView, LotView, SupplyTreeView, TreeNodeView
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.service import find_period
+from exchange.market.stock.publisher import PublisherStock, publisher_stock
+
+
+def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> InventoryView:
+    with exchange.database.read() as db:
+        period = find_period(db, period_id)
+        by_state = select(Booking.state, func.sum(Booking.impressions)).group_by(Booking.state)
+        own = by_state.where(Booking.period_id == period.id, Booking.publisher_id == publisher_id)
+        sold = {state: int(impressions) for state, impressions in db.execute(own)}
+    stock = publisher_stock(exchange, period, publisher_id)
+    inventory = stock.inventory
+    lots = zip(
+        inventory.lots,
+        inventory.by_lot(inventory.guaranteed).tolist(),
+        inventory.by_lot(inventory.expected).tolist(),
+        inventory.lot_floor_micros.tolist(),
+        strict=True,
+    )
+    days = zip(period.days, inventory.daily_low, inventory.daily_expected, inventory.daily_high, strict=True)
+    return InventoryView(
+        data=[
+            LotView(
+                attributes=statement_json(lot),
+                impressions=guaranteed,
+                expected_impressions=expected,
+                floor_cpm=from_micros(floor),
+            )
+            for lot, guaranteed, expected, floor in lots
+        ],
+        source=inventory.source,
+        impressions=int(inventory.guaranteed.sum()),
+        expected_impressions=int(inventory.expected.sum()),
+        held=sold.get("held", 0),
+        booked=sold.get("booked", 0) + sold.get("settled", 0),
+        available=PeriodStock([stock.for_sale]).availability(ANY).available if period.trading else 0,
+        days=[
+            DayForecast(day=day, low=round(low), expected=round(mean), high=round(high))
+            for day, low, mean, high in days
+        ],
+        warnings=[*inventory.warnings, *_idle_floor_rules(stock)],
+    )
+
+
+def _idle_floor_rules(stock: PublisherStock) -> list[str]:
+    """Floors may be set before any log, so a mistyped rule cannot be refused. It would sell stock too cheaply."""
+    profiles = stock.inventory.profiles
+    rules = [parse_statement(rule["targeting"]) for rule in stock.publisher.floor_rules] if len(profiles) else []
+    return [
+        f"None of this stock satisfies your floor rule for {describe(rule)}, so the rule has no effect."
+        for rule in rules
+        if not profiles.satisfying(rule).any()
+    ]
+
+
+def supply_tree_view(exchange: Exchange, publisher_id: str, period_id: str) -> SupplyTreeView:
+    with exchange.database.read() as db:
+        period, publisher = find_period(db, period_id), db.get_one(Publisher, publisher_id)
+    return SupplyTreeView(nodes=list(map(_node_view, exchange.shared(Inventories).current(period, publisher).nodes)))
+
+
+def _node_view(node: TreeNode) -> TreeNodeView:
+    cpm = node["floor_above_cpm"]
+    return TreeNodeView.model_validate(
+        {**node, "floor_above_cpm": None if cpm is None else from_micros(round(cpm * MICROS))}
+    )

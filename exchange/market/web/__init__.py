@@ -1,1 +1,0 @@
-"""What all routes share: callers, idempotency, paging, problem documents and limits."""
