@@ -81,7 +81,7 @@ def one_detailed_publisher(claim_count: int) -> list[str]:
     rng = np.random.default_rng(0)
 
     def statement(attributes: Iterable[int], values: list[int]) -> Statement:
-        return tuple((f"a{attribute}", (str(values[attribute]),)) for attribute in attributes)
+        return Statement.of({f"a{attribute}": str(values[attribute]) for attribute in attributes})
 
     def target() -> Statement:
         return statement(sorted(rng.choice(10, rng.integers(1, 4), replace=False)), rng.integers(6, size=10).tolist())

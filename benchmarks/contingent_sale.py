@@ -10,13 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from exchange.cli.output import print_table
 from exchange.engine.control import NO_DEADLINE, no_progress
+from exchange.engine.floors import Floors
 from exchange.engine.targeting.statements import parse_statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
 from exchange.market.contingent.outlook import SaleOutlook
 from exchange.market.contingent.realised import RealisedSale
-from exchange.market.contingent.supply import Floors, LeftOver
+from exchange.market.contingent.supply import LeftOver
 from exchange.market.contingent.tables import ContingentContract
 
 ATTRIBUTES = {"state": 50, "device": 4, "section": 10}
@@ -41,33 +42,31 @@ def measure(buyers: int) -> list[str]:
     ]
     mix = generator.dirichlet(np.ones(len(profiles)))
     scenarios = {"low": 0.5 * IMPRESSIONS * mix, "expected": IMPRESSIONS * mix, "high": 1.5 * IMPRESSIONS * mix}
-    floors = {"rules": [{"targeting": {}, "cpm_micros": 10**6}], "lots": []}
+    floors = Floors(10**6)
     supply = LeftOver(StatementTable.of(profiles), np.full(len(profiles), 10**6), scenarios, floors)
     bids = Bids([[random_set(generator, buyers) for _ in range(2)] for _ in range(buyers)])
 
     started = time.process_time()
-    prospects = SaleOutlook(bids, supply)
-    prospects.curves(NO_DEADLINE, no_progress)
-    contracts = {
-        b: ContingentContract(id=str(b), max_total_micros=prospects.max_total_micros(b)) for b in range(buyers)
-    }
+    outlook = SaleOutlook(bids, supply)
+    outlook.curves(NO_DEADLINE, no_progress)
+    contracts = {b: ContingentContract(id=str(b), max_total_micros=outlook.max_total_micros(b)) for b in range(buyers)}
     closing = time.process_time() - started
 
-    forecast = dict(zip(prospects.categories, prospects.scenarios["expected"], strict=True))
-    sale = ClosedSale(bids, [""] * buyers, Floors(floors, 0), forecast)
-    standing, choosing = RealisedSale(bids, contracts, Counter(), Counter()), 0.0
+    forecast = dict(zip(outlook.categories, outlook.scenarios["expected"], strict=True))
+    sale = ClosedSale(bids, [""] * buyers, floors, 0, forecast)
+    realised, choosing = RealisedSale(bids, contracts, Counter(), Counter()), 0.0
     for done, batch in enumerate(np.split(generator.choice(len(profiles), IMPRESSIONS, p=mix), 20)):
         seen: list[Category] = []
-        choose, started = SaleDispatcher(sale, standing, 1, done / 20, seen.append), time.process_time()
-        choices = [choose(profiles[profile], lambda _: True) for profile in batch]
+        dispatcher, started = SaleDispatcher(sale, realised, 1, done / 20, seen.append), time.process_time()
+        choices = [dispatcher.pick(profiles[profile], lambda _: True) for profile in batch]
         choosing += time.process_time() - started
-        standing.supply.update(seen)
+        realised.supply.update(seen)
         for choice, category in zip(choices, seen, strict=True):
             if choice:
-                standing.delivered[bids.first_agent[int(choice.booking_id)] + int(choice.detail[0]), category] += 1
+                realised.delivered[bids.first_agent[int(choice.contract_id)] + int(choice.detail[0]), category] += 1
 
     started = time.process_time()
-    standing.bills()
+    realised.bills()
     billing = time.process_time() - started
     return [buyers, len(forecast), f"{closing:.1f} s", f"{choosing / IMPRESSIONS * 1e6:.0f} µs", f"{billing:.1f} s"]
 

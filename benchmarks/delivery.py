@@ -10,8 +10,9 @@ import orjson
 from benchmarks.timing import timed
 from exchange.cli.output import print_line, print_table
 from exchange.decide import DeliveryPlan
+from exchange.engine.delivery.eligibility import Need, Traffic
 from exchange.engine.delivery.plan import plan_json
-from exchange.engine.delivery.planning import Need, Traffic, make_plan
+from exchange.engine.delivery.planning import make_plan
 from exchange.engine.delivery.solver import solve_delivery
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import parse_statement

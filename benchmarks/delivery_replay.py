@@ -14,13 +14,13 @@ from benchmarks.real_data import REPORT
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.delivery.decider import Decider
+from exchange.engine.delivery.eligibility import Need, Traffic
 from exchange.engine.delivery.measures import representativeness
 from exchange.engine.delivery.pacing import BookingProgress, Pace, replan
-from exchange.engine.delivery.planning import Need, Traffic
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.traffic import forecast
-from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.engine.targeting.statements import ANY, Statement, parse_statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
@@ -84,10 +84,10 @@ def sold_week(cells: Cells, bookings: int, seed: int) -> Week:
     coming = forecast(history, start.item(), start.item() + timedelta(6), "UTC")
     expected = coming.expected.astype(float)
     # Targets are one or two attributes of impressions drawn at random, and one booking takes anything.
-    targets: dict[Statement, None] = {(): None}
+    targets: dict[Statement, None] = {ANY: None}
     while len(targets) < bookings:
-        terms = cells.profiles[int(random.choice(len(expected), p=expected / expected.sum()))]
-        targets[tuple(sorted(terms[k] for k in random.choice(len(terms), random.integers(1, 3), replace=False)))] = None
+        profile = cells.profiles[int(random.choice(len(expected), p=expected / expected.sum()))]
+        targets[profile.only(*random.choice(profile.attributes, random.integers(1, 3), replace=False))] = None
     incidence = cells.profiles.incidence(list(targets)).toarray().T
     cpm = np.nan_to_num(coming.spot_cpm)
     by_price = np.argsort(cpm)

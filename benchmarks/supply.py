@@ -43,13 +43,13 @@ def made_up_profiles(count: int, attributes: int, random: np.random.Generator) -
     shares = [1 / np.arange(1, size + 1) ** 1.2 for size in sizes]
     drawn = np.column_stack([random.choice(len(share), 3 * count, p=share / share.sum()) for share in shares])
     rows = random.permutation(np.unique(drawn, axis=0))[:count] + np.cumsum([0, *sizes[:-1]])
-    terms = [(name, (str(value),)) for name, size in zip(_NAMES, sizes, strict=False) for value in range(size)]
+    terms = [(name, str(value)) for name, size in zip(_NAMES, sizes, strict=False) for value in range(size)]
     entries = (
         np.ones(rows.size, bool),
         rows.ravel().astype(np.int32),
         np.arange(0, rows.size + 1, attributes, dtype=np.int32),
     )
-    table = StatementTable(terms, sparse.csr_array(entries, shape=(len(rows), len(terms))))
+    table = StatementTable.of_facts(terms, sparse.csr_array(entries, shape=(len(rows), len(terms))))
     return table, (1 + 5 * random.pareto(1.1, len(rows))).astype(np.int64)
 
 
@@ -66,8 +66,8 @@ def draw_goods(profiles: StatementTable, chances: Floats, count: int, random: np
     """Distinct goods, each made of one to three terms of a profile."""
     goods: dict[Statement, None] = {}
     for row in random.choice(len(profiles), 20 * count, p=chances / chances.sum()).tolist():
-        terms = profiles[row]
-        goods[tuple(terms[i] for i in sorted(random.permutation(len(terms))[: random.integers(1, 4)]))] = None
+        profile = profiles[row]
+        goods[profile.only(*random.permutation(profile.attributes)[: random.integers(1, 4)])] = None
         if len(goods) == count:
             break
     return list(goods)
@@ -76,8 +76,9 @@ def draw_goods(profiles: StatementTable, chances: Floats, count: int, random: np
 def draw_broad_goods(profiles: StatementTable, impressions: Ints, random: np.random.Generator) -> list[Statement]:
     """Sixty goods of one to three lists of the sixty largest values. They overlap heavily, which is the hard case."""
     common: dict[str, list[str]] = {}
-    for ((name, values),) in common_statements(profiles, impressions, 61)[1:]:
-        common.setdefault(name, []).extend(values)
+    for statement in common_statements(profiles, impressions, 61):
+        for name, values in statement.named_values.items():
+            common.setdefault(name, []).extend(values)
     goods: dict[Statement, None] = {}
     while len(goods) < 60:
         names = random.choice(list(common), random.integers(1, 4), replace=False).tolist()
@@ -97,7 +98,7 @@ def draw_sixty_goods(profiles: StatementTable, impressions: Ints, seed: int) -> 
 
 def draw_prices(goods: Sequence[Statement], random: np.random.Generator) -> list[Floats]:
     """Uniform, widely spread, and doubling with each attribute."""
-    terms = np.array([len(good) for good in goods])
+    terms = np.array([len(good.attributes) for good in goods])
     spread = random.standard_normal(len(goods))
     return [random.uniform(1, 10, len(goods)), np.exp(spread), 2.0**terms * np.exp(spread / 2)]
 
@@ -158,10 +159,18 @@ def tree_speeds() -> Iterator[tuple[object, ...]]:
         prices, floors = draw_prices(goods, random)[2], np.zeros(len(profiles))
         for lots in (DEFAULT_MAX_LOTS, 4_096) if wanted == 2_000 else (DEFAULT_MAX_LOTS,):
             seconds, tree = timed(
-                learn_tree, StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots
+                learn_tree,
+                StatementTable.of_facts(profiles.facts, profiles.matrix),
+                impressions,
+                floors,
+                goods,
+                prices,
+                lots,
             )
             tracemalloc.start()
-            learn_tree(StatementTable(profiles.terms, profiles.matrix), impressions, floors, goods, prices, lots)
+            learn_tree(
+                StatementTable.of_facts(profiles.facts, profiles.matrix), impressions, floors, goods, prices, lots
+            )
             megabytes = tracemalloc.get_traced_memory()[1] >> 20
             tracemalloc.stop()
             share, unseen = value_kept(profiles, impressions, tree, goods, prices)
@@ -198,7 +207,7 @@ def scores(trials: Floats) -> tuple[float, float, float, float, float]:
 
 
 def segments_by(profiles: StatementTable, *names: str) -> list[Statement]:
-    return sorted({tuple(term for term in profile if term[0] in names) for profile in profiles})
+    return sorted({profile.only(*names) for profile in profiles})
 
 
 def back_tests(report: Cells, page_loads: Cells) -> Iterator[tuple[object, ...]]:

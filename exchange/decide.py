@@ -16,7 +16,7 @@ import orjson
 
 from exchange.engine.delivery.decider import Decider
 from exchange.engine.delivery.plan import read_plan
-from exchange.engine.targeting.statements import Statement, Term, parse_statement
+from exchange.engine.targeting.statements import ANY, Statement, all_of, parse_statement
 from exchange.errors import InvalidInput
 
 __all__ = ["DeliveryPlan", "LocalDecision"]
@@ -64,15 +64,12 @@ class DeliveryPlan:
 
 
 def _impression(attributes: Mapping[str, object]) -> Statement:
-    terms: list[Term] = []
-    for name, value in attributes.items():
-        terms += _remembered_terms(name, value) if type(value) is str else _terms(name, value)
-    return tuple(terms)  # Matching needs no order.
+    return all_of([(_remembered if type(value) is str else _stated)(name, value) for name, value in attributes.items()])
 
 
-def _terms(name: str, value: object) -> Statement:
+def _stated(name: str, value: object) -> Statement:
     unknown = value is None or value == [] or (isinstance(value, str) and not value.strip())
-    return () if unknown else parse_statement({name: value}, "attributes")
+    return ANY if unknown else parse_statement({name: value}, "attributes")
 
 
-_remembered_terms = lru_cache(1 << 16)(_terms)
+_remembered = lru_cache(1 << 16)(_stated)

@@ -1,5 +1,8 @@
 """How large a quantity, a price or an amount may be. A limit on how many of something stands beside that thing."""
 
+MICROS = 1_000_000
+"""In a unit of currency. Nothing finer is stored."""
+
 # In trade: a request, or a row of a log.
 MAX_IMPRESSIONS = 10**12
 MAX_CPM = 10**6

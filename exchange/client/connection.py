@@ -124,7 +124,7 @@ class Connection:
                     method, f"{self._url}/v1{route}", params=given(**query), headers=headers, content=content()
                 )
             except (httpx.TransportError, httpx.InvalidURL) as error:
-                problem = {"code": "unreachable", "detail": f"No answer from {self._url}: {error or repr(error)}"}
+                problem = {"code": "unreachable", "detail": f"No answer from {self._url}: {str(error) or repr(error)}"}
                 may_retry = not isinstance(error, httpx.UnsupportedProtocol | httpx.InvalidURL)
             else:
                 if response.is_success:

@@ -1,10 +1,12 @@
 """Money is whole micros inside the exchange, and decimals at its edge."""
 
 from decimal import Decimal
+from typing import TypeVar
 
 from exchange.engine.arrays import Ints
+from exchange.limits import MICROS
 
-MICROS = 1_000_000
+Whole = TypeVar("Whole", int, Ints)
 
 
 def to_micros(amount: Decimal | int) -> int:
@@ -39,6 +41,6 @@ def net_cpm_micros(cpm_micros: int, fee_ppm: int) -> int:
     return cpm_micros * (MICROS - fee_ppm) // MICROS
 
 
-def gross_floor_micros(floor_micros: Ints, fee_ppm: int) -> Ints:
+def gross_floor_micros(floor_micros: Whole, fee_ppm: int) -> Whole:
     """The lowest prices that pay these floors after the fee."""
     return -(-floor_micros * MICROS // (MICROS - fee_ppm))

@@ -35,11 +35,11 @@ def _impressions_by_value(cells: Cells) -> dict[str, dict[str, Number]]:
     by_profile = np.bincount(cells.profile, cells.impressions, len(cells.profiles))
     totals = (by_profile @ cells.profiles.matrix).tolist()
     attributes: dict[str, dict[str, Number]] = {}
-    for (name, values), total in sorted(
-        zip(cells.profiles.terms, totals, strict=True), key=lambda entry: (entry[0][0], -entry[1], entry[0][1])
+    for (name, value), total in sorted(
+        zip(cells.profiles.facts, totals, strict=True), key=lambda entry: (entry[0][0], -entry[1], entry[0][1])
     ):
         if total:
-            attributes.setdefault(name, {})[values[0]] = _plain(total)
+            attributes.setdefault(name, {})[value] = _plain(total)
     return attributes
 
 

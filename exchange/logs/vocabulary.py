@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from exchange.engine.targeting.statements import MAX_TEXT_LENGTH, Statement, Term, fold
+from exchange.engine.targeting.statements import MAX_TEXT_LENGTH, Fact, fold
 from exchange.logs import names
 from exchange.logs.names import attribute_name, name_key
 from exchange.logs.options import LogOptions
@@ -16,7 +16,7 @@ MISSING = frozenset(
     {"", "null", "nan", "na", "n/a", "#n/a", "<na>", "\\n", "-", "--", "–", "—", "undefined"}
     | {"(not set)", "(unknown)", "(not applicable)", "(null)", "(blank)", "#value!", "#ref!", "#div/0!", "#name?"}
 )
-MEMBER = ("true",)
+MEMBER = "true"
 
 _SEPARATORS = re.compile(r"[|,;]")
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff\ud800-\udfff]")
@@ -62,20 +62,20 @@ class Vocabulary:
         """Whether the `attributes` option, if there is one, lists `name`."""
         return self._wanted is None or name_key(name) in self._wanted
 
-    def statement(self, raw: Mapping[str, object]) -> Statement:
-        """The statement under which a log read with these options would have counted an impression."""
-        terms: dict[str, tuple[str, ...]] = {}
-        pairs: list[Term] = []
+    def profile(self, raw: Mapping[str, object]) -> dict[str, str]:
+        """The facts under which a log read with these options would have counted an impression."""
+        facts: dict[str, str] = {}
+        pairs: list[Fact] = []
         for column, value in flattened(raw).items():
             name = self.name(column)
             if name in names.KEY_VALUES:
                 everything = self.wants(name)
                 for key, values in self.pairs(_text(value)).items():
                     if (everything or self.wants(key)) and not _traits(key).is_barred:
-                        pairs += self.terms(key, values)
+                        pairs += self.facts(key, values)
             elif name and self.wants(name) and not _traits(name).is_barred:
-                terms.update(self.terms(name, value))
-        return tuple(sorted((dict(pairs) | terms).items()))
+                facts.update(self.facts(name, value))
+        return dict(pairs) | facts
 
     def pairs(self, text: str) -> dict[str, str | list[str]]:
         """`k=v;k2=v2` by renamed key. A key with several values has a list."""
@@ -86,8 +86,8 @@ class Vocabulary:
                 listed.setdefault(self.name(key), []).append(value)
         return {key: values[0] if len(set(values)) == 1 else values for key, values in listed.items()}
 
-    def terms(self, name: str, value: object) -> list[Term]:
-        """What one value of the attribute `name` states: nothing if it is unknown, and a term per member of a set."""
+    def facts(self, name: str, value: object) -> list[Fact]:
+        """What one value of the attribute `name` states: nothing if it is unknown, and a fact per member of a set."""
         if isinstance(value, str) and value.lstrip().startswith("["):
             value = _json_list(value)
         if isinstance(value, list | tuple):
@@ -96,7 +96,7 @@ class Vocabulary:
             text = _text(value)
         else:
             word = self._word(name, _text(value))
-            return [(name, (word,))] if word else []
+            return [(name, word)] if word else []
         if fold(text) in MISSING:
             return []
         members = {self._word(name, member.strip(" []{}'\"")) for member in _SEPARATORS.split(text)}

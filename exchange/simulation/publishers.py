@@ -60,13 +60,13 @@ def publishers_in_log(cells: Cells, attribute: str | None) -> list[Publisher]:
     """One publisher for each value of `attribute`, or just one. Its floor is a share of its mean spot price."""
     parts = {"publisher": cells}
     if attribute is not None:
-        terms = sorted(term for term in cells.profiles.terms if term[0] == fold(attribute))
-        if not terms:
-            known = ", ".join(sorted({name for name, _ in cells.profiles.terms})[:30])
+        values = sorted(value for name, value in cells.profiles.facts if name == fold(attribute))
+        if not values:
+            known = ", ".join(sorted({name for name, _ in cells.profiles.facts})[:30])
             raise InvalidInput(f"the log has no attribute {shown(attribute)}; it has {known}", "--publisher-attribute")
-        if len(terms) > MAX_PUBLISHERS:
-            raise InvalidInput(f"has {len(terms):,} values; the limit is {MAX_PUBLISHERS}", "--publisher-attribute")
-        parts = {term[1][0]: _part(cells, cells.profiles.satisfying((term,))) for term in terms}
+        if len(values) > MAX_PUBLISHERS:
+            raise InvalidInput(f"has {len(values):,} values; the limit is {MAX_PUBLISHERS}", "--publisher-attribute")
+        parts = {v: _part(cells, cells.profiles.satisfying(Statement.of({fold(attribute): v}))) for v in values}
     publishers = [_publisher(name, part, _floor_cpm(part)) for name, part in parts.items() if part.impressions.any()]
     if not any(publisher.guaranteed.any() for publisher in publishers):
         raise InvalidInput("the log has too little traffic to guarantee any")

@@ -84,7 +84,7 @@ def _pick_goods(rng: np.random.Generator, publishers: Sequence[Publisher]) -> li
     goods = {ANY: None}
     for row in rng.choice(len(share), 20 * GOODS, p=share).tolist():
         profile = profiles[row]
-        good = tuple(profile[term] for term in sorted(rng.permutation(len(profile))[: rng.integers(1, 3)]))
+        good = profile.only(*rng.permutation(profile.attributes)[: rng.integers(1, 3)])
         if len(goods) < GOODS and share[profiles.satisfying(good)].sum() >= LEAST_GOOD_SHARE:
             goods[good] = None
     return list(goods)

@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from exchange.engine.arrays import pack, unpack
-from exchange.engine.targeting.statements import fold, parse_statement, satisfies, statement_from_key, statement_key
+from exchange.engine.targeting.statements import fold, parse_statement, statement_from_key, statement_key
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
+from tests.support.statements import satisfies
 
 statements = st.dictionaries(st.sampled_from("abc"), st.lists(st.sampled_from("xyz"), min_size=1)).map(parse_statement)
 

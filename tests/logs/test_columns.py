@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 from pydantic import ValidationError
 
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import InvalidInput
 from exchange.logs.formats.counts_file import counts_file_bytes
 from exchange.logs.options import LogOptions
@@ -47,7 +48,7 @@ def test_identifiers_and_measures_never_become_attributes(read):
         *("CustomTargeting.uid", "CustomTargeting.r", "CustomTargeting.zone"),
     }
     assert set(counted.summary.attributes["geo"]) == {"mi", "ohio", "na"}
-    assert "example.com" not in counted.summary.model_dump_json() + str(counted.cells.profiles.terms)
+    assert "example.com" not in counted.summary.model_dump_json() + str(counted.cells.profiles.facts)
 
 
 @pytest.mark.parametrize("column", ["UserID", "who", "from", "clicks", "ts"])
@@ -73,9 +74,9 @@ def test_a_live_impression_gets_the_statement_that_the_log_counted(read, as_text
         "set_columns": "kinds,pos",
     }
     cells = read(as_text(events()), **options).cells
-    live = Counter(map(Vocabulary(LogOptions(**options)).statement, events()))
+    live = Counter(map(Statement.of, map(Vocabulary(LogOptions(**options)).profile, events())))
     assert {cells.profiles[at]: count for at, count in zip(cells.profile, cells.impressions, strict=True)} == live
-    assert {term for statement in live for term in statement} == {
+    assert {term for statement in live for term in statement.named_values.items()} == {
         *((f"{member}", ("true",)) for member in ("interest:a", "interest:b", "pos:a", "pos:b", "pos:top")),
         *(("state", ("mi",)), ("state", ("oh",)), ("zone", ("349",)), ("zone", ("x",)), ("income", ("high",))),
     }

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import InvalidInput
 from exchange.logs.counting.count import count_log
 from exchange.logs.formats.openrtb import impression_attributes
@@ -85,7 +86,9 @@ def test_each_imp_of_a_request_is_an_impression(read):
     ]
     assert cell_counts(counted.cells) == {("2026-03-02", *sorted((shared | it).items())): 1 for it in own}
     assert [row.line for row in counted.summary.rejected] == [3, 4, 4]
-    live = {Vocabulary(LogOptions()).statement(impression_attributes(REQUEST, imp)) for imp in REQUEST["imp"]}
+    live = {
+        Statement.of(Vocabulary(LogOptions()).profile(impression_attributes(REQUEST, imp))) for imp in REQUEST["imp"]
+    }
     assert live == set(counted.cells.profiles)
 
 
@@ -98,8 +101,8 @@ ANYTHING = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=2) | st.d
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.dictionaries(KEYS, ANYTHING, max_size=4))
 def test_no_shape_of_request_is_an_error(request):
-    statement = Vocabulary(LogOptions()).statement(impression_attributes(request, request))
-    assert all(name and len(values) == 1 and values[0] for name, values in statement)
+    facts = Vocabulary(LogOptions()).profile(impression_attributes(request, request))
+    assert all(name and isinstance(value, str) and value for name, value in facts.items())
 
 
 def real(name, **options):

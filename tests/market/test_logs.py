@@ -3,7 +3,8 @@
 import gzip
 from datetime import date, datetime, timedelta
 
-from exchange.engine.targeting.statements import parse_statement, satisfies
+from exchange.engine.targeting.statements import parse_statement
+from tests.support.statements import satisfies
 
 YESTERDAY = date.today() - timedelta(1)
 SEGMENTS = [("MI", "High", 1_000, 6.0), ("MI", "Low", 3_000, 3.0), ("OH", "Low", 6_000, 0.5)]

@@ -6,6 +6,7 @@ import random
 from collections import Counter
 from datetime import date, timedelta
 
+from exchange.engine.targeting.statements import statement_json
 from exchange.logs.counting.count import count_log
 from exchange.logs.options import LogOptions
 
@@ -39,7 +40,7 @@ def cell_counts(cells):
     """`{(day, (name, value), ...): impressions}`"""
     counts = Counter()
     for profile, day, impressions in zip(cells.profile, cells.day, cells.impressions, strict=True):
-        counts[str(day), *((name, value) for name, (value,) in cells.profiles[profile])] += impressions
+        counts[str(day), *statement_json(cells.profiles[profile]).items()] += impressions
     return dict(counts)
 
 

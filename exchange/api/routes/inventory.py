@@ -4,15 +4,15 @@ from fastapi import APIRouter, Query
 
 from exchange.api.call import AnyCall, Call, PublisherCall
 from exchange.market.core.schemas import Id, Page
-from exchange.market.inventory import declared, settings
+from exchange.market.inventory import declared, floors, settings
 from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.inventory.schemas import (
     AttributeView,
     DeclaredLots,
-    Floors,
     FloorsView,
     ForecastSettings,
     InventoryView,
+    NewFloors,
     SupplyTreeView,
 )
 from exchange.market.stock import views
@@ -23,12 +23,12 @@ router = APIRouter(tags=["Inventory"])
 @router.get("/floors")
 def get_floors(call: PublisherCall) -> FloorsView:
     with call.read() as db:
-        return settings.get_floors(db, call.caller.id)
+        return floors.get_floors(db, call.caller.id)
 
 
 @router.put("/floors")
-def set_floors(call: PublisherCall, floors: Floors) -> FloorsView:
-    return call.commit(lambda db: settings.set_floors(call.exchange, db, call.caller.id, floors))
+def set_floors(call: PublisherCall, new: NewFloors) -> FloorsView:
+    return call.commit(lambda db: floors.set_floors(call.exchange, db, call.caller.id, new))
 
 
 @router.get("/forecast-settings")

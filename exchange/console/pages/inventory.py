@@ -7,9 +7,9 @@ from exchange.console.routing import Pages
 from exchange.console.tree import drawn_tree
 from exchange.console.visit import Visit
 from exchange.errors import InvalidInput
-from exchange.market.inventory import settings
+from exchange.market.inventory import floors, settings
 from exchange.market.inventory.declared import declare_lots, declared_lots
-from exchange.market.inventory.schemas import DeclaredLots, Floors, ForecastSettings
+from exchange.market.inventory.schemas import DeclaredLots, ForecastSettings, NewFloors
 from exchange.market.periods.service import get_period
 from exchange.market.stock.views import inventory_view, supply_tree_view
 
@@ -21,16 +21,16 @@ _MOST_LOTS_IN_A_FORM = 200
 @pages.get("/floors", "publisher")
 def floors_page(visit: Visit) -> Response:
     with visit.read() as db:
-        floors = settings.get_floors(db, visit.caller.id)
+        saved = floors.get_floors(db, visit.caller.id)
         caution = settings.get_forecast_settings(db, visit.caller.id)
-    return visit.page("inventory/floors.html", floors=floors, caution=caution, fee=visit.exchange.settings.fee)
+    return visit.page("inventory/floors.html", floors=saved, caution=caution, fee=visit.exchange.settings.fee)
 
 
 @pages.post("/floors", "publisher", page=floors_page)
 def set_floors(visit: Visit) -> Response:
-    floors = visit.posted.read(Floors)
+    new = visit.posted.read(NewFloors)
     return visit.act(
-        lambda db: settings.set_floors(visit.exchange, db, visit.caller.id, floors), "/floors", "Your floors are saved."
+        lambda db: floors.set_floors(visit.exchange, db, visit.caller.id, new), "/floors", "Your floors are saved."
     )
 
 

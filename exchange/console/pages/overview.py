@@ -18,7 +18,7 @@ from exchange.market.events.feed import read_feed
 from exchange.market.guaranteed.bookings import BookingFilter
 from exchange.market.guaranteed.contracts import list_contracts
 from exchange.market.guaranteed.offers import list_offers
-from exchange.market.inventory.settings import get_floors
+from exchange.market.inventory.floors import get_floors
 from exchange.market.logs.service import list_logs
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.history import card_history

@@ -16,11 +16,10 @@ from exchange.engine.stock.flow import Arcs, max_flow
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
-from exchange.limits import MAX_POSTED_CPM, MAX_TOTAL_IMPRESSIONS
+from exchange.limits import MAX_POSTED_CPM, MAX_TOTAL_IMPRESSIONS, MICROS
 
 Reason = Literal["no_supply", "above_max_cpm", "better_value_elsewhere", "too_small"]
 
-_MICROS = 1_000_000
 _SOLVER_NOISE = 1e-6
 
 
@@ -70,18 +69,18 @@ def round_equilibrium(market: Market, equilibrium: Equilibrium, tick_micros: int
 
 def _micros_within(amount: float) -> int:
     """The most whole micros that do not exceed `amount`, reading 4.51 as 4,510,000."""
-    nearest = round(amount * _MICROS)
-    return nearest - (nearest / _MICROS > amount + 4 * math.ulp(amount))
+    nearest = round(amount * MICROS)
+    return nearest - (nearest / MICROS > amount + 4 * math.ulp(amount))
 
 
 def _posted_prices(equilibrium: Equilibrium, floors: Ints, tick_micros: int) -> Ints:
-    exact = np.minimum(np.nan_to_num(equilibrium.prices), MAX_POSTED_CPM) * _MICROS / tick_micros
+    exact = np.minimum(np.nan_to_num(equilibrium.prices), MAX_POSTED_CPM) * MICROS / tick_micros
     on_tick = np.abs(exact - np.rint(exact)) <= _SOLVER_NOISE * exact
     # A price that is a floor has no noise, and must not be rounded below it even if nothing sells.
-    on_tick &= ~np.isin(equilibrium.prices, floors[floors % tick_micros > 0] / _MICROS)
+    on_tick &= ~np.isin(equilibrium.prices, floors[floors % tick_micros > 0] / MICROS)
     ticks = np.maximum(np.where(on_tick, np.rint(exact), np.ceil(exact)), 1).astype(np.int64)
     sold = equilibrium.sold
-    real = (sold.impressions >= 0.5) & (floors[sold.lot] <= MAX_POSTED_CPM * _MICROS)
+    real = (sold.impressions >= 0.5) & (floors[sold.lot] <= MAX_POSTED_CPM * MICROS)
     np.maximum.at(ticks, sold.good[real], -(-floors[sold.lot[real]] // tick_micros))
     return np.where(np.isnan(equilibrium.prices), -1, ticks * tick_micros)
 
@@ -134,10 +133,10 @@ class _Lines:
 
     def _within_budgets(self) -> Ints:
         """Each line keeps its spend at the rounded price, and wins back what the budget's slack allows."""
-        at_same_spend = np.minimum(self.due, self.spend * 1000 * _MICROS / np.maximum(self.price, 1))
+        at_same_spend = np.minimum(self.due, self.spend * 1000 * MICROS / np.maximum(self.price, 1))
         lost = self.due - at_same_spend
         cost, cost_of_lost = (
-            sums(self.buyer, part * self.price / 1000 / _MICROS, len(self.buyers)) for part in (at_same_spend, lost)
+            sums(self.buyer, part * self.price / 1000 / MICROS, len(self.buyers)) for part in (at_same_spend, lost)
         )
         slack = np.array([buyer.budget for buyer in self.buyers]) - cost
         regained = np.clip(slack, 0, cost_of_lost) / np.where(cost_of_lost > 0, cost_of_lost, 1)

@@ -16,9 +16,11 @@ from exchange.engine.delivery.plan import Plan, PlannedBooking
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.matcher import Matcher
 from exchange.engine.targeting.statements import Statement
+from exchange.limits import MICROS
 
 EVERY_BOOKING = -1
 _CACHE_BYTES = 16 << 20
+_FLOORS_IN_MEMORY = 1_024
 
 _Pool = tuple[Sequence[int], Sequence[float]]
 """The positions of its bookings, and the running total of their shares."""
@@ -35,12 +37,14 @@ class Decider:
 
     def __init__(self, plan: Plan, random: Random) -> None:
         self.plan, self._random = plan, random.random
-        bookings, rules = plan.bookings, sorted(plan.floor_rules, key=lambda rule: rule.cpm)
+        bookings = plan.bookings
         self._matcher = Matcher([b.targeting for b in bookings], [b.unknown_rates for b in bookings])
-        self._floor_matcher = Matcher([rule.targeting for rule in rules], [()] * len(rules)) if rules else None
-        # A rule's flag is above those of all cheaper rules, so the highest flag that is set names the floor.
-        flags = np.cumsum([len(rule.targeting) + 1 for rule in rules]).tolist()
-        self._floor_by_bit_length = {0: plan.default_floor_cpm} | {f: r.cpm for f, r in zip(flags, rules, strict=True)}
+        self._by_floors = [
+            (floors, self._matcher.set_of(position for position, b in enumerate(bookings) if b.floors is floors))
+            for floors in plan.floors
+        ]
+        self._max_floor_micros = np.array([booking.max_floor_micros for booking in bookings], np.int64)
+        self._priced_out = lru_cache(_FLOORS_IN_MEMORY)(self._find_priced_out)
         self._position = {booking.id: position for position, booking in enumerate(bookings)}
         self._lift = [booking.bid.lift for booking in bookings]
         self._unknown_rates = {
@@ -111,8 +115,18 @@ class Decider:
 
     def _key(self, impression: Statement, among: int) -> tuple[int, tuple[str, ...], float]:
         eligible, unknown = self._matcher.match(impression)
-        rules = self._floor_matcher.match(impression)[0] if self._floor_matcher else 0
-        return eligible & among, unknown, self._floor_by_bit_length[rules.bit_length()]
+        eligible, pool_floor = eligible & among, 0
+        for floors, bookings in self._by_floors:
+            if eligible & bookings:
+                floor = floors.of_impression(impression)
+                if priced_out := self._priced_out(floor):
+                    eligible &= ~(bookings & priced_out)
+                if floor > pool_floor and eligible & bookings:
+                    pool_floor = floor
+        return eligible, unknown, pool_floor / MICROS
+
+    def _find_priced_out(self, floor_micros: int) -> int:
+        return self._matcher.set_of(np.flatnonzero(self._max_floor_micros < floor_micros).tolist())
 
     def _pick(self, position: int, unknown: tuple[str, ...]) -> Pick:
         booking = self.plan.bookings[position]

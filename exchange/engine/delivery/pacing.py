@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from exchange.engine.control import NO_DEADLINE, Deadline
+from exchange.engine.delivery.eligibility import Need, Traffic
 from exchange.engine.delivery.plan import Plan
-from exchange.engine.delivery.planning import Need, Outlook, Traffic, make_plan
+from exchange.engine.delivery.planning import Outlook, make_plan
 from exchange.engine.representative.objectives import Objective
 
 _RESERVE_SHARE = 0.1

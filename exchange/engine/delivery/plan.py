@@ -1,15 +1,16 @@
 """A delivery plan, and the small file that it travels in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from exchange.engine.delivery.problem import MAX_CONTRACTS
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
-from exchange.engine.floors import FloorRule
+from exchange.engine.floors import ANY_FLOOR, NO_FLOORS, FloorRule, Floors, LotFloor
 from exchange.engine.representative.objectives import Objective, read_objective
 from exchange.engine.targeting.statements import Statement, fold, parse_statement, statement_json
 from exchange.errors import InvalidInput
+from exchange.limits import MAX_POSTED_CPM, MICROS
 
 _FORMAT = 1
 _MAX_FLOOR_RULES = 100_000
@@ -38,6 +39,10 @@ class PlannedBooking:
     """The rate at which an impression counts when it lacks this attribute."""
     window: tuple[float, float] | None = None
     """The epoch seconds from and until which it runs. None is always."""
+    floors: Floors = NO_FLOORS
+    """Those of its period."""
+    max_floor_micros: int = ANY_FLOOR
+    """It never runs on an impression whose floor is higher."""
 
     def runs_at(self, epoch_seconds: float) -> bool:
         return self.window is None or self.window[0] <= epoch_seconds < self.window[1]
@@ -46,20 +51,50 @@ class PlannedBooking:
 @dataclass(frozen=True)
 class Plan:
     objective: Objective
-    default_floor_cpm: float
-    floor_rules: tuple[FloorRule, ...]
     bookings: tuple[PlannedBooking, ...]
+
+    @property
+    def floors(self) -> list[Floors]:
+        """One for each period."""
+        return list(dict.fromkeys(booking.floors for booking in self.bookings))
 
 
 def plan_json(plan: Plan) -> dict[str, Any]:
+    floors = plan.floors or [NO_FLOORS]
     return {
         "format": _FORMAT,
         "objective": plan.objective.value,
-        "floors": {
-            "default_cpm": plan.default_floor_cpm,
-            "rules": [{"targeting": statement_json(rule.targeting), "cpm": rule.cpm} for rule in plan.floor_rules],
-        },
-        "bookings": [{**asdict(booking), "targeting": statement_json(booking.targeting)} for booking in plan.bookings],
+        "floors": _floors_json(floors[0]),
+        "other_floors": list(map(_floors_json, floors[1:])),
+        "bookings": [_booking_json(booking, floors.index(booking.floors)) for booking in plan.bookings],
+    }
+
+
+def _floors_json(floors: Floors) -> dict[str, Any]:
+    """A lot's own floor stands among the rules, where a reader that knows nothing of lots still heeds it."""
+    rules = [{"targeting": statement_json(targeting), "cpm": micros / MICROS} for targeting, micros in floors.rules]
+    lots = [(statement_json(attributes), micros) for attributes, micros in floors.ranked_lots]
+    own = [{"targeting": lot, "cpm": micros / MICROS, "lot": True} for lot, micros in lots if micros is not None]
+    return {
+        "default_cpm": floors.default_micros / MICROS,
+        "rules": rules + own,
+        "lots_without_floor": [lot for lot, micros in lots if micros is None],
+    }
+
+
+def _booking_json(booking: PlannedBooking, floors: int) -> dict[str, Any]:
+    return {
+        "id": booking.id,
+        "targeting": statement_json(booking.targeting),
+        "value_cpm": booking.value_cpm,
+        "even_share": booking.even_share,
+        "priority": booking.priority,
+        "bid": asdict(booking.bid),
+        "top_bid_cpm": booking.top_bid_cpm,
+        "unknown_rates": dict(booking.unknown_rates),
+        "window": booking.window,
+        "floors": floors,
+        "max_floor_cpm": None if booking.max_floor_micros == ANY_FLOOR else booking.max_floor_micros / MICROS,
     }
 
 
@@ -68,29 +103,42 @@ def read_plan(document: object) -> Plan:
     fields = read_object(document, "", ("format", "objective", "floors", "bookings"))
     if fields["format"] != _FORMAT:
         raise InvalidInput(f"is {shown(fields['format'])}, and this version reads only {_FORMAT}", "format")
-    floors = read_object(fields["floors"], "floors", ("default_cpm", "rules"))
-    rules = read_list(floors["rules"], "floors.rules", _MAX_FLOOR_RULES)
-    entries = read_list(fields["bookings"], "bookings", MAX_CONTRACTS)
-    bookings = tuple(_read_booking(entry, f"bookings[{position}]") for position, entry in enumerate(entries))
+    floors = [_read_floors(fields["floors"], "floors")]
+    for position, other in enumerate(read_list(fields.get("other_floors", []), "other_floors", MAX_CONTRACTS)):
+        floors.append(_read_floors(other, f"other_floors[{position}]"))
+    entries = enumerate(read_list(fields["bookings"], "bookings", MAX_CONTRACTS))
+    bookings = tuple(_read_booking(entry, f"bookings[{position}]", floors) for position, entry in entries)
     require_distinct((booking.id for booking in bookings), "bookings")
-    return Plan(
-        read_objective(fields["objective"]),
-        read_number(floors["default_cpm"], "floors.default_cpm"),
-        tuple(_read_rule(rule, f"floors.rules[{position}]") for position, rule in enumerate(rules)),
-        bookings,
-    )
+    return Plan(read_objective(fields["objective"]), bookings)
 
 
-def _read_rule(value: object, where: str) -> FloorRule:
-    rule = read_object(value, where, ("targeting", "cpm"))
-    return FloorRule(parse_statement(rule["targeting"], f"{where}.targeting"), read_number(rule["cpm"], f"{where}.cpm"))
+def _read_floors(value: object, where: str) -> Floors:
+    fields, rules, lots = read_object(value, where, ("default_cpm", "rules")), [], []
+    for position, entry in enumerate(read_list(fields["rules"], f"{where}.rules", _MAX_FLOOR_RULES)):
+        place = f"{where}.rules[{position}]"
+        rule = read_object(entry, place, ("targeting", "cpm"))
+        targeting = parse_statement(rule["targeting"], f"{place}.targeting")
+        micros = _read_micros(rule["cpm"], f"{place}.cpm")
+        if rule.get("lot"):
+            lots.append(LotFloor(targeting, micros))
+        else:
+            rules.append(FloorRule(targeting, micros))
+    place = f"{where}.lots_without_floor"
+    for position, entry in enumerate(read_list(fields.get("lots_without_floor", []), place, _MAX_FLOOR_RULES)):
+        lots.append(LotFloor(parse_statement(entry, f"{place}[{position}]"), None))
+    return Floors(_read_micros(fields["default_cpm"], f"{where}.default_cpm"), rules, lots)
 
 
-def _read_booking(value: object, where: str) -> PlannedBooking:
+def _read_micros(value: object, where: str) -> int:
+    return round(min(read_number(value, where), MAX_POSTED_CPM) * MICROS)
+
+
+def _read_booking(value: object, where: str, floors: Sequence[Floors]) -> PlannedBooking:
     required = "id", "targeting", "value_cpm", "even_share", "priority", "bid", "top_bid_cpm", "unknown_rates"
     booking = read_object(value, where, required)
     bid = read_object(booking["bid"], f"{where}.bid", ("lift", "low_cpm", "high_cpm"))
     low_cpm = read_number(bid["low_cpm"], f"{where}.bid.low_cpm")
+    max_floor = booking.get("max_floor_cpm")
     return PlannedBooking(
         read_id(booking["id"], f"{where}.id"),
         parse_statement(booking["targeting"], f"{where}.targeting"),
@@ -108,6 +156,8 @@ def _read_booking(value: object, where: str) -> PlannedBooking:
             for name, rate in read_object(booking["unknown_rates"], f"{where}.unknown_rates").items()
         },
         None if booking.get("window") is None else _read_window(booking["window"], f"{where}.window"),
+        floors[int(read_number(booking.get("floors", 0), f"{where}.floors", most=len(floors) - 1))],
+        ANY_FLOOR if max_floor is None else _read_micros(max_floor, f"{where}.max_floor_cpm"),
     )
 
 

@@ -43,9 +43,9 @@ class Claims:
     def prices(self, gain: Floats, floors: Floats, guess: Floats) -> Floats:
         # Below this price one claim alone would overfill the pool. Staying above it also keeps exp() finite.
         least = np.maximum(floors, np.maximum.reduceat((gain - self._gain_when_alone) / self.aversion, self.starts))
-        return self._settle(gain, least, np.maximum(guess, least), _MAX_ROUNDS)
+        return self.settle(gain, least, np.maximum(guess, least), _MAX_ROUNDS)
 
-    def _settle(self, gain: Floats, least: Floats, prices: Floats, rounds: int) -> Floats:
+    def settle(self, gain: Floats, least: Floats, prices: Floats, rounds: int) -> Floats:
         # The total share and its logarithm are convex in the price, so after one step Newton's method only climbs.
         for done in range(1, rounds + 1):
             lifts = self.lifts(gain, prices)
@@ -61,7 +61,7 @@ class Claims:
             if len(gain) > 10_000 and unsettled.mean() < 0.3:
                 kept = np.repeat(unsettled, self.per_pool)
                 rest = self._only(unsettled, kept)
-                prices[unsettled] = rest._settle(gain[kept], least[unsettled], prices[unsettled], rounds - done)
+                prices[unsettled] = rest.settle(gain[kept], least[unsettled], prices[unsettled], rounds - done)
                 break
         return prices
 

@@ -1,6 +1,6 @@
 """Maximum flow in exact 64-bit integers, on top of SciPy's 32-bit solver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,10 @@ UNLIMITED = 1 << 61
 # SciPy adds the capacities of opposite arcs, so each gets only 30 of the 31 bits.
 _SOLVER_BITS = 30
 _SOLVER_LIMIT = (1 << _SOLVER_BITS) - 1
+
+
+_EVEN_TURNS = 1 << 20
+"""Shares come out equal to within one part in this many."""
 
 
 class Arcs(NamedTuple):
@@ -124,26 +128,44 @@ def renumbered(parts: Sequence[Ints], counts: Sequence[int]) -> Ints:
 
 
 def serve_in_order(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints, priorities: Ints) -> Ints:
-    """How much of each amount, offered at its node, finds room when lower priorities are served first.
+    """How much of each amount, offered at its node, finds room when lower priorities are served first."""
+    distinct, turns = np.unique(priorities, return_inverse=True)
+    last_turn, in_last_turn = _serve_by_turns(
+        arcs, room, len(distinct), lambda turn: whole_sums(nodes, amounts * (turns < turn[nodes]), len(room))
+    )
+    whole, last = amounts * (turns < last_turn[nodes]), amounts * (turns == last_turn[nodes])
+    return whole + share_in_order(in_last_turn, nodes, last)
+
+
+def serve_evenly(arcs: Arcs, room: Ints, offered: Ints) -> Ints:
+    """How much of each node's offer finds room, when all send the same share of theirs for as long as they can."""
+
+    def before(turn: Ints) -> Ints:
+        return (offered * (turn / _EVEN_TURNS)).astype(np.int64)
+
+    last_turn, in_last_turn = _serve_by_turns(arcs, room, _EVEN_TURNS, before)
+    return before(last_turn) + in_last_turn
+
+
+def _serve_by_turns(arcs: Arcs, room: Ints, turns: int, offered_before: Callable[[Ints], Ints]) -> tuple[Ints, Ints]:
+    """The last turn in which each node can send, and what it sends then. All that it offers earlier finds room.
 
     The arcs must be unlimited. Once a node is cut off from all room it stays so. That moment is found for
-    all nodes at once by bisection, with one flow for each halving instead of one for each priority.
+    all nodes at once by bisection, with one flow for each halving instead of one for each turn.
     """
     count = len(room)
-    distinct, turns = np.unique(priorities, return_inverse=True)
     last_turn = np.zeros(count, np.int64)
-    for bit in reversed(range(max(0, len(distinct) - 1).bit_length())):
+    for bit in reversed(range(max(0, turns - 1).bit_length())):
         trial = last_turn + (1 << bit)
-        flow = max_flow(arcs, whole_sums(nodes, amounts * (turns < trial[nodes]), count), room)
+        flow = max_flow(arcs, offered_before(trial), room)
         used = arcs.where(flow.along(arcs.tails, arcs.heads) > 0)
         backwards = Paths(np.append(arcs.heads, used.tails), np.append(arcs.tails, used.heads), count)
         still_open = backwards.reachable(flow.received < room)
         last_turn[still_open] = trial[still_open]
         arcs = arcs.where(still_open[arcs.tails] == still_open[arcs.heads])
-    whole, last = amounts * (turns < last_turn[nodes]), amounts * (turns == last_turn[nodes])
-    before = whole_sums(nodes, whole, count)
-    flow = max_flow(arcs, before + whole_sums(nodes, last, count), room, start=max_flow(arcs, before, room))
-    return whole + share_in_order(flow.sent - before, nodes, last)
+    before = offered_before(last_turn)
+    flow = max_flow(arcs, offered_before(last_turn + 1), room, start=max_flow(arcs, before, room))
+    return last_turn, flow.sent - before
 
 
 def share_in_order(stock: Ints, bins: Ints, amounts: Ints) -> Ints:

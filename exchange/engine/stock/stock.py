@@ -1,18 +1,20 @@
 """One publisher's stock and the claims on it, seen from one period."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from exchange.engine.arrays import Floats, Ints
-from exchange.engine.groups import maxima, whole_sums
-from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_in_order
+from exchange.engine.arrays import Floats, Ints, joined
+from exchange.engine.floors import ANY_FLOOR
+from exchange.engine.groups import maxima, sums, whole_sums
+from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_evenly, serve_in_order
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.pools import Pools
 from exchange.engine.stock.slack import Slack
-from exchange.engine.stock.timeline import ANY_FLOOR, Need, Timeline
+from exchange.engine.stock.timeline import Need, Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Stock:
         self._timeline = Timeline([supply, *neighbours], self._needs, now_slot)
         self._due = self._timeline.still_due(self.claims)
         self._covered = self._taken = self._due
+        self._spilled = np.zeros(len(self.claims), bool)
         self._need_group = np.arange(len(self._needs))
         self._group_count = len(self._needs)
         self._amounts = whole_sums(self._claim_group, self._due, self._group_count)
@@ -67,6 +70,39 @@ class Stock:
             to_needs = Arcs.unlimited(pools.arcs.heads, pools.arcs.tails)
             unused = unused - serve_in_order(to_needs, pools.offer(self._amounts), pools.node_of_cell, unused, turns)
         return whole_sums(profiles, unused[own], len(self.supply.profiles))
+
+    def even_leftover(self) -> Floats:
+        """What is left of each profile once claims are spread over the stock as evenly as they can be."""
+        timeline, pools = self._timeline, self._pools
+        unused = timeline.impressions.astype(np.float64)
+        if self._amounts.any():
+            to_needs = Arcs.unlimited(pools.arcs.heads, pools.arcs.tails)
+            left = pools.room - serve_evenly(to_needs, pools.offer(self._amounts), pools.room)
+            unused = unused * left[pools.node_of_cell] / np.maximum(pools.room, 1)[pools.node_of_cell]
+        return sums(timeline.profile[timeline.in_period], unused[timeline.in_period], len(self.supply.profiles))
+
+    def floor_limits(self) -> Ints:
+        """The highest floor on which each claim may run: what it pays, or the least that covers those that spill."""
+        paid = np.array([claim.max_floor_micros for claim in self.claims], np.int64)
+        supply, *neighbours = self._timeline.supplies
+
+        def raised_to(floor: int) -> Ints:
+            return np.where(self._spilled, np.maximum(paid, floor), paid)
+
+        def covers(floor: int) -> bool:
+            limits = zip(self.claims, raised_to(floor).tolist(), strict=True)
+            claims = [replace(claim, max_floor_micros=limit) for claim, limit in limits]
+            return not Stock(supply, claims, neighbours, self._timeline.now_slot).spills
+
+        if not self.spills:
+            return paid
+        floors = np.unique(joined(each.floor_micros for each in self._timeline.supplies)).tolist()
+        return raised_to(floors[bisect_left(floors, True, hi=len(floors) - 1, key=covers)])
+
+    @property
+    def spills(self) -> bool:
+        """Whether some claim needs stock whose floor it does not pay."""
+        return bool(self._spilled.any())
 
     def fits(self, new: Sequence[Claim]) -> bool:
         """Whether all of `new` can be added within their floors, with no claim's cover falling."""
@@ -108,6 +144,7 @@ class Stock:
         flow = max_flow(Arcs.join(*tiers, give_way), pools.offer(amounts), pools.room, start=flow)
         moved = flow.along(give_way.tails, give_way.heads)
         amounts += np.append(-moved, moved)
+        self._spilled = (self._covered > within) | (moved > 0)[groups]
 
         blocking = serve_in_order(
             pools.arcs,

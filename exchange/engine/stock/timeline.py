@@ -11,8 +11,6 @@ from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
 
-ANY_FLOOR = int(np.iinfo(np.int64).max)
-
 # A tenth of 3,000 impressions is 300, even when floats make it 299.99999999999994.
 _FLOAT_NOISE = 1e-6
 
@@ -51,7 +49,7 @@ class Timeline:
             if (supply := self._covering(first, end - 1))
         ]
         self._counts = [len(segment.supply.profiles) for segment in self.segments]
-        self._starts = np.cumsum([0, *self._counts])
+        self.starts = np.cumsum([0, *self._counts])
         self.impressions = joined(_impressions(segment) for segment in self.segments)
         self.profile = joined(map(np.arange, self._counts))
         self.in_period: Mask = np.repeat(np.array([s.supply is supplies[0] for s in self.segments], bool), self._counts)
@@ -60,11 +58,11 @@ class Timeline:
         """A row for each need, set in the cells that it may use."""
         rows = np.zeros((len(needs), len(self.impressions)), bool)
         max_floors = np.array([need.max_floor_micros for need in needs], np.int64)
-        for (first_slot, last_slot, supply), (start, end) in zip(self.segments, pairwise(self._starts), strict=True):
+        for (first_slot, last_slot, supply), (start, end) in zip(self.segments, pairwise(self.starts), strict=True):
             block = rows[:, start:end]
             for row, need in enumerate(needs):
                 if need.first_slot <= first_slot and last_slot <= need.last_slot:
-                    match = _might_satisfy if need.doubtful else StatementTable.satisfying
+                    match = StatementTable.might_satisfy if need.doubtful else StatementTable.satisfying
                     block[row] = match(supply.profiles, need.targeting)
             block &= supply.floor_micros <= max_floors[:, None]
         return rows
@@ -73,7 +71,7 @@ class Timeline:
         """The cell that each of ours is part of, in a timeline with fewer cuts."""
         firsts = [segment.first_slot for segment in coarser.segments]
         parents = np.searchsorted(firsts, [segment.first_slot for segment in self.segments], side="right") - 1
-        starts: Ints = np.repeat(coarser._starts[parents], self._counts)
+        starts: Ints = np.repeat(coarser.starts[parents], self._counts)
         return starts + self.profile
 
     def still_due(self, claims: Sequence[Claim]) -> Ints:
@@ -114,13 +112,3 @@ def _share_of_first(weights: Floats, slots: int) -> float:
 
 def _part(impressions: Ints, share: Floats | float) -> Ints:
     return np.floor(impressions * share + _FLOAT_NOISE).astype(np.int64)
-
-
-def _might_satisfy(profiles: StatementTable, target: Statement) -> Mask:
-    """Profiles that cannot be told from the target: they list a wanted value, or no profile has the attribute."""
-    possible = np.ones(len(profiles), bool)
-    for name, allowed in target:
-        named = np.array([term[0] == name for term in profiles.terms], bool)
-        if (profiles.matrix @ named).any():
-            possible &= profiles.matrix @ (named & [not set(allowed).isdisjoint(term[1]) for term in profiles.terms])
-    return possible

@@ -3,12 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import sums
@@ -32,7 +30,7 @@ def merge_cells(parts: Sequence[Cells]) -> Cells:
     def joined(field: str, dtype: str = "float64") -> NDArray[Any]:
         return np.concatenate([np.zeros(0, dtype), *(getattr(part, field) for part in parts)]).astype(dtype)
 
-    profiles, position = _distinct(StatementTable.concatenate([part.profiles for part in parts]))
+    profiles, position = StatementTable.concatenate([part.profiles for part in parts]).distinct()
     first_rows = np.cumsum([0, *(len(part.profiles) for part in parts)])
     profile = position[joined("profile", "int64") + np.repeat(first_rows[:-1], [len(part.day) for part in parts])]
     days, day = np.unique(joined("day", "datetime64[D]").astype(np.int64), return_inverse=True)
@@ -60,23 +58,6 @@ def _main_zone(parts: Sequence[Cells]) -> str | None:
         if part.time_zone is not None:
             traffic[part.time_zone].append(float(part.impressions.sum()))
     return max(sorted(traffic), key=lambda zone: math.fsum(traffic[zone]), default=None)
-
-
-def _distinct(table: StatementTable) -> tuple[StatementTable, Ints]:
-    """The distinct rows in the order of their statements, and the position among them of every row."""
-    used = sorted(np.unique(table.matrix.indices).tolist(), key=table.terms.__getitem__)
-    rank = np.zeros(len(table.terms), np.int32)
-    rank[used] = np.arange(len(used))
-    matrix = sparse.csr_array(
-        (table.matrix.data, rank[table.matrix.indices], table.matrix.indptr), shape=(len(table), len(used))
-    )
-    matrix.sort_indices()
-    text = matrix.indices.astype(">u4").tobytes()  # Big-endian bytes sort as the numbers do.
-    keys = [text[4 * start : 4 * end] for start, end in pairwise(matrix.indptr.tolist())]
-    position_of = {key: position for position, key in enumerate(sorted(set(keys)))}
-    position = np.array([position_of[key] for key in keys], np.int64)
-    rows = np.unique(position, return_index=True)[1]
-    return StatementTable([table.terms[column] for column in used], matrix[rows]), position
 
 
 def _added(group: Ints, amounts: Floats) -> Floats:

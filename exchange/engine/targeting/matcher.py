@@ -15,15 +15,15 @@ class Matcher:
     A set of targets is an integer with their flags set.
     """
 
-    def __init__(self, targets: Sequence[Statement], may_be_unknown: Sequence[Collection[str]]) -> None:
+    def __init__(self, targets: Sequence[Statement], may_be_unknown: Sequence[Collection[str]] | None = None) -> None:
         """`may_be_unknown` names, for each target, the attributes that an impression may lack and still match."""
         self._held_by: dict[tuple[str, str], int] = defaultdict(int)
         self._held_if_unknown: dict[str, int] = defaultdict(int)
         self._ones, bit = 0, 0
         self._flag_bits: list[int] = []
-        for target, lenient in zip(targets, may_be_unknown, strict=True):
+        for target, lenient in zip(targets, may_be_unknown or [()] * len(targets), strict=True):
             self._ones |= 1 << bit
-            for name, values in target:
+            for name, values in target._terms:
                 for value in values:
                     self._held_by[name, value] |= 1 << bit
                 if name in lenient:
@@ -42,14 +42,14 @@ class Matcher:
     def match(self, impression: Statement) -> tuple[int, tuple[str, ...]]:
         """The set of targets that match, and the attributes that some target allows to be unknown and that are."""
         held, held_by = 0, self._held_by.get
-        for name, values in impression:
+        for name, values in impression._terms:
             bits = held_by((name, values[0]), 0)
             for value in values[1:]:
                 bits &= held_by((name, value), 0)
             held |= bits
         unknown: tuple[str, ...] = ()
         if self._held_if_unknown:
-            known = dict(impression)
+            known = dict(impression._terms)
             unknown = tuple(name for name in self._held_if_unknown if name not in known)
             for name in unknown:
                 held |= self._held_if_unknown[name]
@@ -62,6 +62,10 @@ class Matcher:
             found.append(position_of[length])
             targets ^= 1 << (length - 1)
         return found
+
+    def last_match(self, impression: Statement) -> int | None:
+        """The position of the last target that matches."""
+        return self._position_by_bit_length.get(self.match(impression)[0].bit_length())
 
     def positions(self, targets: int) -> Ints:
         bits = np.unpackbits(np.frombuffer(targets.to_bytes(self._bytes, "little"), np.uint8), bitorder="little")

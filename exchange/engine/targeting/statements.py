@@ -1,6 +1,8 @@
-"""Statements about impressions, and the satisfaction relation between them."""
+"""Statements about impressions: reading, writing and combining them."""
 
 import unicodedata
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 
 import orjson
@@ -11,12 +13,46 @@ from exchange.errors import InvalidInput
 Term = tuple[str, tuple[str, ...]]
 """An attribute and the values that it may have, folded and sorted."""
 
-Statement = tuple[Term, ...]
-"""Terms sorted by attribute. Equal statements are equal tuples."""
+Fact = tuple[str, str]
+"""An attribute and the one value that an impression has of it, both folded."""
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Statement:
+    """What impressions must be like. Equal statements hash alike, and all sort in one lasting order."""
+
+    _terms: tuple[Term, ...] = ()
+    """Sorted by attribute. Only this package reads them."""
+
+    @classmethod
+    def of(cls, facts: Mapping[str, str]) -> "Statement":
+        """One impression or profile, from names and values that are already folded."""
+        return cls(tuple([(name, (facts[name],)) for name in sorted(facts)]))
+
+    @property
+    def attributes(self) -> list[str]:
+        return [name for name, _ in self._terms]
+
+    @property
+    def named_values(self) -> dict[str, tuple[str, ...]]:
+        """The words that it uses, by attribute. To learn what it matches, ask a table or a matcher."""
+        return dict(self._terms)
+
+    @property
+    def narrowness(self) -> tuple[int, int]:
+        """Greater than that of any other statement that it satisfies."""
+        return len(self._terms), -sum(len(values) for _, values in self._terms)
+
+    def only(self, *attributes: str) -> "Statement":
+        return Statement(tuple(term for term in self._terms if term[0] in attributes))
+
+    def without(self, attributes: Container[str]) -> "Statement":
+        return Statement(tuple(term for term in self._terms if term[0] not in attributes))
+
 
 StatementJson = dict[str, str | list[str]]
 
-ANY: Statement = ()
+ANY = Statement()
 
 MAX_TERMS = 2_000
 MAX_VALUES = 1_000
@@ -41,7 +77,7 @@ def parse_statement(document: object, where: str = "targeting") -> Statement:
         if name in terms:
             raise InvalidInput(f"names the attribute {name!r} twice", where)
         terms[name] = _values(value, f"{where}.{name}")
-    return tuple(sorted(terms.items()))
+    return Statement(tuple(sorted(terms.items())))
 
 
 def _values(value: object, where: str) -> tuple[str, ...]:
@@ -72,7 +108,7 @@ def _word(value: object, where: str) -> str:
 
 
 def statement_json(statement: Statement) -> StatementJson:
-    return {name: values[0] if len(values) == 1 else list(values) for name, values in statement}
+    return {name: values[0] if len(values) == 1 else list(values) for name, values in statement._terms}
 
 
 def statement_key(statement: Statement) -> str:
@@ -83,15 +119,18 @@ def statement_key(statement: Statement) -> str:
 @lru_cache(maxsize=1 << 16)
 def statement_from_key(key: str) -> Statement:
     pairs = orjson.loads(key).items()
-    return tuple((name, (value,) if isinstance(value, str) else tuple(value)) for name, value in pairs)
+    return Statement(tuple((name, (value,) if isinstance(value, str) else tuple(value)) for name, value in pairs))
 
 
 def describe(statement: Statement) -> str:
     """A statement for people: `income = high, state = mi or oh`."""
-    return ", ".join(f"{name} = {' or '.join(values)}" for name, values in statement) or "any impression"
+    return ", ".join(f"{name} = {' or '.join(values)}" for name, values in statement._terms) or "any impression"
 
 
-def satisfies(statement: Statement, target: Statement) -> bool:
-    """Whether every impression that `statement` describes is one that `target` asks for."""
-    held = dict(statement)
-    return all(name in held and set(held[name]) <= set(allowed) for name, allowed in target)
+def all_of(statements: Iterable[Statement]) -> Statement:
+    """The impressions that satisfy every one. Some impression must."""
+    allowed: dict[str, tuple[str, ...]] = {}
+    for statement in statements:
+        for name, values in statement._terms:
+            allowed[name] = tuple(sorted(set(values).intersection(allowed[name]))) if name in allowed else values
+    return Statement(tuple(sorted(allowed.items())))

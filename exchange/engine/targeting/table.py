@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from exchange.engine.arrays import Ints, Mask
-from exchange.engine.targeting.statements import Statement, Term
+from exchange.engine.targeting.statements import Fact, Statement, Term
 
 
 class StatementTable:
-    """Row `i` is the statement made of the `terms` whose columns are set in row `i` of `matrix`."""
+    """Row `i` is the statement made of all the columns that are set in row `i` of `matrix`."""
 
     def __init__(self, terms: Sequence[Term], matrix: sparse.csr_array) -> None:
-        self.terms = tuple(terms)
+        self._terms = tuple(terms)
         self.matrix = matrix
 
     @classmethod
@@ -27,7 +28,7 @@ class StatementTable:
         columns: list[int] = []
         row_starts = [0]
         for statement in statements:
-            columns += [column_of.setdefault(term, len(column_of)) for term in statement]
+            columns += [column_of.setdefault(term, len(column_of)) for term in statement._terms]
             row_starts.append(len(columns))
         return cls._from_rows(list(column_of), np.array(columns, np.int32), np.array(row_starts, np.int32))
 
@@ -36,10 +37,15 @@ class StatementTable:
         column_of: dict[Term, int] = {}
         columns, lengths = [np.zeros(0, np.int32)], [np.zeros(1, np.int32)]
         for table in tables:
-            renumbered = np.array([column_of.setdefault(term, len(column_of)) for term in table.terms], np.int32)
+            renumbered = np.array([column_of.setdefault(term, len(column_of)) for term in table._terms], np.int32)
             columns.append(renumbered[table.matrix.indices])
             lengths.append(np.diff(table.matrix.indptr))
         return cls._from_rows(list(column_of), np.concatenate(columns), np.concatenate(lengths).cumsum(dtype=np.int32))
+
+    @classmethod
+    def of_facts(cls, facts: Iterable[Fact], matrix: sparse.csr_array) -> "StatementTable":
+        """Logged profiles, with a fact for each column."""
+        return cls([(name, (value,)) for name, value in facts], matrix)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "StatementTable":
@@ -48,7 +54,7 @@ class StatementTable:
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The table as members for `arrays.pack`."""
-        terms = np.frombuffer(orjson.dumps(self.terms), np.uint8)
+        terms = np.frombuffer(orjson.dumps(self._terms), np.uint8)
         return {"terms": terms, "term_columns": self.matrix.indices, "term_row_starts": self.matrix.indptr}
 
     @classmethod
@@ -61,13 +67,61 @@ class StatementTable:
 
     def __getitem__(self, row: int) -> Statement:
         start, end = self.matrix.indptr[row], self.matrix.indptr[row + 1]
-        return tuple(sorted(self.terms[column] for column in self.matrix.indices[start:end].tolist()))
+        return Statement(tuple(sorted(self._terms[column] for column in self.matrix.indices[start:end].tolist())))
 
     def __iter__(self) -> Iterator[Statement]:
         return (self[row] for row in range(len(self)))
 
     def take(self, rows: Ints) -> "StatementTable":
-        return StatementTable(self.terms, self.matrix[rows])
+        return StatementTable(self._terms, self.matrix[rows])
+
+    def column(self, position: int) -> Statement:
+        """What a column of `matrix` states of one attribute."""
+        return Statement((self._terms[position],))
+
+    @property
+    def lists_no_alternatives(self) -> bool:
+        return all(len(values) == 1 for _, values in self._terms)
+
+    @property
+    def facts(self) -> list[Fact]:
+        """What each column states, in a table of logged profiles, which list no alternatives."""
+        return [(name, values[0]) for name, values in self._terms]
+
+    def distinct(self) -> tuple["StatementTable", Ints]:
+        """The distinct rows in the order of their statements, and the position among them of every row."""
+        used = sorted(np.unique(self.matrix.indices).tolist(), key=self._terms.__getitem__)
+        rank = np.zeros(len(self._terms), np.int32)
+        rank[used] = np.arange(len(used))
+        matrix = sparse.csr_array(
+            (self.matrix.data, rank[self.matrix.indices], self.matrix.indptr), shape=(len(self), len(used))
+        )
+        matrix.sort_indices()
+        text = matrix.indices.astype(">u4").tobytes()  # Big-endian bytes sort as the numbers do.
+        keys = [text[4 * start : 4 * end] for start, end in pairwise(matrix.indptr.tolist())]
+        position_of = {key: position for position, key in enumerate(sorted(set(keys)))}
+        position = np.array([position_of[key] for key in keys], np.int64)
+        rows = np.unique(position, return_index=True)[1]
+        return StatementTable([self._terms[column] for column in used], matrix[rows]), position
+
+    def stating(self, attribute: str) -> Mask:
+        """Which rows say anything of `attribute`."""
+        stating: Mask = self.matrix @ np.array([name == attribute for name, _ in self._terms], bool)
+        return stating
+
+    def has_values_of(self, target: Statement) -> bool:
+        """A quick test, without which no row can satisfy `target`."""
+        known = self._columns_by_first_value
+        return all(any((name, value) in known for value in values) for name, values in target._terms)
+
+    def might_satisfy(self, target: Statement) -> Mask:
+        """Rows that cannot be told from the target: they list a wanted value, or no row has the attribute."""
+        possible = np.ones(len(self), bool)
+        for name, allowed in target._terms:
+            if self.stating(name).any():
+                wanted = set(allowed)
+                possible &= self.matrix @ np.array([n == name and not wanted.isdisjoint(v) for n, v in self._terms])
+        return possible
 
     def satisfying(self, target: Statement) -> Mask:
         """Which rows satisfy `target`."""
@@ -82,7 +136,7 @@ class StatementTable:
 
     def _satisfying_bits(self, target: Statement) -> NDArray[np.uint8]:
         bits = np.full((len(self) + 7) // 8, 255, np.uint8)
-        for term in target:
+        for term in target._terms:
             bits &= self._term_bits(term)
         return bits
 
@@ -93,7 +147,7 @@ class StatementTable:
             by_column = self._by_column
             for value in allowed:
                 for column in self._columns_by_first_value.get((name, value), ()):
-                    if allowed.issuperset(self.terms[column][1]):
+                    if allowed.issuperset(self._terms[column][1]):
                         mask[by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]] = True
             bits = np.packbits(mask)
             if len(self._known_terms) * (len(bits) + _TERM_OVERHEAD_BYTES) > _MAX_CACHE_BYTES:
@@ -112,7 +166,7 @@ class StatementTable:
     @cached_property
     def _columns_by_first_value(self) -> dict[tuple[str, str], list[int]]:
         columns = defaultdict(list)
-        for column, (name, values) in enumerate(self.terms):
+        for column, (name, values) in enumerate(self._terms):
             columns[name, values[0]].append(column)
         return columns
 

@@ -161,7 +161,10 @@ def _short_hash(value: str) -> str:
 def _digest(cells: Cells) -> str:
     """The same for the same counts, in whatever order terms, profiles and cells are listed."""
     matrix = cells.profiles.matrix
-    hashed = b"".join(hashlib.blake2b(orjson.dumps(term), digest_size=8).digest() for term in cells.profiles.terms)
+    # Digests are stored, so the spelling that is hashed must never change.
+    hashed = b"".join(
+        hashlib.blake2b(orjson.dumps([name, [value]]), digest_size=8).digest() for name, value in cells.profiles.facts
+    )
     running = np.zeros(matrix.nnz + 1, "<u8")
     np.cumsum(np.frombuffer(hashed, "<u8")[matrix.indices], out=running[1:])
     profile = np.diff(running[matrix.indptr])[cells.profile]

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from exchange.engine.arrays import Ints
 from exchange.engine.documents import shown
-from exchange.engine.targeting.statements import MAX_TERMS, Term
+from exchange.engine.targeting.statements import MAX_TERMS, Fact, Statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 from exchange.logs.columns.attributes import Attribute, check_distinct
@@ -26,7 +26,7 @@ _BLOCK_ROWS = 200_000
 class Coded:
     """One attribute in every cell: `statements[codes[cell]]` is what the cell's value states."""
 
-    statements: list[tuple[Term, ...]]
+    statements: list[tuple[Fact, ...]]
     codes: NDArray[np.unsignedinteger[Any]]
 
 
@@ -36,16 +36,16 @@ def translate(
     """`codes` are positions in `values`. Spellings that state the same come to share a code."""
     repeated: set[str] = set()
 
-    def terms(value: str) -> tuple[Term, ...]:
+    def facts(value: str) -> tuple[Fact, ...]:
         if attribute.keys is None:
-            return tuple(vocabulary.terms(attribute.name, value))
+            return tuple(vocabulary.facts(attribute.name, value))
         pairs = vocabulary.pairs(value)
         repeated.update(key for key, held in pairs.items() if isinstance(held, list) and not vocabulary.is_set(key))
-        return tuple(sorted(term for key, held in pairs.items() for term in vocabulary.terms(key, held)))
+        return tuple(sorted(fact for key, held in pairs.items() for fact in vocabulary.facts(key, held)))
 
-    stated = [terms(value) for value in values]
+    stated = [facts(value) for value in values]
     statements = sorted(set(stated))
-    distinct = {term for statement in statements for term in statement}
+    distinct = {fact for statement in statements for fact in statement}
     per_name = Counter(name.partition(":")[0] if held == MEMBER else name for name, held in distinct)
     for name, count in per_name.items():
         check_distinct(name, count)
@@ -56,8 +56,8 @@ def translate(
     if repeated:
         listed = ", ".join(map(shown, sorted(repeated)[:10]))
         notes.warnings.append(f"Some rows have several values for {listed}; list such keys in `set_columns`.")
-    for name, (word,) in sorted(distinct):
-        if word[-1] in ".,;" and (name, (word[:-1],)) in distinct:
+    for name, word in sorted(distinct):
+        if word[-1] in ".,;" and (name, word[:-1]) in distinct:
             notes.warnings.append(f"{shown(name)} has both {shown(word)} and {shown(word[:-1])}; see `map_values`.")
             break
     code_of = {statement: code for code, statement in enumerate(statements)}
@@ -82,9 +82,9 @@ def distinct_profiles(attributes: Sequence[Coded], cells: int) -> tuple[Statemen
 
 
 def _table(attributes: Sequence[Coded], cells: Ints) -> StatementTable:
-    tables = [StatementTable.of(coded.statements) for coded in attributes]
-    terms = [term for table in tables for term in table.terms]
-    if len(set(terms)) < len(terms):
+    tables = [StatementTable.of(Statement.of(dict(facts)) for facts in coded.statements) for coded in attributes]
+    facts = [fact for table in tables for fact in table.facts]
+    if len(set(facts)) < len(facts):
         raise InvalidInput("a column has the name of a member of another column's set; `rename` it")
     lengths = np.zeros(len(cells) + 1, np.int64)
     for coded, table in zip(attributes, tables, strict=True):
@@ -100,5 +100,5 @@ def _table(attributes: Sequence[Coded], cells: Ints) -> StatementTable:
         block = cells[first : first + _BLOCK_ROWS]
         parts = [table.matrix[coded.codes[block]] for coded, table in zip(attributes, tables, strict=True)]
         columns[starts[first] : starts[first + len(block)]] = sparse.hstack(parts, format="csr").indices
-    matrix = sparse.csr_array((np.ones(len(columns), bool), columns, starts), shape=(len(cells), len(terms)))
-    return StatementTable(terms, matrix)
+    matrix = sparse.csr_array((np.ones(len(columns), bool), columns, starts), shape=(len(cells), len(facts)))
+    return StatementTable.of_facts(facts, matrix)

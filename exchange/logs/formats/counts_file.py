@@ -120,16 +120,17 @@ def _check_archive(data: bytes) -> None:
 
 
 def _check_profiles(profiles: StatementTable) -> None:
-    matrix, terms = profiles.matrix, profiles.terms
+    _require(profiles.lists_no_alternatives, "a value is repeated")
+    matrix, facts = profiles.matrix, profiles.facts
     matrix.check_format(full_check=True)
     _require(len(profiles) <= limits.MAX_CELLS and matrix.nnz <= limits.MAX_PROFILE_TERMS, "it has too many profiles")
     _require(np.diff(matrix.indptr).max(initial=0) <= MAX_TERMS, "a profile has too many attributes")
-    _require(len(terms) <= limits.MAX_ATTRIBUTES * limits.MAX_DISTINCT_VALUES, "it has too many values")
-    _require(len(set(terms)) == len(terms) and all(len(values) == 1 for _, values in terms), "a value is repeated")
-    for word in {word for name, values in terms for word in (name, *values)}:
+    _require(len(facts) <= limits.MAX_ATTRIBUTES * limits.MAX_DISTINCT_VALUES, "it has too many values")
+    _require(len(set(facts)) == len(facts), "a value is repeated")
+    for word in {word for fact in facts for word in fact}:
         is_word = isinstance(word, str) and 0 < len(word) <= MAX_TEXT_LENGTH and "\0" not in word
         _require(is_word and fold(word) == word, "a name or value is not in its folded form")
-    attribute = np.unique([name for name, _ in terms], return_inverse=True)[1].astype(np.int32)
+    attribute = np.unique([name for name, _ in facts], return_inverse=True)[1].astype(np.int32)
     by_attribute = type(matrix)(
         (matrix.data.copy(), attribute[matrix.indices], matrix.indptr.copy()), shape=matrix.shape
     )

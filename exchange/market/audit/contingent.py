@@ -8,8 +8,8 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonObject
+from exchange.limits import MICROS
 from exchange.market.audit.money import ledger_positions, paid_out
 from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.realised import read_realised

@@ -7,8 +7,9 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.targeting.statements import Statement, parse_statement, statement_json
-from exchange.infra.money import MICROS, cost_micros, optional_amount
+from exchange.infra.money import cost_micros, optional_amount
 from exchange.infra.tables import JsonRows
+from exchange.limits import MICROS
 from exchange.market.campaigns.schemas import LineView
 
 

@@ -9,7 +9,8 @@ from exchange.engine.demand import ces
 from exchange.engine.demand.what_if import revealing_prices
 from exchange.engine.targeting.statements import Statement, describe, parse_statement, statement_json
 from exchange.errors import Conflict, InvalidInput
-from exchange.infra.money import MICROS, from_micros, optional_micros, to_micros
+from exchange.infra.money import from_micros, optional_micros, to_micros
+from exchange.limits import MICROS
 from exchange.market.campaigns.lines import Line, cpm_array, line_views, read_lines, stored_lines, total_micros
 from exchange.market.campaigns.schemas import (
     PreviewRequest,

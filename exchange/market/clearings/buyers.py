@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from exchange.engine.clearing.market import Buyer, Item
 from exchange.engine.demand.elicit import PRIOR_RHO
 from exchange.engine.targeting.statements import Statement, parse_statement
-from exchange.infra.money import MICROS
+from exchange.limits import MICROS
 from exchange.market.accounts.credit import over_limit
 from exchange.market.campaigns.lines import read_lines, total_micros
 from exchange.market.campaigns.tables import Campaign, Demand

@@ -9,7 +9,8 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.market import Buyer, Lot, Market
 from exchange.engine.control import Deadline, Progress
 from exchange.engine.targeting.statements import Statement
-from exchange.infra.money import MICROS, gross_floor_micros
+from exchange.infra.money import gross_floor_micros
+from exchange.limits import MICROS
 from exchange.market.clearings.buyers import Participants, choose_goods, participants
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods, relearn

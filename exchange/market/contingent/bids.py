@@ -23,8 +23,8 @@ from exchange.engine.contingent.valuations import (
 from exchange.engine.documents import read_number
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
-from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
+from exchange.limits import MICROS
 from exchange.market.contingent.schemas import SubstitutionSet
 
 _MAX_EXPONENT = 0.9

@@ -16,6 +16,7 @@ from exchange.market.contingent.supply import left_over
 from exchange.market.contingent.tables import ContingentOffer, Sale
 from exchange.market.core.context import Exchange
 from exchange.market.events.feed import notify
+from exchange.market.inventory.floors import stored_floors
 from exchange.market.periods.service import trading_period
 
 _DEADLINE_SECONDS = 1_800
@@ -58,7 +59,7 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
                 for valuation, curve, max_total in zip(valuations, curves, max_totals, strict=True)
             ]
             db.add_all(offers)
-            locked.state, locked.closed_at, locked.floors = "closed", moment, supply.floors
+            locked.state, locked.closed_at, locked.floors = "closed", moment, stored_floors(supply.floors)
             locked.outlook = _totals(outlook, curves)
             expected = zip(outlook.categories, outlook.scenarios["expected"].tolist(), strict=True)
             locked.forecast = {category.key: impressions for category, impressions in expected}

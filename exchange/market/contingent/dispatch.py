@@ -9,12 +9,13 @@ import numpy as np
 
 from exchange.engine.contingent.dispatch import Dispatcher, supply_to_come
 from exchange.engine.contingent.solution import Solution
+from exchange.engine.floors import Floors
 from exchange.engine.targeting.matcher import Matcher
 from exchange.engine.targeting.statements import Statement
-from exchange.infra.money import MICROS
+from exchange.infra.money import gross_floor_micros
+from exchange.limits import MICROS
 from exchange.market.contingent.bids import Bids, Category, per_impression
 from exchange.market.contingent.realised import RealisedSale
-from exchange.market.contingent.supply import Floors
 
 Deliveries = Counter[tuple[int, Category]]
 """Impressions by agent and category."""
@@ -33,12 +34,13 @@ class ClosedSale:
     """What no longer changes once a sale has closed, and what this process carries from one plan to the next."""
 
     def __init__(
-        self, bids: Bids, campaign_ids: Sequence[str], floors: Floors, forecast: dict[Category, float]
+        self, bids: Bids, campaign_ids: Sequence[str], floors: Floors, fee_ppm: int, forecast: dict[Category, float]
     ) -> None:
-        self.bids, self.campaign_ids, self.floors, self.forecast = bids, campaign_ids, floors, forecast
+        self.bids, self.campaign_ids, self.forecast = bids, campaign_ids, forecast
+        self._floors, self._fee_ppm = floors, fee_ppm
         self.targetings = (*bids.targetings, *floors.targetings)
         self.last_plan: Solution | None = None
-        self._matcher = Matcher(bids.targetings, [()] * len(bids.targetings))
+        self._matcher = Matcher(bids.targetings)
         self._items: dict[int, int] = {}
         self.served: Deliveries = Counter()
         self._checkpoints: deque[tuple[float, Deliveries, Deliveries]] = deque(maxlen=2)
@@ -52,6 +54,9 @@ class ClosedSale:
             self._checkpoints.append((moment, delivered, served))
         _, delivered_then, served_then = self._checkpoints[0]
         return delivered | (delivered_then + (served - served_then))
+
+    def floor_micros(self, impression: Statement) -> int:
+        return gross_floor_micros(self._floors.of_impression(impression), self._fee_ppm)
 
     def items(self, impression: Statement) -> int:
         """The bits of the items that an impression satisfies."""
@@ -105,7 +110,7 @@ class SaleDispatcher:
         for buyer, room in self._room.items():
             if items & bids.items_of_buyer[buyer] and not (room > 0 and can_show(sale.campaign_ids[buyer])):
                 items &= ~bids.items_of_buyer[buyer]
-        category = Category(sale.floors.micros(impression), items)
+        category = Category(sale.floor_micros(impression), items)
         self._tally(category)
         column = self._column.get(category)
         agent = self._dispatch_unforeseen(category) if column is None else self._dispatcher.dispatch(column)

@@ -13,8 +13,8 @@ from exchange.infra.money import to_micros
 from exchange.infra.tables import JsonRows
 from exchange.limits import MAX_AMOUNT
 from exchange.market.contingent.bids import Bids, payment_micros, value_micros
-from exchange.market.contingent.schemas import Scenario
 from exchange.market.contingent.supply import LeftOver
+from exchange.market.inventory.schemas import Scenario
 
 # Each level of supply costs a solve per buyer, so a crowded sale has a coarser curve.
 _MAX_BUYERS_FOR_FINE_CURVE = 25

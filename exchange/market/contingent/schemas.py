@@ -6,6 +6,7 @@ from pydantic import AwareDatetime, Field, model_validator
 from exchange.engine.targeting.statements import StatementJson
 from exchange.errors import InvalidInput
 from exchange.market.core.schemas import Amount, Body, Id, Impressions, Money, PositiveCpm, Targeting, View
+from exchange.market.inventory.schemas import Scenario
 
 MAX_SETS = 10
 MAX_ITEMS = 20
@@ -14,7 +15,6 @@ MAX_POINTS = 20
 SaleState = Literal["open", "closing", "closed", "settled", "cancelled"]
 ContingentOfferState = Literal["open", "accepted", "declined", "expired", "unfilled"]
 ValuationKind = Literal["exponential", "logarithmic", "power", "table"]
-Scenario = Literal["low", "expected", "high"]
 
 _FIELDS_OF_KIND = {
     "exponential": ("first_cpm", "halved_at"),

@@ -16,9 +16,10 @@ from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
 from exchange.market.contingent.realised import read_realised
 from exchange.market.contingent.sales import lock_sale, valuations_of
-from exchange.market.contingent.supply import Floors, elapsed_share
+from exchange.market.contingent.supply import elapsed_share
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, RealisedSupply, Sale
 from exchange.market.core.context import Exchange
+from exchange.market.inventory.floors import read_floors
 from exchange.market.periods.tables import Period
 
 _SALES_IN_MEMORY = 1_024
@@ -108,7 +109,8 @@ def _closed_sale(db: Session, sale: Sale, period: Period) -> ClosedSale:
     return ClosedSale(
         Bids([valuation.sets for valuation in valuations]),
         [valuation.campaign_id for valuation in valuations],
-        Floors(sale.floors, period.fee_ppm),
+        read_floors(sale.floors),
+        period.fee_ppm,
         {Category.from_key(key): impressions for key, impressions in sale.forecast.items()},
     )
 

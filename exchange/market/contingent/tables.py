@@ -26,7 +26,7 @@ class Sale(Base):
     outlook: Mapped[JsonObject]
     """Per scenario, `supply` and, once closed, `impressions` and `payment_micros` if every offer is accepted."""
     floors: Mapped[JsonObject | None] = mapped_column(deferred=True)
-    """The publisher's floors at closing, as `Floors` reads them."""
+    """The publisher's floors at closing, from `stored_floors`."""
     forecast: Mapped[JsonObject | None] = mapped_column(deferred=True)
     """Expected impressions by category, from closing to the period's end."""
     created_at: Mapped[datetime]

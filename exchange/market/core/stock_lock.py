@@ -48,3 +48,9 @@ def supply_changed(exchange: Exchange, db: Session, publisher_id: str) -> None:
 
 def request_review(exchange: Exchange, db: Session, publisher_id: str) -> None:
     exchange.jobs.enqueue(db, REVIEW_JOB, {"publisher_id": publisher_id})
+
+
+def changing_supply(exchange: Exchange, db: Session, publisher_id: str) -> Publisher:
+    lock_stock(db)
+    supply_changed(exchange, db, publisher_id)
+    return db.get_one(Publisher, publisher_id)

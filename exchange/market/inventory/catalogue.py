@@ -27,7 +27,7 @@ class Catalogue:
 
     def check(self, statement: Statement, field: str) -> None:
         """Refuse an attribute or value that no publisher has, naming the nearest that some publisher does."""
-        for name, values in statement:
+        for name, values in statement.named_values.items():
             if name not in self._sizes:
                 raise _unknown("unknown_attribute", f"the attribute {name!r}", name, self._sizes, field)
             for value in values:
@@ -77,7 +77,7 @@ def _sizes(db: Session) -> dict[str, Counter[str]]:
         declared: dict[tuple[str, str, str], float] = defaultdict(float)
         days = len(period.days)
         for lot in declaration.lots:
-            for name, values in parse_statement(lot["attributes"]):
+            for name, values in parse_statement(lot["attributes"]).named_values.items():
                 for value in values:
                     declared[declaration.publisher_id, name, value] += lot["expected_impressions"] / days / len(values)
         # A publisher's declarations and logs describe the same traffic, so they do not add up.

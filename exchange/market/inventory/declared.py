@@ -8,8 +8,8 @@ from exchange.errors import InvalidInput
 from exchange.infra.money import optional_amount, optional_micros
 from exchange.limits import MAX_IMPRESSIONS
 from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import changing_supply
 from exchange.market.inventory.schemas import DeclaredLot, DeclaredLots
-from exchange.market.inventory.settings import changing_supply
 from exchange.market.inventory.tables import Declaration
 from exchange.market.periods.service import trading_period
 

@@ -8,6 +8,7 @@ from exchange.errors import InvalidInput
 from exchange.infra.database import upsert
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
+from exchange.market.inventory.floors import floors_of
 from exchange.market.inventory.learning import Goods, declared_inventory, forecast_inventory, relearn
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.rate_cards import posted_goods
@@ -45,7 +46,9 @@ class Inventories:
         with self._exchange.database.read() as db:
             publisher = db.get_one(Publisher, publisher_id)
             row = db.get(StoredInventory, (period.id, publisher_id))
-            stored = Inventory.from_bytes(row.data) if row and row.supply_version == publisher.supply_version else None
+            stored = None
+            if row and row.supply_version == publisher.supply_version:
+                stored = Inventory.from_bytes(row.data, floors_of(publisher))
             inventory = stored or inventory_from_source(db, period, publisher)
         return inventory if inventory.goods_digest == goods.digest else relearn(inventory, goods, publisher.max_lots)
 

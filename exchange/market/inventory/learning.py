@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from exchange.engine.arrays import Floats, Ints
-from exchange.engine.floors import FloorRule, profile_floors
+from exchange.engine.arrays import Floats
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.traffic import forecast
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, learn_tree
-from exchange.engine.targeting.statements import Statement, parse_statement, statement_key
+from exchange.engine.targeting.statements import ANY, Statement, statement_key
 from exchange.engine.targeting.table import StatementTable
-from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonRows
+from exchange.limits import MICROS
+from exchange.market.inventory.floors import floors_of
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
@@ -38,6 +38,7 @@ class Goods:
 def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> Inventory:
     """The forecast as a single lot, for `relearn` to split."""
     traffic = forecast(cells, period.starts_on, period.ends_on, period.time_zone, publisher.confidence)
+    floors = floors_of(publisher)
     return Inventory(
         source="logs",
         supply_version=publisher.supply_version,
@@ -46,10 +47,11 @@ def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> In
         profiles=traffic.profiles,
         guaranteed=traffic.guaranteed,
         expected=traffic.expected,
-        floor_micros=_floor_micros(publisher, traffic.profiles),
+        floors=floors,
+        floor_micros=floors.of_profiles(traffic.profiles),
         spot_cpm=traffic.spot_cpm,
         leaf=np.zeros(len(traffic.profiles), np.int64),
-        lots=[()],
+        lots=[ANY],
         nodes=[],
         daily_low=traffic.daily_low,
         daily_expected=traffic.daily_expected,
@@ -70,22 +72,21 @@ def relearn(inventory: Inventory, goods: Goods, max_lots: int | None) -> Invento
 
 def declared_inventory(period: Period, publisher: Publisher, lots: JsonRows | None) -> Inventory:
     """Lots as the publisher stated them. With None, the empty inventory of a publisher that has given nothing."""
-    rows = lots or []
-    statements = [parse_statement(lot["attributes"]) for lot in rows]
-    profiles = StatementTable.of(statements)
+    rows, floors = lots or [], floors_of(publisher, lots)
+    statements = [lot.attributes for lot in floors.lots]
     guaranteed = np.array([lot["impressions"] for lot in rows], np.int64)
     expected = np.array([lot["expected_impressions"] for lot in rows], np.int64)
-    own_floor = np.array([-1 if lot["floor_micros"] is None else lot["floor_micros"] for lot in rows], np.int64)
     per_day = np.full(len(period.days), 1 / len(period.days))
     return Inventory(
         source="none" if lots is None else "declared",
         supply_version=publisher.supply_version,
         goods_digest="",
         warnings=["Upload a log, or declare lots, to have stock to sell."] if lots is None else [],
-        profiles=profiles,
+        profiles=StatementTable.of(statements),
         guaranteed=guaranteed,
         expected=expected,
-        floor_micros=np.where(own_floor < 0, _floor_micros(publisher, profiles), own_floor),
+        floors=floors,
+        floor_micros=floors.of_lots(),
         spot_cpm=np.full(len(rows), np.nan),
         leaf=np.arange(len(rows)),
         lots=statements,
@@ -94,10 +95,3 @@ def declared_inventory(period: Period, publisher: Publisher, lots: JsonRows | No
         daily_expected=per_day * expected.sum(),
         daily_high=per_day * expected.sum(),
     )
-
-
-def _floor_micros(publisher: Publisher, profiles: StatementTable) -> Ints:
-    rules = [
-        FloorRule(parse_statement(rule["targeting"]), rule["cpm_micros"] / MICROS) for rule in publisher.floor_rules
-    ]
-    return np.rint(profile_floors(profiles, publisher.default_floor_micros / MICROS, rules) * MICROS).astype(np.int64)

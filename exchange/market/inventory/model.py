@@ -7,10 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, pack, unpack
+from exchange.engine.floors import Floors
 from exchange.engine.groups import maxima, sums, whole_sums
 from exchange.engine.supply.trees.tree import TreeNode
 from exchange.engine.targeting.statements import Statement, statement_from_key, statement_key
 from exchange.engine.targeting.table import StatementTable
+from exchange.market.inventory.schemas import Scenario
 
 _FORMAT = 1
 
@@ -26,6 +28,7 @@ class Inventory:
     profiles: StatementTable
     guaranteed: Ints
     expected: Ints
+    floors: Floors
     floor_micros: Ints
     spot_cpm: Floats
     leaf: Ints
@@ -37,6 +40,12 @@ class Inventory:
     daily_low: Floats
     daily_expected: Floats
     daily_high: Floats
+
+    def traffic(self, scenario: Scenario) -> Ints:
+        """By profile. Low is what is guaranteed, and high is as far above the forecast as that is below it."""
+        return {"low": self.guaranteed, "expected": self.expected, "high": 2 * self.expected - self.guaranteed}[
+            scenario
+        ]
 
     def by_lot(self, impressions: Ints) -> Ints:
         return whole_sums(self.leaf, impressions, len(self.lots))
@@ -53,18 +62,20 @@ class Inventory:
         return earned / np.maximum(self.by_lot(weights), 1)
 
     def to_bytes(self) -> bytes:
-        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "profiles"}
+        values = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name not in ("profiles", "floors")
+        }
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         header = {name: value for name, value in values.items() if name not in arrays}
         header |= {"format": _FORMAT, "lots": list(map(statement_key, self.lots))}
         return pack(header, arrays | self.profiles.to_arrays())
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Inventory | None":
+    def from_bytes(cls, data: bytes, floors: Floors) -> "Inventory | None":
         """None for another version's format, whose inventory is then learned again."""
         header, arrays = unpack(data)
         if header["format"] != _FORMAT:
             return None
-        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays)}
+        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays), "floors": floors}
         values["lots"] = list(map(statement_from_key, header["lots"]))
         return cls(**{field.name: values[field.name] for field in fields(cls)})

@@ -9,17 +9,19 @@ from exchange.market.prices.schemas import PriceView
 
 MAX_LOTS = 10_000
 
+Scenario = Literal["low", "expected", "high"]
 
-class FloorRule(Body):
+
+class NewFloorRule(Body):
     targeting: Targeting
     cpm: Cpm
 
 
-class Floors(Body):
+class NewFloors(Body):
     """The least that the publisher takes per thousand, after the exchange's fee."""
 
     default_cpm: Cpm
-    rules: list[FloorRule] = Field([], max_length=200)
+    rules: list[NewFloorRule] = Field([], max_length=200)
     """Stock that satisfies any rule has the highest such rule's floor, and not the default."""
 
 

@@ -9,15 +9,15 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Deadline
+from exchange.engine.delivery.eligibility import Need
 from exchange.engine.delivery.pacing import BookingProgress, Pace, replan
 from exchange.engine.delivery.plan import plan_json
-from exchange.engine.delivery.planning import Need
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import describe
 from exchange.infra.clock import now, start_of
 from exchange.infra.jobs.running import RunningJob
-from exchange.infra.money import MICROS
 from exchange.infra.tables import JsonObject
+from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
 from exchange.market.creatives.service import HAS_CREATIVE
 from exchange.market.events.feed import NewEvent, notify
@@ -56,7 +56,7 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
     forecasts = {period_id: PeriodTraffic(exchange, publisher, period) for period_id, period in periods.items()}
     bookings = [_progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp()) for e in entries]
     landscape = exchange.shared(TrafficPatterns).of(publisher).landscape(stored.landscape)
-    traffic = traffic_to_come(publisher, list(forecasts.values()), moment.timestamp(), landscape)
+    traffic = traffic_to_come(list(forecasts.values()), moment.timestamp(), landscape)
     earlier = {name: Pace(**outlook["pace"]) for name, outlook in before.items() if outlook["has_creative"]}
     plan, outlook, paces = replan(traffic, bookings, earlier, Objective(stored.objective), Deadline(_PLAN_SECONDS))
     outlooks, warnings = {}, []
@@ -123,6 +123,8 @@ def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float
         target_cpm=target_micros / MICROS,
         count_unknown=tuple(entry.count_unknown or ()),
         window=(forecast.start, forecast.end),
+        floors=forecast.floors,
+        max_floor_micros=forecast.floor_limits.get(booking.id, 0),  # Absent only if it was just cancelled.
     )
     share_left = max(left / max(whole, 1e-12), 1e-9)
     return BookingProgress(need, served, share_left, max(forecast.end - start, 1) / timedelta(1).total_seconds())

@@ -64,7 +64,7 @@ def set_contract_serving(
     if contract.state != "active":
         raise Conflict(f"The contract is {contract.state}.", code="contract_closed")
     bookings = db.scalars(select(Booking).where(Booking.contract_id == contract.id)).all()
-    targeted = {name for booking in bookings for name, _ in booking.targeting}
+    targeted = {name for booking in bookings for name in booking.targeting.attributes}
     for position, name in enumerate(serving.count_unknown):
         if fold(name) not in targeted:
             raise InvalidInput(f"the contract does not target {shown(name)}", field=f"count_unknown[{position}]")

@@ -9,22 +9,19 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
-from exchange.engine.delivery.planning import Traffic
-from exchange.engine.floors import FloorRule
+from exchange.engine.delivery.eligibility import Traffic
 from exchange.engine.groups import sums
 from exchange.engine.supply.zones import DAY_SECONDS, local_seconds
-from exchange.engine.targeting.statements import parse_statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import NotFound
 from exchange.infra.clock import start_of
-from exchange.infra.money import MICROS
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
-from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.tables import Publisher
 from exchange.market.logs.stored import publisher_cells
 from exchange.market.periods.tables import Period
 from exchange.market.plans.schemas import LandscapeView, LognormalView
+from exchange.market.stock.publisher import publisher_stock
 
 _PUBLISHERS_IN_MEMORY = 256
 _LEAST_BUSY_HOURS = 12
@@ -87,7 +84,9 @@ class PeriodTraffic:
     """One publisher's forecast for one period, spread over its hours."""
 
     def __init__(self, exchange: Exchange, publisher: Publisher, period: Period) -> None:
-        self.inventory = exchange.shared(Inventories).current(period, publisher)
+        stock = publisher_stock(exchange, period, publisher.id)
+        self.inventory, self.floor_limits = stock.inventory, stock.floor_limits()
+        self.floors = self.inventory.floors.for_bookings()
         days = [*period.days, period.ends_on + timedelta(1)]
         midnights = [start_of(day, period.time_zone).timestamp() for day in days]
         self.start, self.end = midnights[0], midnights[-1]
@@ -103,9 +102,7 @@ class PeriodTraffic:
         return float(until - before)
 
 
-def traffic_to_come(
-    publisher: Publisher, periods: Sequence[PeriodTraffic], moment: float, landscape: Landscape | None
-) -> Traffic:
+def traffic_to_come(periods: Sequence[PeriodTraffic], moment: float, landscape: Landscape | None) -> Traffic:
     """Periods that overlap share their traffic, so it is cut wherever one of them starts or ends."""
     tables, starts = [], [np.zeros(0)]
     impressions: list[Floats] = [np.zeros(0)]
@@ -117,12 +114,9 @@ def traffic_to_come(
             tables.append(fullest.inventory.profiles)
             impressions.append(fullest.inventory.expected.astype(np.float64) * fullest.share(start, end))
             starts.append(np.full(len(tables[-1]), start))
-    rules = (FloorRule(parse_statement(r["targeting"]), r["cpm_micros"] / MICROS) for r in publisher.floor_rules)
     return Traffic(
         StatementTable.concatenate(tables),
         np.concatenate(impressions),
-        publisher.default_floor_micros / MICROS,
-        tuple(rules),
         landscape,
         np.concatenate(starts),
     )

@@ -7,7 +7,8 @@ from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict, NotFound
 from exchange.infra.jobs.tables import Job
-from exchange.infra.money import MICROS, from_micros
+from exchange.infra.money import from_micros
+from exchange.limits import MICROS
 from exchange.market.plans.schemas import PlannedBookingView, PlanView
 from exchange.market.plans.tables import StoredPlan
 

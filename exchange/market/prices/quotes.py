@@ -7,8 +7,8 @@ import numpy as np
 from sqlalchemy import bindparam, func, select
 
 from exchange.engine.arrays import Ints
+from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.stock.model import Availability
-from exchange.engine.stock.timeline import ANY_FLOOR
 from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.clock import now

@@ -57,12 +57,19 @@ class Rotation:
     def __init__(self, db: Session, publisher_id: str, dispatcher: SaleDispatcher | None, fingerprint: object) -> None:
         self.fingerprint = fingerprint
         file = db.scalar(select(StoredPlan.file).where(StoredPlan.publisher_id == publisher_id))
-        plan = read_plan(orjson.loads(file)) if file else Plan(Objective.L2, 0, (), ())
+        plan = read_plan(orjson.loads(file)) if file else Plan(Objective.L2, ())
         self.decider = Decider(plan, Random())
         vocabulary = Vocabulary(saved_options(db, publisher_id))
-        targetings = [item.targeting for item in plan.bookings] + [rule.targeting for rule in plan.floor_rules]
+        targetings = [item.targeting for item in plan.bookings] + [
+            targeting for floors in plan.floors for targeting in floors.targetings
+        ]
         targetings += dispatcher.targetings if dispatcher else ()
-        targeted = {(name, value) for targeting in targetings for name, values in targeting for value in values}
+        targeted = {
+            (name, value)
+            for targeting in targetings
+            for name, values in targeting.named_values.items()
+            for value in values
+        }
         self.rows, self.bid_requests = ImpressionReader(vocabulary, targeted), ImpressionReader(vocabulary)
         booked = (
             select(Booking.id, Contract.campaign_id, BookingTerms.deal_id)

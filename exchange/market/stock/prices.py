@@ -9,8 +9,8 @@ from exchange.engine.arrays import Ints, Mask, joined
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.engine.targeting.table import StatementTable
-from exchange.infra.money import MICROS, gross_floor_micros
-from exchange.limits import MAX_CPM
+from exchange.infra.money import gross_floor_micros
+from exchange.limits import MAX_CPM, MICROS
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.rate_cards import PostedCard
 from exchange.market.periods.tables import Period
@@ -23,7 +23,7 @@ class PricesInForce:
         self._inventories = inventories
 
     def same_as(self, other: "PricesInForce") -> bool:
-        return self._sources == other._sources
+        return self.sources == other.sources
 
     def cpm_micros(self, target: Statement) -> int | None:
         """None when no stock matches."""
@@ -42,7 +42,7 @@ class PricesInForce:
         return {good: cpm for good, cpm in prices.items() if cpm is not None}
 
     @property
-    def _sources(self) -> tuple[object, ...]:
+    def sources(self) -> tuple[object, ...]:
         return self._period.rate_card_version, self._period.pinned_goods, list(self._inventories)
 
     @cached_property

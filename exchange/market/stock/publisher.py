@@ -10,6 +10,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.stock import Stock
 from exchange.engine.stock.timeline import Timeline
@@ -21,6 +22,7 @@ from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.tables import CLAIMING, Booking
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.model import Inventory
+from exchange.market.inventory.schemas import Scenario
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
 
@@ -45,6 +47,8 @@ class PublisherStock:
     neighbours: Sequence[tuple[Period, Inventory]]
     today: date | None
     """None to take it that no day has passed."""
+    scenario: Scenario = "low"
+    """How much traffic comes. Only the low is guaranteed, and so only that is sold."""
 
     @cached_property
     def now_slot(self) -> int | None:
@@ -59,12 +63,23 @@ class PublisherStock:
         """From today on."""
         return self._stock(self._claims if self.now_slot is None else self._still_due(self.now_slot), self.now_slot)
 
+    @cached_property
+    def whole_period(self) -> Stock:
+        return self._stock(self._claims, None)
+
     def shortfalls(self) -> dict[str, int]:
         """By booking of this period, the impressions that the forecast for its own days does not cover."""
-        short = self._stock(self._claims, None).shortfalls().tolist()
+        short = self.whole_period.shortfalls().tolist()
         return {
             row.booking_id: gap for row, gap in zip(self.rows, short, strict=True) if row.period_id == self.period.id
         }
+
+    def floor_limits(self) -> dict[str, int]:
+        """By booking, the highest floor on which it may run: what it pays, unless too little is expected there."""
+        limits = [claim.max_floor_micros for claim in self._claims]
+        if any(min(limits, default=ANY_FLOOR) < supply.floor_micros.max(initial=0) for supply in self._supplies):
+            limits = replace(self, scenario="expected").whole_period.floor_limits().tolist()
+        return {row.booking_id: limit for row, limit in zip(self.rows, limits, strict=True)}
 
     def _still_due(self, now_slot: int) -> list[Claim]:
         """Claims are taken to be on pace, but only as far as the days gone by had the stock for that."""
@@ -97,7 +112,10 @@ class PublisherStock:
 
     @cached_property
     def _supplies(self) -> list[Supply]:
-        return [_supply(period, inventory) for period, inventory in [(self.period, self.inventory), *self.neighbours]]
+        return [
+            _supply(period, inventory, self.scenario)
+            for period, inventory in [(self.period, self.inventory), *self.neighbours]
+        ]
 
     def _stock(self, claims: Sequence[Claim], now_slot: int | None) -> Stock:
         return Stock(self._supplies[0], claims, self._supplies[1:], now_slot)
@@ -155,12 +173,12 @@ def claim_rows(db: Session, publisher_id: str, periods: Sequence[Period]) -> lis
     return [ClaimRow(*row) for row in db.connection().execute(claiming.order_by(Booking.id))]
 
 
-def _supply(period: Period, inventory: Inventory) -> Supply:
+def _supply(period: Period, inventory: Inventory, scenario: Scenario) -> Supply:
     """Stock by the quarter hour, since periods in different zones overlap by hours and not by days."""
     edges = [_slot(period, day) for day in [*period.days, period.ends_on + timedelta(1)]]
     lengths = np.diff(edges)
     weights = np.repeat(inventory.daily_expected / np.maximum(lengths, 1), lengths)
-    return Supply(inventory.profiles, inventory.guaranteed, inventory.floor_micros, edges[0], weights)
+    return Supply(inventory.profiles, inventory.traffic(scenario), inventory.floor_micros, edges[0], weights)
 
 
 def _slot(period: Period, day: date) -> int:

@@ -4,8 +4,9 @@ from sqlalchemy import func, select
 
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.supply.trees.tree import TreeNode
-from exchange.engine.targeting.statements import ANY, describe, parse_statement, statement_json
-from exchange.infra.money import MICROS, from_micros
+from exchange.engine.targeting.statements import ANY, describe, statement_json
+from exchange.infra.money import from_micros
+from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.inventories import Inventories
@@ -58,9 +59,9 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
 def _idle_floor_rules(stock: PublisherStock) -> list[str]:
     """Floors may be set before any log, so a mistyped rule cannot be refused. It would sell stock too cheaply."""
     profiles = stock.inventory.profiles
-    rules = [parse_statement(rule["targeting"]) for rule in stock.publisher.floor_rules] if len(profiles) else []
+    rules = [rule.targeting for rule in stock.inventory.floors.rules] if len(profiles) else []
     return [
-        f"None of this stock satisfies your floor rule for {describe(rule)}, so the rule has no effect."
+        f"None of this stock satisfies your floor rule for {describe(rule)}, so the rule raises no price."
         for rule in rules
         if not profiles.satisfying(rule).any()
     ]

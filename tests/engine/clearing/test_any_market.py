@@ -5,10 +5,10 @@ from benchmarks.markets import generated_market
 from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import Deadline
-from exchange.engine.targeting.statements import satisfies
 from exchange.errors import DeadlineExceeded, InvalidInput
 from tests.support.markets import TRAITS, awkward_market, cleared
 from tests.support.shared import shared_tool
+from tests.support.statements import satisfies
 
 # Seeds and scales of markets that are hard for the solver.
 HARD = [(s, 1) for s in (5, 17, 76, 169, 256, 392, 714, 1032, 1484, 1818, 2274, 2352, 10045)] + [

@@ -9,12 +9,13 @@ from exchange.engine.clearing.market import Buyer, Item, Lot, Market
 from exchange.engine.clearing.result import Bought, Equilibrium, Sold
 from exchange.engine.clearing.rounding import round_equilibrium
 from exchange.engine.clearing.solve import clear_market
-from exchange.engine.targeting.statements import ANY, satisfies
+from exchange.engine.targeting.statements import ANY, Statement
 from exchange.errors import InvalidInput
 from tests.support.markets import awkward_market
+from tests.support.statements import satisfies
 
 CENT = 10_000
-A, B, C = ((("site", (name,)),) for name in "abc")
+A, B, C = (Statement.of({"site": name}) for name in "abc")
 
 
 def columns(rows, width):

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from exchange.engine.stock.model import Claim, Supply
-from exchange.engine.targeting.statements import parse_statement, satisfies
+from exchange.engine.targeting.statements import parse_statement
 from exchange.engine.targeting.table import StatementTable
+from tests.support.statements import satisfies
 
 ANY_FLOOR = 10**9
 

@@ -6,8 +6,9 @@ import pytest
 from exchange.engine.stock.model import Claim
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.stock.stock import Stock
-from exchange.engine.targeting.statements import ANY, parse_statement, satisfies
+from exchange.engine.targeting.statements import ANY, parse_statement
 from tests.engine.stock.oracle import ANY_FLOOR, Oracle, claim_of, random_claim, random_publisher, supply_of
+from tests.support.statements import satisfies
 
 CYCLIST = {"cyclist": "true"}
 

@@ -6,7 +6,15 @@ import pytest
 from exchange.engine.stock.model import Claim
 from exchange.engine.stock.stock import Stock
 from exchange.errors import InvalidInput
-from tests.engine.stock.oracle import ANY_FLOOR, Oracle, claim_of, random_claim, random_publisher, supply_of
+from tests.engine.stock.oracle import (
+    ANY_FLOOR,
+    Oracle,
+    claim_of,
+    random_claim,
+    random_publisher,
+    random_supply,
+    supply_of,
+)
 
 MI, OH = {"state": "mi"}, {"state": "oh"}
 
@@ -149,3 +157,31 @@ def test_a_publisher_without_stock_is_short_of_everything():
 def test_impossible_stock_and_claims_are_refused(build, place):
     with pytest.raises(InvalidInput, match=place):
         build()
+
+
+def test_an_even_leftover_takes_the_same_share_wherever_claims_can_move():
+    supply = supply_of(*(({"city": city}, size, 0) for city, size in zip("abcd", [100, 300, 100, 50], strict=True)))
+    # The narrow claim takes 90% of c, so the broad one leaves c alone and takes a quarter of a and of b.
+    claims = [claim_of({"city": ["a", "b", "c"]}, 100), claim_of({"city": "c"}, 90)]
+    assert Stock(supply, claims).even_leftover().tolist() == [75, 225, 10, 50]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_even_leftover_is_a_placement_from_which_no_claim_could_move_to_emptier_stock(seed):
+    rng = np.random.default_rng(seed)
+    supply = random_supply(rng)
+    supply = replace(supply, impressions=supply.impressions * 10**6)
+    claims = Oracle(supply).fitting([random_claim(rng, [(1, 4)], 60 * 10**6) for _ in range(8)])
+    left = Stock(supply, claims).even_leftover()
+    taken = supply.impressions - left
+    assert taken.sum() == pytest.approx(sum(claim.impressions for claim in claims))
+    share = taken / np.maximum(supply.impressions, 1)
+    # The shares are the gradient of Σ taken² / size, so the placement is the evenest if no other costs less at them.
+    cost = np.rint(share * 1_000).astype(int)
+    assert taken @ cost == pytest.approx(Oracle(supply).least_cost(claims, cost), rel=1e-5, abs=1)
+
+
+@pytest.mark.parametrize(("wanted", "limit"), [(100, 1), (101, 2), (200, 2), (201, 5), (900, 5)])
+def test_a_claim_may_run_above_its_floor_only_as_far_as_it_must(wanted, limit):
+    supply = supply_of((MI, 100, 1), (MI, 100, 2), (MI, 100, 5), (OH, 100, 1), (OH, 100, 20))
+    assert Stock(supply, [claim_of(MI, wanted, 1), claim_of(OH, 100, 1)]).floor_limits().tolist() == [limit, 1]

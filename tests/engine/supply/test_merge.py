@@ -8,6 +8,7 @@ import pytest
 
 from exchange.engine.supply.merge import merge_cells
 from exchange.engine.supply.zones import recut
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import InvalidInput
 from tests.support.cells import cells_of
 
@@ -67,7 +68,7 @@ def test_dates_midnight_stamps_and_local_times_keep_their_day(when, zone):
 
 def test_logs_without_dates_add_up_but_not_with_dated_ones():
     undated = cells_of([(MI, None, 5)])
-    assert counts(merge_cells([undated, undated, cells_of([])])) == {((("state", ("mi",)),), None): 10}
+    assert counts(merge_cells([undated, undated, cells_of([])])) == {(Statement.of({"state": "mi"}), None): 10}
     with pytest.raises(InvalidInput, match="without dates"):
         merge_cells([undated, cells_of([(MI, START.date(), 5)])])
 

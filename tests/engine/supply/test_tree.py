@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 
-from exchange.engine.floors import FloorRule, profile_floors
+from exchange.engine.floors import FloorRule, Floors
 from exchange.engine.supply.trees.goods import common_statements
 from exchange.engine.supply.trees.tree import learn_tree
-from exchange.engine.targeting.statements import ANY, parse_statement, satisfies
+from exchange.engine.targeting.statements import ANY, parse_statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
+from tests.support.statements import satisfies
 
 VALUES = {"state": "abcdef", "income": "hl", "os": "xyz", "tag:1": "t"}
 
@@ -39,7 +40,10 @@ def random_case(seed):
     profiles = table(*rows)
     impressions = np.array([draw.choice([0, 1, 7, 10**3, 10**9]) for _ in rows])
     goods = [good() for _ in range(draw.randint(0, 25))]
-    floors = profile_floors(profiles, 1.0, [FloorRule(good(), draw.choice([0, 2.5, 4.51])) for _ in range(seed % 4)])
+    floors = (
+        Floors(100, [FloorRule(good(), draw.choice([0, 250, 451])) for _ in range(seed % 4)]).of_profiles(profiles)
+        / 100
+    )
     prices = np.array([draw.choice([np.nan, 0.5, 3, 900]) for _ in goods]) if seed % 2 else None
     return profiles, impressions, floors, goods, prices
 
@@ -155,7 +159,7 @@ def test_no_profiles_make_no_lots_and_no_lots_are_refused():
 def test_the_highest_matching_rule_sets_the_floor_even_below_the_default():
     profiles = table({"state": "mi", "os": "x"}, {"state": "oh", "os": "x"}, {"state": "ca"})
     rules = [FloorRule(parse_statement({"state": ["mi", "in"]}), 5), FloorRule(parse_statement({"os": "x"}), 1)]
-    assert profile_floors(profiles, 2, rules).tolist() == [5, 1, 2]
+    assert Floors(2, rules).of_profiles(profiles).tolist() == [5, 1, 2]
 
 
 def test_common_statements_are_any_and_then_values_by_size():

@@ -187,3 +187,29 @@ def test_a_sale_closes_once_on_time_and_ends_with_its_period(market):
         "settled",
         "cancelled",
     ]
+
+
+def cities_booked(market, *bookings, expected=100_000):
+    """A publisher with 100,000 guaranteed in each of three cities, and its period."""
+    period, publisher, buyer = market.period(mode="continuous"), market.publisher(), market.advertiser()
+    lots = [{"attributes": {"city": city}, "impressions": 100_000, "floor_cpm": 1} for city in "abc"]
+    publisher.put(f"/periods/{period}/inventory", {"lots": [lot | {"expected_impressions": expected} for lot in lots]})
+    for cities, impressions in bookings:
+        buyer.purchase(period, ({"city": list(cities)}, impressions))
+    return publisher, period
+
+
+def test_a_sale_offers_nothing_that_overlapping_bookings_need(market):
+    publisher, period = cities_booked(market, ("ab", 100_000), ("bc", 200_000))
+    assert publisher.post(f"/periods/{period}/contingent-sales", status=409)["code"] == "no_supply"
+
+    publisher, period = cities_booked(market, ("ab", 100_000), ("bc", 200_000), expected=110_000)
+    outlook = publisher.post(f"/periods/{period}/contingent-sales")["outlook"]
+    assert [outlook[name]["supply"] for name in ("low", "expected", "high")] == [0, 30_000, 60_000]
+
+
+def test_a_booking_that_the_guarantee_no_longer_covers_has_the_uncertain_traffic_first(market):
+    publisher, period = cities_booked(market, ("a", 100_000))
+    sale = open_sale(publisher, period, ({"city": "a"}, 60_000, 110_000, 1))
+    outlook = publisher.get(f"/contingent-sales/{sale}")["outlook"]
+    assert [outlook[name]["supply"] for name in ("low", "expected", "high")] == [0, 10_000, 60_000]

@@ -8,11 +8,13 @@ import pytest
 from sqlalchemy import func, select, update
 
 from exchange.engine.contingent.solve import solve
+from exchange.engine.floors import Floors
+from exchange.engine.targeting.statements import ANY
+from exchange.market.audit.service import CHECKS
 from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
 from exchange.market.contingent.realised import RealisedSale
 from exchange.market.contingent.serving import save_contingent_supply
-from exchange.market.contingent.supply import Floors
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, RealisedSupply
 from tests.support.contingent_sales import (
     MICHIGAN,
@@ -83,7 +85,7 @@ def test_a_buyer_pays_what_its_impressions_cost_the_rivals_that_could_have_had_t
     ]:
         with market.exchange.database.read() as db:
             db.execute(tampering)
-            found = [found for auditor in market.exchange.hooks.auditors for found in auditor(market.exchange, db)]
+            found = [found for check in CHECKS for found in check(db)]
         assert any(fault in sentence for sentence in found), (fault, found)
 
 
@@ -130,11 +132,11 @@ def test_bills_are_made_before_settlement_takes_its_locks_and_again_if_counts_mo
     serve(market, publisher, [MICHIGAN] * 3)
     bills, states = RealisedSale.bills, []
 
-    def watched(standing):
-        states.append(standing.contracts[0].state)
+    def watched(realised):
+        states.append(realised.contracts[0].state)
         if len(states) == 1:
             serve(market, publisher, [MICHIGAN] * late_ads)
-        return bills(standing)
+        return bills(realised)
 
     monkeypatch.setattr(RealisedSale, "bills", watched)
     assert market.settle(period, early=True)["billed"] == billed
@@ -161,33 +163,16 @@ def test_valuations_of_absurd_sizes_are_billed_all_the_same():
 
 def test_a_new_plan_counts_ads_whose_notices_have_not_come():
     bids = Bids([[table((10, 1))]])
-    floors = Floors({"rules": [{"targeting": {}, "cpm_micros": 1}], "lots": []}, fee_ppm=0)
-    sale = ClosedSale(bids, ["campaign"], floors, {Category(1, 1): 3.0})
-    standing = RealisedSale(bids, {0: ContingentContract(id="contract", max_total_micros=10**9)}, Counter(), Counter())
+    sale = ClosedSale(bids, ["campaign"], Floors(1), 0, {Category(1, 1): 3.0})
+    realised = RealisedSale(bids, {0: ContingentContract(id="contract", max_total_micros=10**9)}, Counter(), Counter())
 
     def plan():
-        return SaleDispatcher(sale, standing, 1, 0, lambda category: None)
+        return SaleDispatcher(sale, realised, 1, 0, lambda category: None)
 
     def ads(dispatcher, impressions):
-        return sum(dispatcher.pick((), bool) is not None for _ in range(impressions))
+        return sum(dispatcher.pick(ANY, bool) is not None for _ in range(impressions))
 
     first = plan()
     assert ads(first, 4) == 4
     second = plan()
     assert (ads(first, 3), ads(second, 50)) == (3, 3)
-
-
-def test_an_impression_has_the_floor_of_its_narrowest_lot_or_else_of_the_highest_rule():
-    def rows(*pairs):
-        return [{"targeting": targeting, "cpm_micros": micros} for targeting, micros in pairs]
-
-    rules = rows(({}, 5), (MICHIGAN, 2), ({"os": "ios"}, 3))
-    floors = Floors({"rules": rules, "lots": rows((OHIO, 9), (OHIO | {"os": "ios"}, None))}, fee_ppm=500_000)
-    ios, michigan, ohio = ("os", ("ios",)), ("state", ("mi",)), ("state", ("oh",))
-    assert [floors.micros(seen) for seen in [(), (michigan,), (ios, michigan), (ohio,), (ios, ohio)]] == [
-        10,
-        4,
-        6,
-        18,
-        6,
-    ]

@@ -75,7 +75,7 @@ def measure_variation(profiles: StatementTable, history: History) -> Variation:
         variance += (1 - own) * (np.quantile(variance, 0.5, weights=sizes, method="inverted_cdf") - variance)
 
     return Variation(
-        segments=[ANY, *((profiles.terms[term],) for term in terms.tolist())],
+        segments=[ANY, *map(profiles.column, terms.tolist())],
         noise=noise,
         drift=drift,
         silent_days=_silent_days(days, series),

@@ -15,5 +15,5 @@ OPENING_GOODS = 500
 def common_statements(profiles: StatementTable, impressions: Ints | Floats, limit: int) -> list[Statement]:
     """At most `limit` statements: any impression, then each attribute value that has traffic, the largest first."""
     sizes = np.asarray(impressions, np.float64) @ profiles.matrix
-    ranked = ((-size, term) for size, term in zip(sizes.tolist(), profiles.terms, strict=True) if size > 0)
-    return [ANY, *((term,) for _, term in heapq.nsmallest(limit - 1, ranked))][:limit]
+    ranked = ((-size, profiles.column(position)) for position, size in enumerate(sizes.tolist()) if size > 0)
+    return [ANY, *(statement for _, statement in heapq.nsmallest(limit - 1, ranked))][:limit]

@@ -7,10 +7,10 @@ import numpy as np
 
 from exchange.engine.arrays import Ints
 from exchange.engine.supply.trees.growth import Node, leaf_of
-from exchange.engine.supply.trees.lots import shared_columns
 from exchange.engine.supply.trees.reveal import reveal
 from exchange.engine.supply.trees.selection import Choice, choose
 from exchange.engine.supply.trees.signatures import Signatures
+from exchange.engine.targeting.common import shared_columns
 
 _LOTS_PER_REGION = 16
 

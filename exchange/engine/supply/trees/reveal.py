@@ -4,8 +4,8 @@ import numpy as np
 
 from exchange.engine.arrays import Ints, Mask
 from exchange.engine.supply.trees.growth import Node, leaf_of
-from exchange.engine.supply.trees.lots import shared_columns
 from exchange.engine.supply.trees.signatures import Signatures
+from exchange.engine.targeting.common import shared_columns
 
 
 def reveal(nodes: list[Node], signatures: Signatures, limit: int) -> int:

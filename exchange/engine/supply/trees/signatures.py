@@ -89,13 +89,12 @@ def signatures_of(
     salts = np.random.default_rng(0).integers(0, 1 << 64, len(goods) + 1, np.uint64)
     floor_rank = np.unique(floor_cpm, return_inverse=True)[1]
     keys = floor_rank.astype(np.uint64) * (salts[-1] | np.uint64(1))
-    stated = {(name, value) for name, values in profiles.terms for value in values}
     column_of: dict[bytes, int] = {}
     kept: list[Statement] = []
     kept_prices: list[float] = []
-    for position in sorted(range(len(goods)), key=lambda position: (len(goods[position]), goods[position])):
+    for position in sorted(range(len(goods)), key=lambda position: (len(goods[position].attributes), goods[position])):
         good = goods[position]
-        if not all(any((name, value) in stated for value in values) for name, values in good):
+        if not profiles.has_values_of(good):
             continue
         matches = profiles.satisfying(good)
         if len(rows := matches.nonzero()[0]) == 0:

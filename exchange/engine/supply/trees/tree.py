@@ -9,10 +9,10 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import whole_sums
 from exchange.engine.supply.trees.growth import Node, grow
-from exchange.engine.supply.trees.lots import lot_statements
 from exchange.engine.supply.trees.pruning import prune
 from exchange.engine.supply.trees.signatures import Signatures, signatures_of
-from exchange.engine.targeting.statements import Statement, StatementJson, statement_json
+from exchange.engine.targeting.common import lot_statements
+from exchange.engine.targeting.statements import Statement, StatementJson, all_of, statement_json
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
@@ -79,7 +79,7 @@ def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], 
         node = tree[position]
         flat = TreeNode(parent=parent, branch=branch, test=None, floor_above_cpm=None, lot=None)
         if node.signatures is None:
-            flat["test"] = statement_json(_all_of([signatures.goods[good] for good in node.goods])) or None
+            flat["test"] = statement_json(all_of(signatures.goods[good] for good in node.goods)) or None
             flat["floor_above_cpm"] = node.floor_above_cpm
             pending += [(node.children[1], len(nodes), "no"), (node.children[0], len(nodes), "yes")]
         else:
@@ -87,11 +87,3 @@ def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], 
             lots += 1
         nodes.append(flat)
     return nodes, lot_of_signature
-
-
-def _all_of(goods: Sequence[Statement]) -> Statement:
-    allowed: dict[str, set[str]] = {}
-    for good in goods:
-        for name, values in good:
-            allowed.setdefault(name, set(values)).intersection_update(values)
-    return tuple(sorted((name, tuple(sorted(values))) for name, values in allowed.items()))

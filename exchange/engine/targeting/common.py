@@ -1,4 +1,4 @@
-"""What a lot can truthfully state about all of its profiles."""
+"""What the rows of a group have in common: all that a lot can truthfully state about its profiles."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -29,26 +29,26 @@ def shared_columns(group: Ints, groups: int, matrix: sparse.csr_array) -> list[l
 
 def lot_statements(profiles: StatementTable, leaf: Ints, lots: int, goods: Sequence[Statement]) -> list[Statement]:
     """Every value that a lot's profiles share, and the lists of their values that fit within a list of some good."""
-    stated = [dict(profiles.terms[term] for term in terms) for terms in shared_columns(leaf, lots, profiles.matrix)]
+    stated = [dict(profiles._terms[term] for term in terms) for terms in shared_columns(leaf, lots, profiles.matrix)]
     lists: dict[str, set[tuple[str, ...]]] = defaultdict(set)
     for good in goods:
-        for name, values in good:
+        for name, values in good._terms:
             if len(values) > 1:
                 lists[name].add(values)
     columns = defaultdict(list)
-    for column, (name, _) in enumerate(profiles.terms):
+    for column, (name, _) in enumerate(profiles._terms):
         if name in lists:
             columns[name].append(column)
     sizes = np.bincount(leaf, minlength=lots)
     for name, own in columns.items():
-        terms = [profiles.terms[column] for column in own]
+        terms = [profiles._terms[column] for column in own]
         holders = _holders(terms, lists[name])
         counts = _group_counts(leaf, lots, profiles.matrix[:, own])
         for lot in np.flatnonzero((counts.sum(axis=1) == sizes) & (np.diff(counts.indptr) > 1)).tolist():
             present = counts.indices[counts.indptr[lot] : counts.indptr[lot + 1]].tolist()
             if reduce(and_, (holders[term] for term in present)):
                 stated[lot][name] = tuple(sorted({value for term in present for value in terms[term][1]}))
-    return [tuple(sorted(terms.items())) for terms in stated]
+    return [Statement(tuple(sorted(terms.items()))) for terms in stated]
 
 
 def _holders(terms: Sequence[Term], lists: set[tuple[str, ...]]) -> list[int]:

@@ -1,0 +1,51 @@
+"""A publisher's floors, as it sets them and as they are stored. `engine/floors.py` applies them."""
+
+from collections.abc import Iterable
+
+from sqlalchemy.orm import Session
+
+from exchange.engine.floors import FloorRule, Floors, LotFloor
+from exchange.engine.targeting.statements import ANY, parse_statement, statement_json
+from exchange.infra.money import from_micros, to_micros
+from exchange.infra.tables import JsonObject, JsonRows
+from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import changing_supply
+from exchange.market.inventory.schemas import FloorsView, NewFloors
+from exchange.market.inventory.tables import Publisher
+
+
+def get_floors(db: Session, publisher_id: str) -> FloorsView:
+    publisher = db.get_one(Publisher, publisher_id)
+    rules = [{"targeting": rule["targeting"], "cpm": from_micros(rule["cpm_micros"])} for rule in publisher.floor_rules]
+    return FloorsView.model_validate({"default_cpm": from_micros(publisher.default_floor_micros), "rules": rules})
+
+
+def set_floors(exchange: Exchange, db: Session, publisher_id: str, floors: NewFloors) -> FloorsView:
+    publisher = changing_supply(exchange, db, publisher_id)
+    publisher.default_floor_micros = to_micros(floors.default_cpm)
+    publisher.floor_rules = _rows(FloorRule(rule.targeting, to_micros(rule.cpm)) for rule in floors.rules)
+    return get_floors(db, publisher_id)
+
+
+def floors_of(publisher: Publisher, declared_lots: JsonRows | None = None) -> Floors:
+    lots = [LotFloor(parse_statement(lot["attributes"]), lot["floor_micros"]) for lot in declared_lots or ()]
+    return Floors(publisher.default_floor_micros, _read_rules(publisher.floor_rules), lots)
+
+
+def stored_floors(floors: Floors) -> JsonObject:
+    """As a contingent sale keeps them. The first rule is the default."""
+    return {"rules": _rows([FloorRule(ANY, floors.default_micros), *floors.rules]), "lots": _rows(floors.ranked_lots)}
+
+
+def read_floors(stored: JsonObject) -> Floors:
+    default, *rules = _read_rules(stored["rules"])
+    lots = [LotFloor(parse_statement(row["targeting"]), row["cpm_micros"]) for row in stored["lots"]]
+    return Floors(default.cpm_micros, rules, lots)
+
+
+def _read_rules(rows: JsonRows) -> list[FloorRule]:
+    return [FloorRule(parse_statement(row["targeting"]), row["cpm_micros"]) for row in rows]
+
+
+def _rows(floors: Iterable[FloorRule | LotFloor]) -> JsonRows:
+    return [{"targeting": statement_json(targeting), "cpm_micros": micros} for targeting, micros in floors]
