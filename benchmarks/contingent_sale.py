@@ -66,7 +66,7 @@ def measure(buyers: int) -> list[str]:
                 realised.delivered[bids.first_agent[int(choice.contract_id)] + int(choice.detail[0]), category] += 1
 
     started = time.process_time()
-    realised.bills()
+    realised.bills(realised.active)
     billing = time.process_time() - started
     return [buyers, len(forecast), f"{closing:.1f} s", f"{choosing / IMPRESSIONS * 1e6:.0f} µs", f"{billing:.1f} s"]
 

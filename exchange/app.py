@@ -42,9 +42,9 @@ from exchange.infra.settings import Settings
 from exchange.market.clearings.running import run_clearing
 from exchange.market.clearings.service import CLEARING_JOB, start_scheduled_clearings
 from exchange.market.contingent.closing import close_sale
-from exchange.market.contingent.offers import expire_contingent_offers
 from exchange.market.contingent.sales import CLOSE_JOB, close_due_sales
 from exchange.market.contingent.serving import save_contingent_supply
+from exchange.market.contracts.offers import expire_offers
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import REVIEW_JOB
 from exchange.market.logs.counting import count_upload
@@ -54,7 +54,6 @@ from exchange.market.notices.reservations import forget_lapsed_reservations
 from exchange.market.plans.planning import plan_delivery
 from exchange.market.plans.schedule import PLAN_JOB, request_due_plans
 from exchange.market.settlement.settling import SETTLE_JOB, settle_period
-from exchange.market.stock.holds import expire_offers
 from exchange.market.stock.review import review_supply
 
 ROUTERS: list[APIRouter] = [
@@ -93,7 +92,6 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (start_scheduled_clearings, 1),
     (close_due_sales, 1),
     (save_contingent_supply, 1),
-    (expire_contingent_offers, 5),
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
     (request_due_plans, 5),

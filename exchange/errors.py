@@ -1,5 +1,7 @@
 """The ways in which the exchange refuses or gives up. Each has a stable `code` and carries its facts."""
 
+import re
+from collections.abc import Mapping
 from typing import Any, Literal
 
 Code = Literal[
@@ -61,7 +63,10 @@ Code = Literal[
 
 
 class Refusal(Exception):
-    """A failure whose `detail` is written for the user. `field` names the place, such as `buyers[3].rho`."""
+    """A failure whose `detail` is written for the user. `field` names the place, such as `buyers[3].rho`.
+
+    Any message puts the name of an input between backticks, so that a command can show its flag and a page its label.
+    """
 
     code: Code
 
@@ -115,3 +120,8 @@ class NotCertified(Refusal):
     """A solver ended on a result that fails its optimality conditions."""
 
     code = "not_certified"
+
+
+def naming_inputs(message: str, names: Mapping[str, str]) -> str:
+    """The message with each input that it marks called by its name in `names`, if it has one there."""
+    return re.sub(r"`(\w+)`", lambda marked: names.get(marked[1], marked[0]), message)

@@ -28,7 +28,7 @@ from exchange.market.core.schemas import View
 
 log = logging.getLogger(__name__)
 
-_MAX_FAULTS = 20
+MAX_FAULTS = 20
 _STATUS = {
     Unauthenticated: 401,
     Forbidden: 403,
@@ -98,11 +98,11 @@ def problem_of(error: Exception) -> Problem:
 
 def problem_of_faults(found: Sequence[Mapping[str, Any]]) -> Problem:
     """A problem from pydantic's list of errors."""
-    faults = [_fault(error) for error in found[:_MAX_FAULTS]]
+    faults = [field_fault(error) for error in found[:MAX_FAULTS]]
     return _problem(422, InvalidInput.code, "; ".join(f"{field}: {detail}" for field, detail in faults), faults)
 
 
-def _fault(error: Mapping[str, Any]) -> tuple[str, str]:
+def field_fault(error: Mapping[str, Any]) -> tuple[str, str]:
     place = error["loc"]
     cause = error.get("ctx", {}).get("error")
     if error["type"] == "json_invalid":

@@ -8,12 +8,12 @@ from exchange.client.inputs import SubstitutionSet
 from exchange.engine.control import Progress, no_progress
 from exchange.market.contingent.schemas import (
     ContingentContractView,
-    ContingentOfferState,
     ContingentOfferView,
     SaleState,
     SaleView,
     ValuationView,
 )
+from exchange.market.contracts.schemas import OfferState
 
 
 class ContingentSales(Routes):
@@ -49,9 +49,7 @@ class ContingentOffers(Routes):
     def get(self, offer_id: str) -> ContingentOfferView:
         return self._connection.get(ContingentOfferView, path("/contingent-offers/{}", offer_id))
 
-    def list(
-        self, *, sale_id: str | None = None, state: ContingentOfferState | None = None
-    ) -> Iterator[ContingentOfferView]:
+    def list(self, *, sale_id: str | None = None, state: OfferState | None = None) -> Iterator[ContingentOfferView]:
         return self._connection.pages(ContingentOfferView, "/contingent-offers", sale_id=sale_id, state=state)
 
     def accept(self, offer_id: str) -> ContingentContractView:

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from exchange.api.problems import Problem
 from exchange.console.posted import Posted, path_of
 from exchange.console.protection import form_token
-from exchange.console.wording import plain, plain_fault
 
 
 class Form:
@@ -54,7 +53,7 @@ class Forms:
     def __init__(self, cookie: str, posted: Posted | None = None, problem: Problem | None = None) -> None:
         self.problem = problem
         self._token, self._posted, self._count = form_token(cookie), posted, 0
-        self._faults = {fault.field: plain_fault(fault.detail) for fault in problem.errors} if problem else {}
+        self._faults = {fault.field: fault.detail for fault in problem.errors} if problem else {}
 
     def __call__(self, action: str, saved: BaseModel | Mapping[str, Any] | None = None) -> Form:
         self._count += 1
@@ -66,7 +65,7 @@ class Forms:
     def unplaced_faults(self) -> list[str]:
         """Ask once the page's forms are drawn."""
         if self.problem and not self.problem.errors:
-            return [plain(self.problem.detail)]
+            return [self.problem.detail]
         return [
             f"{path[-1].replace('_', ' ').capitalize()}: {fault}" if (path := path_of(place)) else fault
             for place, fault in self._faults.items()

@@ -45,8 +45,8 @@ def page_of(object_id: str) -> str | None:
 
 
 def event_page(kind: str, details: Mapping[str, Any]) -> str | None:
-    for name in "sale_id", "offer_id", "booking_id", "contract_id":
-        if name in details:
+    for name in "booking_id", "contract_id", "sale_id", "offer_id":
+        if details.get(name):
             return page_of(details[name])
     if kind == "rate_card_published":
         return f"/rate-card?period={details['period_id']}&version={details['version']}"

@@ -17,6 +17,7 @@ from starlette.responses import HTMLResponse
 from exchange.api.call import exchange_of
 from exchange.console import figures, navigation, wording
 from exchange.console.forms import Forms
+from exchange.console.messages import event_text, labelled
 from exchange.console.sessions import SignedIn
 
 STATIC = Path(__file__).parent / "static"
@@ -83,9 +84,11 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    filters = "audience count counted day event_text moment plain relative share tone words"
+    filters = "audience count counted day moment relative share tone words"
     environment.filters |= {name: getattr(wording, name) for name in filters.split()}
     environment.filters |= {
+        "event_text": event_text,
+        "labelled": labelled,
         "money": _in_currency(wording.money),
         "exact_money": _in_currency(wording.exact_money),
     }

@@ -15,7 +15,7 @@ from starlette.types import Receive, Scope, Send
 from exchange.api.call import exchange_of
 from exchange.api.idempotency import Replay
 from exchange.api.limits import RateLimiter
-from exchange.api.problems import problem_of, problem_of_faults
+from exchange.console.messages import worded_problem
 from exchange.console.posted import Posted, read_fields
 from exchange.console.protection import SESSION_COOKIE, read_cookie, require_form_token, require_own_site
 from exchange.console.rendering import url
@@ -119,5 +119,5 @@ def handle_form(visit: Visit, handler: Handler, page: Handler) -> Response:
 
 
 def show_again(visit: Visit, page: Handler, error: Exception) -> Response:
-    problem = problem_of_faults(error.errors()) if isinstance(error, ValidationError) else problem_of(error)
+    problem = worded_problem(error, visit.exchange.settings.currency)
     return page(replace(visit, problem=problem), **visit.request.path_params)

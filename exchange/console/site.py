@@ -11,9 +11,10 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Router
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from exchange.api.call import exchange_of
 from exchange.api.observing import skip_log_line
-from exchange.api.problems import problem_of
 from exchange.console.forms import Forms
+from exchange.console.messages import worded_problem
 from exchange.console.pages import (
     access,
     accounts,
@@ -101,7 +102,7 @@ class _Console:
 
 
 def _error_page(request: Request, error: Exception) -> Response:
-    problem, session = problem_of(error), None
+    problem, session = worded_problem(error, exchange_of(request).settings.currency), None
     with suppress(SQLAlchemyError):
         session = session_of(request) if problem.status < 500 else None
     forms = Forms(session.token if session else "")

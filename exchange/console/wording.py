@@ -1,45 +1,15 @@
-"""Numbers, dates and the API's words, as people read them."""
+"""Numbers, dates and states, as people read them."""
 
-import re
 from datetime import UTC, date, datetime
 from decimal import ROUND_HALF_UP, Decimal
 
 from exchange.engine.targeting.statements import StatementJson, describe, parse_statement
 from exchange.infra.clock import now
 from exchange.infra.money import from_micros, to_micros
-from exchange.market.events.schemas import EventView
 
 NOTHING = "–"
 
 _SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
-_API_WORDS = {
-    "your max_cpm": "your highest average CPM",
-    "than max_total": "than the most that the contract can cost",
-    "Send early: true to end it now": "Tick the box to end it now",
-    "send allow_overlap=true": "tick “This is further traffic”",
-    "see `time_column`": "name the date column if it has one",
-    "declare expected_impressions": "declare lots that expect more than they guarantee",
-    "from starts_on to": "from the first day to",
-    "at least `impressions`": "at least the guaranteed impressions",
-    "needs either markup or image_url": "needs an image address or HTML, and not both",
-    " when kind is exponential, which takes first_cpm, halved_at": "",
-    " when kind is logarithmic, which takes first_cpm, halved_at": "",
-}
-_FAULTS = [
-    (r"Field required|is required", "Fill this in"),
-    (r"Input should be a valid integer.*", "Enter a whole number"),
-    (r"Input should be a valid (decimal|number).*", "Enter a number, such as 4.50"),
-    (r"Input should be a valid date.*", "Enter a date"),
-    (r"Input should be a valid URL.*|URL scheme should be.*", "Enter an address that begins with https://"),
-    (r"List should have at least 1 item.*", "Fill in at least one"),
-    (r"entries \d+ and \d+ have the same targeting", "Two lines have the same audience. Join them into one"),
-    (r"Input should be greater than or equal to (.*)", r"Must be at least \1"),
-    (r"Input should be less than or equal to (.*)", r"Must be at most \1"),
-    (r"String should match pattern.*", "Holds characters that are not allowed here"),
-    (r"(?:Input|String|List) should (.*?)(?: after validation.*)?", r"Must \1"),
-    (r"((?:is|are|has|have|needs|repeats|cost|value) .*)", r"This \1"),
-]
-_AMOUNT = re.compile(r"(offer of|contract for|billed|at most) (\d{1,12}\.\d{2,6})")
 _TONES = {
     "good": "active accepted booked purchased running succeeded complete on_pace published in_use measured",
     "open": "open upcoming queued closing",
@@ -47,31 +17,6 @@ _TONES = {
     "bad": "failed cancelled ended_short",
 }
 _TONE_OF = {state: tone for tone, states in _TONES.items() for state in states.split()}
-
-
-def plain(text: str) -> str:
-    """A message written for the API's callers, in the console's words."""
-    text = re.sub(r" \(rho [-\d.]+\)", "", text)
-    for api_words, words in _API_WORDS.items():
-        text = text.replace(api_words, words)
-    return text
-
-
-def event_text(event: EventView, currency: str) -> str:
-    """Its message, with the bare amounts in it written as money. A cancellation's is the admin's own words."""
-    if event.kind == "contract_cancelled":
-        return event.message
-    return _AMOUNT.sub(lambda found: f"{found[1]} {money(Decimal(found[2]), currency)}", event.message)
-
-
-def plain_fault(detail: str) -> str:
-    """A sentence to stand beside a field."""
-    text = plain(detail)
-    for pattern, words in _FAULTS:
-        if match := re.fullmatch(pattern, text):
-            text = re.sub(r"^This (?=are|have|cost|value)", "These ", match.expand(words))
-            break
-    return f"{capitalised(text).rstrip('.')}."
 
 
 def capitalised(text: str) -> str:

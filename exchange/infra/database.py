@@ -6,7 +6,7 @@ import selectors
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar, TypeVarTuple
@@ -194,6 +194,15 @@ def is_outage(error: BaseException) -> bool:
 def upsert(db: Session, table: type[Base]) -> postgresql.Insert | sqlite.Insert:
     """An insert that offers `on_conflict_do_nothing` and `on_conflict_do_update` on either database."""
     return sqlite.insert(table) if db.get_bind().dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def add_to_rows(db: Session, table: type[Base], amounts: Mapping[Any, Mapping[str, float]]) -> None:
+    """Add to columns of the rows with these primary keys, and make the rows that are missing."""
+    if amounts:
+        key, insert = [column.name for column in table.__table__.primary_key], upsert(db, table)
+        sums = {name: getattr(table, name) + insert.excluded[name] for name in next(iter(amounts.values()))}
+        rows = [dict(zip(key, row, strict=True), **amounts[row]) for row in sorted(amounts)]
+        db.connection().execute(insert.on_conflict_do_update(index_elements=key, set_=sums), rows)
 
 
 def insert_rows(db: Session, table: type[Base], rows: Sequence[dict[str, Any]]) -> None:

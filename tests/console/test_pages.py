@@ -196,4 +196,4 @@ def test_a_log_with_no_dates_is_explained_in_the_words_of_the_form(start_market)
     publisher.wait(publisher.post("/logs", files={"file": ("log.csv", b"state,impressions\nmi,5000\noh,7000\n")}))
     [log] = publisher.list("/logs")
     shown = Visitor(market, publisher).page(f"/logs/{log['id']}").text
-    assert "name the date column" in shown and "time_column" not in shown
+    assert "“Date column”" in shown and "time_column" not in shown

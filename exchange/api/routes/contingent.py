@@ -6,7 +6,6 @@ from exchange.api.call import AdvertiserCall, AnyCall, Call, PagingQuery, Publis
 from exchange.market.contingent import contracts, offers, sales, valuations
 from exchange.market.contingent.schemas import (
     ContingentContractView,
-    ContingentOfferState,
     ContingentOfferView,
     NewSale,
     NewValuation,
@@ -14,6 +13,8 @@ from exchange.market.contingent.schemas import (
     SaleView,
     ValuationView,
 )
+from exchange.market.contracts.offers import expire_offers
+from exchange.market.contracts.schemas import OfferState
 from exchange.market.core.schemas import Id, JobView, Page
 
 router = APIRouter(tags=["Contingent sales"])
@@ -74,9 +75,9 @@ def withdraw_valuation(call: AdvertiserCall, sale_id: Id) -> None:
 
 @router.get("/contingent-offers")
 def list_contingent_offers(
-    call: AdvertiserCall, paging: PagingQuery, sale_id: Id | None = None, state: ContingentOfferState | None = None
+    call: AdvertiserCall, paging: PagingQuery, sale_id: Id | None = None, state: OfferState | None = None
 ) -> Page[ContingentOfferView]:
-    offers.expire_contingent_offers(call.exchange)
+    expire_offers(call.exchange)
     with call.read() as db:
         return offers.list_offers(db, call.caller, paging, sale_id, state)
 
@@ -90,13 +91,13 @@ def get_contingent_offer(call: AdvertiserCall, offer_id: Id) -> ContingentOfferV
 @router.post("/contingent-offers/{offer_id}/accept")
 def accept_contingent_offer(call: AdvertiserCall, offer_id: Id) -> ContingentContractView:
     """Be bound by the offer's rule. Accepting again answers with the same contract."""
-    return call.commit(lambda db: offers.accept_offer(call.exchange, db, call.caller, offer_id))
+    return call.commit(lambda db: offers.accept_offer(db, call.caller, offer_id))
 
 
 @router.post("/contingent-offers/{offer_id}/decline")
 def decline_contingent_offer(call: AdvertiserCall, offer_id: Id) -> ContingentOfferView:
     """Leave the sale. The others are served and billed as if you had never taken part."""
-    return call.commit(lambda db: offers.decline_offer(db, call.caller, offer_id))
+    return call.commit(lambda db: offers.decline_offer(call.exchange, db, call.caller, offer_id))
 
 
 @router.get("/contingent-contracts")

@@ -5,6 +5,7 @@ from fastapi import APIRouter, Depends
 from exchange.api.call import AdvertiserCall, AnyCall, BuyerOrAdminCall, PagingQuery, PublisherCall
 from exchange.api.spreadsheets import CsvResponse, csv_download
 from exchange.engine.targeting.statements import parse_statement, statement_key
+from exchange.market.contracts.offers import expire_offers
 from exchange.market.contracts.schemas import ContractState, OfferState
 from exchange.market.core.schemas import Id, Page
 from exchange.market.guaranteed import bookings, contracts, delivery, offers, purchases
@@ -16,7 +17,6 @@ from exchange.market.guaranteed.schemas import (
     NewPurchase,
     OfferView,
 )
-from exchange.market.stock.holds import expire_offers
 
 router = APIRouter(tags=["Offers and contracts"])
 

@@ -2,11 +2,10 @@ from fastapi import APIRouter
 
 from exchange.api.call import AdminCall
 from exchange.market.core.schemas import Id, JobView
-from exchange.market.guaranteed import closing
 from exchange.market.guaranteed.schemas import (
     ContractView,
 )
-from exchange.market.settlement import settling
+from exchange.market.settlement import cancelling, settling
 from exchange.market.settlement.schemas import Cancellation, NewSettlement
 
 router = APIRouter(tags=["Money"])
@@ -22,5 +21,8 @@ def settle(call: AdminCall, period_id: Id, new: NewSettlement | None = None) -> 
 
 @router.post("/contracts/{contract_id}/cancel")
 def cancel_contract(call: AdminCall, contract_id: Id, cancellation: Cancellation) -> ContractView:
-    """Bill what was delivered so far, and release the rest of the money and the stock."""
-    return call.commit(lambda db: closing.cancel_contract(call.exchange, db, call.caller, contract_id, cancellation))
+    """Bill what was delivered so far, and release the rest of the money and the stock.
+
+    It takes a contingent contract too. The answer then has no `lines`, and `total` is the most that it could cost.
+    """
+    return call.commit(lambda db: cancelling.cancel_contract(call.exchange, db, call.caller, contract_id, cancellation))

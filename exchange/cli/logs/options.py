@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 from pydantic import ValidationError
 
 from exchange.cli.building import with_parameters
-from exchange.errors import InvalidInput
+from exchange.errors import InvalidInput, naming_inputs
 from exchange.logs.options import LogOptions
 
 _PANEL = "Reading"
@@ -42,7 +41,7 @@ def with_log_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def naming_flags(message: str) -> str:
     """A message about `time_column` as one about --time-column."""
-    return re.sub(r"`(\w+)`", lambda it: _flag(it[1]) if it[1] in LogOptions.model_fields else it[0], message)
+    return naming_inputs(message, {option: _flag(option) for option in LogOptions.model_fields})
 
 
 def _flag(option: str) -> str:

@@ -4,15 +4,16 @@ from typing import get_args
 
 from starlette.responses import Response
 
+from exchange.console.navigation import page_of
 from exchange.console.pages.delivery import paced_bookings
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
 from exchange.market.contracts.schemas import ContractState
 from exchange.market.core.paging import MAX_PAGE, Paging
-from exchange.market.guaranteed import closing
 from exchange.market.guaranteed.bookings import BookingFilter
 from exchange.market.guaranteed.contracts import get_contract, list_contracts
 from exchange.market.reports.names import names_in
+from exchange.market.settlement import cancelling
 from exchange.market.settlement.schemas import Cancellation
 
 pages = Pages()
@@ -40,7 +41,7 @@ def contract_page(visit: Visit, contract_id: str) -> Response:
 def cancel_contract(visit: Visit, contract_id: str) -> Response:
     cancellation = visit.posted.read(Cancellation)
     return visit.act(
-        lambda db: closing.cancel_contract(visit.exchange, db, visit.caller, contract_id, cancellation),
-        f"/contracts/{contract_id}",
+        lambda db: cancelling.cancel_contract(visit.exchange, db, visit.caller, contract_id, cancellation),
+        page_of(contract_id) or "/contracts",
         "The contract is cancelled. What was delivered is billed, and the rest is released.",
     )

@@ -10,11 +10,11 @@ from exchange.console.routing import Pages
 from exchange.console.visit import Done, Visit
 from exchange.engine.targeting.statements import StatementJson, parse_statement
 from exchange.market.campaigns.schemas import LineView
+from exchange.market.contracts.offers import expire_offers
 from exchange.market.contracts.schemas import OfferState
 from exchange.market.guaranteed import offers
 from exchange.market.guaranteed.schemas import OfferView, SoldLine
 from exchange.market.reports.names import names_in
-from exchange.market.stock.holds import expire_offers
 
 pages = Pages()
 

@@ -5,13 +5,13 @@ from decimal import Decimal
 
 from starlette.responses import JSONResponse, Response
 
-from exchange.api.problems import problem_of
 from exchange.api.routes import prices as api
 from exchange.charts.axes import short_number
+from exchange.console.messages import worded_problem
 from exchange.console.posted import statement_document
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
-from exchange.console.wording import audience, exact_money, plain_fault
+from exchange.console.wording import audience, exact_money
 from exchange.engine.targeting.statements import Statement, StatementJson, fold, parse_statement, statement_json
 from exchange.errors import InvalidInput, Refusal
 from exchange.market.inventory.catalogue import Catalogues
@@ -91,8 +91,8 @@ def live_quote(visit: Visit) -> Response:
     try:
         quoted = quote(visit.exchange, visit.query("period") or "", asked_statement(visit))
     except Refusal as error:
-        problem = problem_of(error)
-        return JSONResponse({"fault": plain_fault(problem.errors[0].detail if problem.errors else problem.detail)})
+        problem = worded_problem(error, visit.exchange.settings.currency)
+        return JSONResponse({"fault": problem.errors[0].detail if problem.errors else problem.detail})
     if quoted.cpm is None:
         return JSONResponse({"fault": "No stock in this period matches this audience."})
     price = exact_money(quoted.cpm, visit.exchange.settings.currency)

@@ -5,8 +5,9 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from sqlalchemy.orm import Session
-from starlette.responses import RedirectResponse, Response
+from starlette.responses import Response
 
+from exchange.console.pages.contracts import cancel_contract
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit
 from exchange.errors import InvalidInput, NotFound
@@ -14,8 +15,10 @@ from exchange.market.campaigns.service import list_campaigns
 from exchange.market.contingent import contracts, offers, sales, valuations
 from exchange.market.contingent.schemas import NewSale, NewValuation, ValuationView
 from exchange.market.core.paging import Paging
+from exchange.market.creatives.service import list_booking_creatives
 from exchange.market.periods.service import get_period
 from exchange.market.reports.names import names_in
+from exchange.market.reports.pacing import get_report
 
 pages = Pages()
 
@@ -78,7 +81,18 @@ def _valuation(db: Session, visit: Visit, sale_id: str) -> ValuationView | None:
 @pages.get("/contingent-contracts/{contract_id}", *ANYONE)
 def contingent_contract_page(visit: Visit, contract_id: str) -> Response:
     with visit.read() as db:
-        return RedirectResponse(f"/sales/{contracts.get_contract(db, visit.caller, contract_id).sale_id}", 303)
+        contract = contracts.get_contract(db, visit.caller, contract_id)
+        context = {
+            "names": names_in(db, [contract]),
+            "report": get_report(db, visit.caller, contract.id),
+            "creatives": list_booking_creatives(db, visit.caller, contract.id, ALL_NEWEST_FIRST).data,
+        }
+    return visit.page("sales/contract.html", contract=contract, **context)
+
+
+@pages.post("/contingent-contracts/{contract_id}/cancel", "admin", page=contingent_contract_page)
+def cancel_contingent_contract(visit: Visit, contract_id: str) -> Response:
+    return cancel_contract(visit, contract_id)
 
 
 @pages.post("/sales/{sale_id}/close", "publisher", "admin", page=sale_page)
@@ -129,7 +143,7 @@ def withdraw_bid(visit: Visit, sale_id: str) -> Response:
 @pages.post("/sales/{sale_id}/offers/{offer_id}/accept", "advertiser", page=sale_page)
 def accept_contingent_offer(visit: Visit, sale_id: str, offer_id: str) -> Response:
     return visit.act(
-        lambda db: offers.accept_offer(visit.exchange, db, visit.caller, offer_id),
+        lambda db: offers.accept_offer(db, visit.caller, offer_id),
         f"/sales/{sale_id}",
         "You accepted the offer, and have a contingent contract.",
     )
@@ -138,5 +152,7 @@ def accept_contingent_offer(visit: Visit, sale_id: str, offer_id: str) -> Respon
 @pages.post("/sales/{sale_id}/offers/{offer_id}/decline", "advertiser", page=sale_page)
 def decline_contingent_offer(visit: Visit, sale_id: str, offer_id: str) -> Response:
     return visit.act(
-        lambda db: offers.decline_offer(db, visit.caller, offer_id), f"/sales/{sale_id}", "You declined the offer."
+        lambda db: offers.decline_offer(visit.exchange, db, visit.caller, offer_id),
+        f"/sales/{sale_id}",
+        "You declined the offer.",
     )

@@ -22,12 +22,8 @@ _AT_STAKE = union_all(
     select(SealedValuation.advertiser_id, SealedValuation.max_total_micros)
     .join(Sale)
     .where(Sale.state.in_(TAKING_PART)),
-    select(Offer.advertiser_id, Offer.total_micros).where(Offer.state == "open"),
-    select(ContingentOffer.advertiser_id, ContingentOffer.max_total_micros).where(ContingentOffer.state == "open"),
-    select(Contract.advertiser_id, Contract.total_micros).where(Contract.state == "active"),
-    select(ContingentContract.advertiser_id, ContingentContract.max_total_micros).where(
-        ContingentContract.state == "active"
-    ),
+    *(select(t.advertiser_id, t.stake_micros).where(t.state == "open") for t in (Offer, ContingentOffer)),
+    *(select(t.advertiser_id, t.stake_micros).where(t.state == "active") for t in (Contract, ContingentContract)),
 ).subquery()
 
 

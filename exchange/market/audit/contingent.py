@@ -12,23 +12,24 @@ from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
 from exchange.market.audit.money import ledger_positions, paid_out
 from exchange.market.contingent.bids import Bids, Category
-from exchange.market.contingent.realised import read_realised
+from exchange.market.contingent.realised import Bill, RealisedSale, read_realised
 from exchange.market.contingent.sales import valuations_of
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, Sale
 from exchange.market.periods.tables import Period
 
 
 def contingent_contracts_equal_offers(db: Session) -> Iterator[str]:
-    """Each contingent contract is an accepted offer, and is settled exactly when its period is"""
+    """Each contingent contract is an accepted offer, and unless cancelled is settled exactly when its period is"""
     rows = select(ContingentOffer, ContingentContract, Sale.state).join_from(ContingentOffer, Sale)
     for offer, contract, sale_state in db.execute(rows.outerjoin_from(ContingentOffer, ContingentContract)):
         if (offer.state == "accepted") != (contract is not None):
             yield f"{offer.id} is {offer.state}, and has {'a' if contract else 'no'} contract"
         elif contract and any(
-            getattr(offer, f) != getattr(contract, f) for f in ("sale_id", "advertiser_id", "max_total_micros")
+            getattr(offer, f) != getattr(contract, f)
+            for f in ("sale_id", "period_id", "advertiser_id", "campaign_id", "max_total_micros")
         ):
             yield f"{contract.id} differs from its offer"
-        elif contract and (contract.state == "settled") != (sale_state == "settled"):
+        elif contract and contract.state != "cancelled" and (contract.state == "settled") != (sale_state == "settled"):
             yield f"{contract.id} is {contract.state} in a sale that is {sale_state}"
     for sale, settled_at in db.execute(select(Sale, Period.settled_at).join(Period).where(Sale.state != "cancelled")):
         if (sale.state == "settled") != (settled_at is not None):
@@ -39,12 +40,14 @@ def ledger_matches_contingent_contracts(db: Session) -> Iterator[str]:
     """The ledger holds each contingent contract's most in escrow, or has paid out exactly its bill"""
     positions = ledger_positions(db, "cgc_")
     rows = (
-        select(ContingentContract, Sale.publisher_id, Period.fee_ppm).join_from(ContingentContract, Sale).join(Period)
+        select(ContingentContract, Sale.publisher_id, Period.fee_ppm)
+        .join_from(ContingentContract, Sale)
+        .join_from(Sale, Period)
     )
     for contract, publisher_id, fee_ppm in db.execute(rows):
         stake = contract.max_total_micros
         due = {("advertiser", contract.advertiser_id): -stake, ("escrow", None): stake}
-        if contract.state == "settled":
+        if contract.state != "active":
             due = paid_out(contract.advertiser_id, Counter({publisher_id: contract.billed_micros or 0}), fee_ppm)
         if (found := positions.pop(contract.id, {})) != due:
             yield f"{contract.id} stands in the ledger as {found}, and should as {due}"
@@ -53,18 +56,28 @@ def ledger_matches_contingent_contracts(db: Session) -> Iterator[str]:
 
 def contingent_bills_are_fair(db: Session) -> Iterator[str]:
     """Each contingent bill is its cost to the others, at least the floors, and at most the buyer's stated value"""
-    for sale_id in db.scalars(select(Sale.id).filter_by(state="settled")).all():
+    with_bills = select(ContingentContract.sale_id).where(ContingentContract.state != "active").distinct()
+    for sale_id in db.scalars(with_bills).all():
         stated = [valuation.sets for valuation in valuations_of(db, sale_id)]
         realised = read_realised(db, sale_id, Bids(stated))
+        closed = {buyer: contract for buyer, contract in realised.contracts.items() if contract.state != "active"}
         faults: list[str] = []
-        for buyer, contract in realised.contracts.items():
+        for buyer, contract in closed.items():
             first_item = sum(len(earlier["items"]) for sets in stated[:buyer] for earlier in sets)
             faults += _bound_faults(db, contract, stated[buyer], first_item)
         yield from faults
-        for buyer, bill in ({} if faults else realised.bills()).items():
-            contract = realised.contracts[buyer]
+        for buyer, bill in ({} if faults else _bills_again(realised, closed)).items():
+            contract = closed[buyer]
             if not math.isclose(contract.billed_micros or 0, bill.billed_micros, rel_tol=1e-7, abs_tol=1):
                 yield f"{contract.id} is billed {contract.billed_micros} micros, not {bill.billed_micros}"
+
+
+def _bills_again(realised: RealisedSale, closed: dict[int, ContingentContract]) -> dict[int, Bill]:
+    bills = realised.bills([buyer for buyer, contract in closed.items() if not contract.billed_on])
+    for buyer, contract in closed.items():
+        if contract.billed_on:
+            bills |= realised.as_billed(contract).bills([buyer])
+    return bills
 
 
 def _bound_faults(db: Session, contract: ContingentContract, sets: list[JsonObject], first_item: int) -> Iterator[str]:

@@ -3,6 +3,7 @@ from datetime import datetime
 from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, Field
+from pydantic_core import PydanticCustomError
 
 from exchange.engine.targeting.statements import StatementJson
 from exchange.market.core.schemas import (
@@ -31,7 +32,7 @@ def _distinct(entries: Sequence[Targeted]) -> Sequence[Targeted]:
     first_seen: dict[object, int] = {}
     for position, entry in enumerate(entries):
         if (first := first_seen.setdefault(entry.targeting, position)) != position:
-            raise ValueError(f"entries {first} and {position} have the same targeting")
+            raise PydanticCustomError("same_targeting", f"entries {first} and {position} have the same targeting")
     return entries
 
 

@@ -35,12 +35,12 @@ def demand_warnings(
     within_reach = sum(limit for line, limit in zip(lines, available, strict=True) if line.impressions)
     if max_cpm_micros and max_cpm_micros < mean_cpm_micros:
         warnings.append(
-            f"These lines cost {from_micros(mean_cpm_micros)} per thousand now, which is above your max_cpm."
+            f"These lines cost {from_micros(mean_cpm_micros)} per thousand now, which is above your `max_cpm`."
         )
     elif not max_cpm_micros and 0 < within_reach < sum(wanted):
         least_cpm = from_micros(budget_micros * 1_000 // within_reach)
         warnings.append(
-            f"With no max_cpm, an offer would spend the whole budget at {least_cpm:,.2f} per thousand or more."
+            f"With no `max_cpm`, an offer would spend the whole budget at {least_cpm:,.2f} per thousand or more."
         )
     return warnings
 

@@ -81,7 +81,7 @@ def preview(exchange: Exchange, campaign: Campaign, asked: PreviewRequest) -> Pr
         if item in given:
             return given[item]
         if avails is None:
-            raise InvalidInput(f"has no price for {describe(item)}; add one, or give a period_id", field="prices")
+            raise InvalidInput(f"has no price for {describe(item)}; add one, or give a `period_id`", field="prices")
         return avails.prices.cpm_micros(item)
 
     lines = would_buy(campaign, cpm_micros, to_micros(asked.budget), optional_micros(asked.max_cpm))

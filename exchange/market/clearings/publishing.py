@@ -108,5 +108,8 @@ def _offer_event(period: Period, draft: Draft, offer_id: str) -> NewEvent:
     if not draft.allotments:
         message = f"The clearing of {period.name} had nothing for your demand. The offer says why."
         return NewEvent(draft.demand.advertiser_id, "demand_unfilled", message, details)
-    message = f"You have an offer of {from_micros(total_micros(draft.lines))} for {period.name}."
-    return NewEvent(draft.demand.advertiser_id, "offer_made", message, details)
+    total = str(from_micros(total_micros(draft.lines)))
+    message = f"You have an offer of {total} for {period.name}."
+    return NewEvent(
+        draft.demand.advertiser_id, "offer_made", message, details | {"total": total, "period": period.name}
+    )

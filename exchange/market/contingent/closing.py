@@ -1,7 +1,5 @@
 """The closing job: price every level of supply with no transaction open, then make all the offers at once."""
 
-from datetime import timedelta
-
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Deadline
@@ -14,6 +12,8 @@ from exchange.market.contingent.outlook import SaleOutlook
 from exchange.market.contingent.sales import lock_sale, require_state, sale_event, valuations_of
 from exchange.market.contingent.supply import left_over
 from exchange.market.contingent.tables import ContingentOffer, Sale
+from exchange.market.contracts.events import event_about
+from exchange.market.contracts.offers import expiry_in
 from exchange.market.core.context import Exchange
 from exchange.market.events.feed import notify
 from exchange.market.inventory.floors import stored_floors
@@ -42,11 +42,11 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
         require_state(locked, "closing", "closed")
         if locked.state == "closing":
             moment = now()
-            expires_at = moment + timedelta(seconds=period.offer_lifetime_seconds)
             offers = [
                 ContingentOffer(
                     id=new_id("cgo"),
                     sale_id=sale.id,
+                    period_id=period.id,
                     valuation_id=valuation.id,
                     advertiser_id=valuation.advertiser_id,
                     campaign_id=valuation.campaign_id,
@@ -54,7 +54,7 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
                     curve=curve,
                     max_total_micros=max_total,
                     created_at=moment,
-                    expires_at=expires_at if period.replay else min(expires_at, period.ends_at),
+                    expires_at=expiry_in(period, moment),
                 )
                 for valuation, curve, max_total in zip(valuations, curves, max_totals, strict=True)
             ]
@@ -85,9 +85,14 @@ def _announce(db: Session, sale: Sale, offers: list[ContingentOffer]) -> None:
         "open": "A contingent sale has closed, and you have an offer.",
         "unfilled": "A contingent sale has closed with nothing that you value above its floor.",
     }
-    events = [sale_event(sale, o.advertiser_id, "offer_made", messages[o.state], offer_id=o.id) for o in offers]
+    events = [event_about(o, o.advertiser_id, "offer_made", messages[o.state]) for o in offers]
     made = sum(offer.state == "open" for offer in offers)
     notify(
         db,
-        [*events, sale_event(sale, sale.publisher_id, "sale_closed", f"Your sale has closed. Offers made: {made}.")],
+        [
+            *events,
+            sale_event(
+                sale, sale.publisher_id, "contingent_sale_closed", f"Your sale has closed. Offers made: {made}."
+            ),
+        ],
     )

@@ -13,19 +13,14 @@ from exchange.market.contingent.tables import ContingentContract, ContingentDeli
 from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
-from exchange.market.ledger.posting import Stake
 from exchange.market.periods.service import find_period
 
 RULE = (
     "Whatever supply comes is shared so that the stated values of those who accept, and the publisher's floors on what "
     "it keeps, add up to the most. You pay what they would have made of the impressions that you receive, but never "
-    "more than your own stated value of them, nor than max_total. If another buyer declines, you may receive more and "
-    "pay more, but your value less your payment does not fall."
+    "more than your own stated value of them, nor than `max_total`. If another buyer declines, you may receive more "
+    "and pay more, but your value less your payment does not fall."
 )
-
-
-def stake_of(contract: ContingentContract, sale: Sale) -> Stake:
-    return Stake(contract.id, sale.period_id, contract.advertiser_id, contract.max_total_micros)
 
 
 def terms_of(offer: ContingentOffer) -> ContingentTerms:
@@ -43,10 +38,14 @@ def terms_of(offer: ContingentOffer) -> ContingentTerms:
     return ContingentTerms(**named, curve=curve, rule=RULE, max_total=from_micros(offer.max_total_micros))
 
 
-def get_contract(db: Session, caller: Caller, contract_id: str) -> ContingentContractView:
+def find_contract(db: Session, caller: Caller, contract_id: str) -> ContingentContract:
     if (contract := db.scalar(_visible(caller).where(ContingentContract.id == contract_id))) is None:
         raise NotFound("contract")
-    return _views(db, caller, [contract])[0]
+    return contract
+
+
+def get_contract(db: Session, caller: Caller, contract_id: str) -> ContingentContractView:
+    return _views(db, caller, [find_contract(db, caller, contract_id)])[0]
 
 
 def list_contracts(
@@ -62,7 +61,7 @@ def list_contracts(
 
 def _visible(caller: Caller) -> Select[ContingentContract]:
     party = Sale.publisher_id if caller.role == "publisher" else ContingentContract.advertiser_id
-    return select(ContingentContract).join(Sale).where(caller.sees(party))
+    return select(ContingentContract).join(Sale, Sale.id == ContingentContract.sale_id).where(caller.sees(party))
 
 
 def _views(db: Session, caller: Caller, contracts: Sequence[ContingentContract]) -> list[ContingentContractView]:
@@ -89,6 +88,7 @@ def _views(db: Session, caller: Caller, contracts: Sequence[ContingentContract])
                 state=contract.state,
                 created_at=contract.created_at,
                 closed_at=contract.closed_at,
+                cancellation_reason=contract.cancellation_reason,
                 delivered=delivered.get(contract.id, 0),
                 billed=optional_amount(contract.billed_micros),
                 value=optional_amount(contract.value_micros) if is_own else None,

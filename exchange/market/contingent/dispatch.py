@@ -1,8 +1,8 @@
 """Choosing a contingent contract for one impression. Nothing here touches the database."""
 
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class ClosedSale:
         self._floors, self._fee_ppm = floors, fee_ppm
         self.targetings = (*bids.targetings, *floors.targetings)
         self.last_plan: Solution | None = None
+        self.last_categories: list[Category] = []
         self._matcher = Matcher(bids.targetings)
         self._items: dict[int, int] = {}
         self.served: Deliveries = Counter()
@@ -80,25 +81,31 @@ class SaleDispatcher:
         """`forecast_share` is the part of the sale's forecast that falls after counting began."""
         self._sale, self._tally = sale, tally
         self.targetings = sale.targetings
-        self.campaign_ids = frozenset(sale.campaign_ids[buyer] for buyer in realised.contracts)
-        categories = list(dict.fromkeys([*sale.forecast, *sorted(realised.supply)]))
-        self._column = {category: position for position, category in enumerate(categories)}
-        forecast = forecast_share * np.array([sale.forecast.get(category, 0.0) for category in categories])
-        seen = np.array([realised.supply[category] for category in categories], float)
-        problem = sale.bids.problem(categories, supply_to_come(forecast, seen, elapsed))
-        self._planned_after: Deliveries | None = sale.served.copy()
-        held = sale.bids.units(problem, sale.with_ads_in_flight(realised.delivered, self._planned_after))
-
+        self.campaign_ids = frozenset(sale.campaign_ids[buyer] for buyer in realised.active)
         self._contract_ids = {buyer: contract.id for buyer, contract in realised.contracts.items()}
-        self._max_totals = {buyer: (c.max_total_micros - 0.5) / MICROS for buyer, c in realised.contracts.items()}
-        values = problem.by_buyer(problem.curves.value(held))
+        self._planned_after: Deliveries | None = sale.served.copy()
+        agents = sale.bids.problem([Category(0, 0)], np.zeros(1))
+        held = sale.bids.units(agents, sale.with_ads_in_flight(realised.delivered, self._planned_after))
+
+        # A cancelled contract has no room, like one that is full.
+        self._max_totals = dict.fromkeys(realised.contracts, 0.0)
+        self._max_totals |= {b: (realised.contracts[b].max_total_micros - 0.5) / MICROS for b in realised.active}
+        values = agents.by_buyer(agents.curves.value(held))
         self._room = {buyer: most - values[buyer] for buyer, most in self._max_totals.items()}
         """At least this much value can be served to each buyer before its contract is full."""
-        self._most_per_unit = np.exp(problem.curves.log_marginal(held)).tolist()
+        self._most_per_unit = np.exp(agents.curves.log_marginal(held)).tolist()
+
+        # Traffic to come will lack the items of those with no room, so it is planned without them.
+        gone = sum(sale.bids.items_of_buyer[buyer] for buyer, room in self._room.items() if room <= 0)
+        forecast, seen = _without_items(sale.forecast, gone), _without_items(realised.supply, gone)
+        categories = list(dict.fromkeys([*forecast, *sorted(seen)]))
+        self._column = {category: position for position, category in enumerate(categories)}
+        expected, come = (np.array([sizes.get(category, 0.0) for category in categories]) for sizes in (forecast, seen))
+        problem = sale.bids.problem(categories, supply_to_come(forecast_share * expected, come, elapsed))
         problem = problem.without([buyer for buyer in range(problem.buyers) if self._room.get(buyer, 0) <= 0])
-        start = sale.last_plan if sale.last_plan and len(sale.last_plan.problem.supply) == len(categories) else None
+        start = sale.last_plan if sale.last_categories == categories else None
         self._dispatcher = Dispatcher(problem, held, start, seed=None)
-        sale.last_plan = self._dispatcher.plan
+        sale.last_plan, sale.last_categories = self._dispatcher.plan, categories
 
     def pick(self, impression: Statement, can_show: Callable[[str], bool]) -> ContingentPick | None:
         """`can_show` says whether a campaign has a creative that fits. This runs on the event loop."""
@@ -144,3 +151,10 @@ class SaleDispatcher:
         if category.floor_micros:
             bidders[len(bids.owner)] = per_impression(category.floor_micros)
         return self._dispatcher.dispatch_unplanned(np.array(list(bidders), np.int64), np.array(list(bidders.values())))
+
+
+def _without_items(impressions: Mapping[Category, float], items: int) -> dict[Category, float]:
+    merged: dict[Category, float] = defaultdict(float)
+    for category, size in impressions.items():
+        merged[category._replace(items=category.items & ~items)] += size
+    return merged

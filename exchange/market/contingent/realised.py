@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.contingent.payments import externality
 from exchange.engine.contingent.solve import solve
+from exchange.infra.tables import JsonObject
 from exchange.market.contingent.bids import Bids, Category, payment_micros, per_impression, value_micros
+from exchange.market.contingent.sales import valuations_of
 from exchange.market.contingent.tables import (
     ContingentContract,
     ContingentDelivery,
@@ -38,12 +41,35 @@ class RealisedSale:
     @property
     def fingerprint(self) -> bytes:
         """Equal whenever the bills are."""
-        accepted = [contract.id for contract in self.contracts.values()]
+        accepted = [(contract.id, contract.closed_at is None) for contract in self.contracts.values()]
         return hashlib.sha256(
             repr((accepted, sorted(self.supply.items()), sorted(self.delivered.items()))).encode()
         ).digest()
 
-    def bills(self) -> dict[int, Bill]:
+    @property
+    def active(self) -> list[int]:
+        return [buyer for buyer, contract in self.contracts.items() if contract.closed_at is None]
+
+    def buyer_of(self, contract: ContingentContract) -> int:
+        return next(buyer for buyer, other in self.contracts.items() if other.id == contract.id)
+
+    def stored(self) -> JsonObject:
+        """What later trade changes of a closed contract's bill."""
+        contract_ids = [contract.id for contract in self.contracts.values()]
+        return {"contracts": contract_ids, "supply": {category.key: size for category, size in self.supply.items()}}
+
+    def as_billed(self, contract: ContingentContract) -> "RealisedSale":
+        """The sale as it stood when this contract was cancelled, as far as its bill goes."""
+        assert contract.billed_on
+        buyer, then = self.buyer_of(contract), contract.billed_on
+        return RealisedSale(
+            self.bids,
+            {other: signed for other, signed in self.contracts.items() if signed.id in then["contracts"]},
+            Counter({Category.from_key(key): size for key, size in then["supply"].items()}),
+            Counter({key: size for key, size in self.delivered.items() if self.bids.owner[key[0]] == buyer}),
+        )
+
+    def bills(self, buyers: Collection[int]) -> dict[int, Bill]:
         """Each buyer pays what the others who accepted, and the publisher, would have made of what it received."""
         bids, categories = self.bids, sorted(self.supply)
         problem = bids.problem(categories, np.array([self.supply[category] for category in categories], float))
@@ -55,20 +81,22 @@ class RealisedSale:
             received[bids.owner[agent], column[category]] += impressions
         floors = received @ np.array([per_impression(category.floor_micros) for category in categories])
         optimum, bills = solve(problem), {}
-        for buyer, contract in self.contracts.items():
+        for buyer in buyers:
             value = value_micros(values[buyer])
             # Only rounding, beside a rival's far greater value, can put the cost below the floors.
             cost = max(externality(optimum, buyer, received[buyer]), floors[buyer]) if value else 0.0
-            bills[buyer] = Bill(value, payment_micros(cost, min(value, contract.max_total_micros)))
+            bills[buyer] = Bill(value, payment_micros(cost, min(value, self.contracts[buyer].max_total_micros)))
         return bills
 
 
-def read_realised(db: Session, sale_id: str, bids: Bids) -> RealisedSale:
+def read_realised(db: Session, sale_id: str, bids: Bids | None = None) -> RealisedSale:
+    """`bids` saves reading the sale's valuations again."""
+    bids = bids or Bids([valuation.sets for valuation in valuations_of(db, sale_id)])
     accepted = (
         select(ContingentContract)
         .select_from(SealedValuation)
-        .outerjoin(ContingentOffer)
-        .outerjoin(ContingentContract)
+        .outerjoin(ContingentOffer, ContingentOffer.valuation_id == SealedValuation.id)
+        .outerjoin(ContingentContract, ContingentContract.offer_id == ContingentOffer.id)
         .where(SealedValuation.sale_id == sale_id)
         .order_by(SealedValuation.id)
     )

@@ -20,6 +20,7 @@ from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import JobView, Page
 from exchange.market.core.stock_lock import lock_stock
 from exchange.market.events.feed import NewEvent, account_ids, notify
+from exchange.market.events.schemas import EventKind
 from exchange.market.events.trail import record_action
 from exchange.market.periods.service import find_period, trading_period
 from exchange.market.periods.tables import Period
@@ -39,7 +40,8 @@ def forecast_outlook(exchange: Exchange, caller: Caller, period_id: str) -> Json
         period = trading_period(db, period_id)
     scenarios = left_over(exchange, period, caller.id).scenarios
     if scenarios["high"].sum() < 1:
-        detail = "No traffic is forecast beyond what is held or booked. Upload a log, or declare expected_impressions."
+        detail = "No traffic is forecast beyond what is held or booked. "
+        detail += "Upload a log, or declare lots that expect more than they guarantee."
         raise Conflict(detail, code="no_supply")
     return {name: {"supply": round(supply.sum())} for name, supply in scenarios.items()}
 
@@ -68,7 +70,9 @@ def open_sale(db: Session, caller: Caller, period_id: str, new: NewSale, outlook
     db.flush()
     view = sale_views(db, caller, [sale])[0]
     message = f"{view.publisher} has opened a contingent sale for {period.name}."
-    notify(db, [sale_event(sale, reader, "sale_opened", message) for reader in account_ids(db, "advertiser")])
+    notify(
+        db, [sale_event(sale, reader, "contingent_sale_opened", message) for reader in account_ids(db, "advertiser")]
+    )
     return view
 
 
@@ -139,7 +143,10 @@ def call_off(db: Session, sale: Sale) -> None:
     """End a locked sale that has made no offers."""
     sale.state = "cancelled"
     message = "A contingent sale was cancelled before it closed, and your valuation binds you to nothing."
-    notify(db, [sale_event(sale, v.advertiser_id, "sale_cancelled", message) for v in valuations_of(db, sale.id)])
+    notify(
+        db,
+        [sale_event(sale, v.advertiser_id, "contingent_sale_cancelled", message) for v in valuations_of(db, sale.id)],
+    )
 
 
 def require_state(sale: Sale, *states: str) -> None:
@@ -153,10 +160,8 @@ def valuations_of(db: Session, sale_id: str) -> Sequence[SealedValuation]:
     ).all()
 
 
-def sale_event(sale: Sale, account_id: str, kind: str, message: str, **details: str) -> NewEvent:
-    return NewEvent(
-        account_id, f"contingent_{kind}", message, {"sale_id": sale.id, "period_id": sale.period_id, **details}
-    )
+def sale_event(sale: Sale, reader_id: str, kind: EventKind, message: str) -> NewEvent:
+    return NewEvent(reader_id, kind, message, {"sale_id": sale.id, "period_id": sale.period_id})
 
 
 def sale_views(db: Session, caller: Caller, sales: Sequence[Sale]) -> list[SaleView]:

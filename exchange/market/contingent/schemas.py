@@ -5,6 +5,7 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from exchange.engine.targeting.statements import StatementJson
 from exchange.errors import InvalidInput
+from exchange.market.contracts.schemas import ContractState, OfferState
 from exchange.market.core.schemas import Amount, Body, Id, Impressions, Money, PositiveCpm, Targeting, View
 from exchange.market.inventory.schemas import Scenario
 
@@ -13,7 +14,6 @@ MAX_ITEMS = 20
 MAX_POINTS = 20
 
 SaleState = Literal["open", "closing", "closed", "settled", "cancelled"]
-ContingentOfferState = Literal["open", "accepted", "declined", "expired", "unfilled"]
 ValuationKind = Literal["exponential", "logarithmic", "power", "table"]
 
 _FIELDS_OF_KIND = {
@@ -61,7 +61,11 @@ class SubstitutionSet(Body):
         for name in ("first_cpm", "halved_at", "exponent", "points"):
             if (getattr(self, name) is None) == (name in needed):
                 reason = "is required" if name in needed else "is not used"
-                raise InvalidInput(f"{reason} when kind is {self.kind}, which takes {', '.join(needed)}", f".{name}")
+                raise InvalidInput(
+                    f"{reason} when kind is {self.kind}, which takes {', '.join(needed)}",
+                    f".{name}",
+                    missing=name in needed,
+                )
         return self
 
 
@@ -156,7 +160,7 @@ class ContingentOfferView(ContingentTerms):
     sale_id: str
     period_id: str
     campaign_id: str
-    state: ContingentOfferState
+    state: OfferState
     """`unfilled` when nothing that you value at its floor or more is left."""
     created_at: datetime
     expires_at: datetime
@@ -171,12 +175,13 @@ class ContingentContractView(View):
     publisher_id: str
     advertiser_id: str
     campaign_id: str
-    state: Literal["active", "settled"]
+    state: ContractState
     created_at: datetime
     closed_at: datetime | None
+    cancellation_reason: str | None
     delivered: int
     billed: Money | None
     value: Money | None
-    """Once settled, the advertiser's stated value of what was delivered. For the advertiser only."""
+    """Once billed, the advertiser's stated value of what was delivered. For the advertiser only."""
     terms: ContingentTerms | None
     """As offered. For the advertiser only, since they show its valuation."""

@@ -1,23 +1,25 @@
-"""Serving contingent contracts with what guaranteed bookings leave, and counting that supply and its delivery."""
+"""Serving contingent contracts with what guaranteed bookings leave, and counting that supply."""
 
 import threading
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now
-from exchange.infra.database import upsert
+from exchange.infra.database import add_to_rows
 from exchange.infra.recent import Recent
 from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
 from exchange.market.contingent.realised import read_realised
 from exchange.market.contingent.sales import lock_sale, valuations_of
 from exchange.market.contingent.supply import elapsed_share
-from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, RealisedSupply, Sale
+from exchange.market.contingent.tables import ContingentContract, RealisedSupply, Sale
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.floors import read_floors
 from exchange.market.periods.tables import Period
@@ -31,7 +33,8 @@ _PLAN_LIFETIME_FACTOR = 30
 class _Planned:
     sale: ClosedSale
     dispatcher: SaleDispatcher | None = None
-    contracts: int = 0
+    contracts: Sequence[tuple[datetime, str]] = ()
+    """When each was signed, and its state."""
     stale_at: float = 0.0
 
 
@@ -63,40 +66,27 @@ class ContingentServing:
 
     def _dispatcher(self, db: Session, sale: Sale, period: Period) -> SaleDispatcher | None:
         """Plan again from what has come and been delivered so far."""
-        accepted_at = db.scalars(select(ContingentContract.created_at).filter_by(sale_id=sale.id)).all()
-        if not accepted_at:
+        signed = select(ContingentContract.created_at, ContingentContract.state).filter_by(sale_id=sale.id)
+        contracts = sorted((signed_at, state) for signed_at, state in db.execute(signed))
+        if all(state != "active" for _, state in contracts):
             return None
         planned = self._planned.get(sale.id, lambda: _Planned(_closed_sale(db, sale, period)))
-        if planned.contracts == len(accepted_at) and time.monotonic() < planned.stale_at:
+        if planned.contracts == contracts and time.monotonic() < planned.stale_at:
             return planned.dispatcher
         closed, work_began = planned.sale, time.thread_time()
         assert sale.closed_at
-        counted_from = max(period.starts_at, min(accepted_at))
+        counted_from = max(period.starts_at, contracts[0][0])
         share = 1 - elapsed_share(max(period.starts_at, sale.closed_at), period.ends_at, counted_from)
         elapsed = elapsed_share(counted_from, period.ends_at, now())
         realised = read_realised(db, sale.id, closed.bids)
         planned.dispatcher = SaleDispatcher(closed, realised, share, elapsed, partial(self._tally, sale.id))
         planned.stale_at = time.monotonic() + _PLAN_LIFETIME_FACTOR * (time.thread_time() - work_began)
-        planned.contracts = len(accepted_at)
+        planned.contracts = contracts
         return planned.dispatcher
 
     def _tally(self, sale_id: str, category: Category) -> None:
         with self._counting:
             self._unsaved[sale_id, category] += 1
-
-
-def count_contingent(db: Session, contract_id: str, detail: str) -> bool:
-    """Count one shown ad. False if its contract is closed."""
-    # Closing locks the contract too, so an impression is either billed or refused.
-    active = select(ContingentContract.id).filter_by(id=contract_id, state="active")
-    if db.scalar(active.with_for_update(key_share=True)) is None:
-        return False
-    set_position, category = detail.split(".")
-    key = {"contract_id": contract_id, "set_position": int(set_position), "category": category}
-    one_more = {"impressions": ContingentDelivery.impressions + 1}
-    row = upsert(db, ContingentDelivery).values(**key, impressions=1)
-    db.execute(row.on_conflict_do_update(index_elements=list(key), set_=one_more))
-    return True
 
 
 def save_contingent_supply(exchange: Exchange) -> None:
@@ -118,12 +108,5 @@ def _closed_sale(db: Session, sale: Sale, period: Period) -> ClosedSale:
 def _add_supply(counts: Counter[tuple[str, Category]], db: Session) -> None:
     sales = [lock_sale(db, sale_id) for sale_id in sorted({sale_id for sale_id, _ in counts})]
     unsettled = {sale.id for sale in sales if sale and sale.state == "closed"}
-    rows = [
-        {"sale_id": sale_id, "category": category.key, "impressions": impressions}
-        for (sale_id, category), impressions in counts.items()
-        if sale_id in unsettled
-    ]
-    if rows:
-        insert = upsert(db, RealisedSupply)
-        total = {"impressions": RealisedSupply.impressions + insert.excluded.impressions}
-        db.connection().execute(insert.on_conflict_do_update(index_elements=["sale_id", "category"], set_=total), rows)
+    more = {(sale_id, c.key): {"impressions": size} for (sale_id, c), size in counts.items() if sale_id in unsettled}
+    add_to_rows(db, RealisedSupply, more)

@@ -1,18 +1,18 @@
-from datetime import datetime
+from datetime import date, datetime
+from typing import get_args
 
-from sqlalchemy import CheckConstraint, ForeignKey, UniqueConstraint
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy import CheckConstraint, ForeignKey, Index, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, synonym
 
-from exchange.infra.clock import now
 from exchange.infra.tables import Base, JsonObject, JsonRows, one_of
+from exchange.market.contracts.schemas import ContractState, OfferState
+from exchange.market.contracts.tables import AnyContract, AnyOffer
 
 TAKING_PART = ("open", "closing")
 """The states of a sale in which its valuations are still waiting for offers."""
 
 
 class Sale(Base):
-    """Lock a sale before any account, offer or contract."""
-
     __tablename__ = "contingent_sales"
     __table_args__ = (
         one_of("state", *TAKING_PART, "closed", "settled", "cancelled"),
@@ -51,41 +51,33 @@ class SealedValuation(Base):
     submitted_at: Mapped[datetime]
 
 
-class ContingentOffer(Base):
+class ContingentOffer(AnyOffer):
     __tablename__ = "contingent_offers"
-    __table_args__ = (one_of("state", "open", "accepted", "declined", "expired", "unfilled"),)
+    __table_args__ = (one_of("state", *get_args(OfferState)), Index(None, "state", "expires_at"))
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     sale_id: Mapped[str] = mapped_column(ForeignKey("contingent_sales.id"), index=True)
     valuation_id: Mapped[str] = mapped_column(ForeignKey("contingent_valuations.id"), unique=True)
-    advertiser_id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), index=True)
-    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
-    state: Mapped[str]
     curve: Mapped[JsonRows]
     """Each has `scenario`, `supply`, `impressions`, `value_micros` and `payment_micros`."""
     max_total_micros: Mapped[int]
-    created_at: Mapped[datetime]
-    expires_at: Mapped[datetime]
+    stake_micros: Mapped[int] = synonym("max_total_micros")
 
 
-class ContingentContract(Base):
+class ContingentContract(AnyContract):
     __tablename__ = "contingent_contracts"
     __table_args__ = (
-        one_of("state", "active", "settled"),
+        one_of("state", *get_args(ContractState)),
         CheckConstraint("billed_micros BETWEEN 0 AND max_total_micros", "billed_within_total"),
         CheckConstraint("billed_micros <= value_micros", "billed_within_value"),
     )
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     offer_id: Mapped[str] = mapped_column(ForeignKey("contingent_offers.id"), unique=True)
     sale_id: Mapped[str] = mapped_column(ForeignKey("contingent_sales.id"), index=True)
-    advertiser_id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), index=True)
-    state: Mapped[str]
     max_total_micros: Mapped[int]
+    stake_micros: Mapped[int] = synonym("max_total_micros")
     value_micros: Mapped[int | None]
-    billed_micros: Mapped[int | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
-    closed_at: Mapped[datetime | None]
+    billed_on: Mapped[JsonObject | None] = mapped_column(deferred=True)
+    """The sale's `contracts` and `supply` when this one was cancelled, from which the audit bills it again."""
 
 
 class RealisedSupply(Base):
@@ -106,4 +98,14 @@ class ContingentDelivery(Base):
     contract_id: Mapped[str] = mapped_column(ForeignKey("contingent_contracts.id"), primary_key=True)
     set_position: Mapped[int] = mapped_column(primary_key=True)
     category: Mapped[str] = mapped_column(primary_key=True)
+    impressions: Mapped[int]
+
+
+class ContingentDay(Base):
+    """The same impressions, by day."""
+
+    __tablename__ = "contingent_days"
+
+    contract_id: Mapped[str] = mapped_column(ForeignKey("contingent_contracts.id"), primary_key=True)
+    day: Mapped[date] = mapped_column(primary_key=True)
     impressions: Mapped[int]

@@ -1,5 +1,6 @@
 """Who is asking, and what they may see."""
 
+import re
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -35,5 +36,5 @@ class Caller:
         """A row that the caller may see. Another account's is as absent as one that never was."""
         row = db.get(table, row_id, with_for_update={"key_share": True} if lock else None, populate_existing=lock)
         if row is None or not (self.is_admin or getattr(row, owner.key) == self.id):
-            raise NotFound(table.__name__.lower())
+            raise NotFound(re.sub("(?<=.)(?=[A-Z])", " ", table.__name__).lower())
         return row

@@ -2,6 +2,7 @@ from datetime import datetime
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, AnyUrl, Field, StringConstraints, UrlConstraints, model_validator
+from pydantic_core import PydanticCustomError
 
 from exchange.market.core.schemas import Body, View
 
@@ -36,7 +37,7 @@ class NewCreative(Body):
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
         if (self.markup is None) == (self.image_url is None):
-            raise ValueError("needs either markup or image_url")
+            raise PydanticCustomError("markup_or_image", "needs either markup or image_url")
         return self
 
 

@@ -2,13 +2,16 @@
 
 from html import escape
 
-from sqlalchemy import exists, func, select
+from sqlalchemy import Exists, exists, func, select
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict, NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.market.campaigns.service import find_campaign
+from exchange.market.contingent.contracts import find_contract
+from exchange.market.contracts.schemas import is_contingent
+from exchange.market.contracts.tables import AnyContract
 from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
@@ -49,8 +52,12 @@ def list_creatives(db: Session, caller: Caller, campaign_id: str, paging: Paging
 
 
 def list_booking_creatives(db: Session, caller: Caller, booking_id: str, paging: Paging) -> Page[CreativeView]:
-    """The creatives in rotation for a booking, which its publisher may see too."""
-    contract = db.get_one(Contract, find_booking(db, caller, booking_id).contract_id)
+    """The creatives in rotation for a booking or a contingent contract, which its publisher may see too."""
+    contract: AnyContract
+    if is_contingent(booking_id):
+        contract = find_contract(db, caller, booking_id)
+    else:
+        contract = db.get_one(Contract, find_booking(db, caller, booking_id).contract_id)
     running = select(Creative).where(Creative.campaign_id == contract.campaign_id, IN_ROTATION)
     return paging.page(db, running, Creative.id, creative_view)
 
@@ -65,4 +72,5 @@ def _image_markup(creative: Creative) -> str:
     return f'<a href="{escape(creative.landing_url)}" target="_blank" rel="noopener sponsored">{image}</a>'
 
 
-HAS_CREATIVE = exists().where(Creative.campaign_id == Contract.campaign_id, IN_ROTATION)
+def has_creative(contracts: type[AnyContract]) -> Exists:
+    return exists().where(Creative.campaign_id == contracts.campaign_id, IN_ROTATION)

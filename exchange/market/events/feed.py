@@ -12,13 +12,13 @@ from exchange.infra.tables import JsonObject
 from exchange.market.accounts.tables import Account
 from exchange.market.core.context import Exchange
 from exchange.market.core.schemas import Page
-from exchange.market.events.schemas import EventView
+from exchange.market.events.schemas import EventKind, EventView
 from exchange.market.events.tables import Event
 
 
 class NewEvent(NamedTuple):
     account_id: str
-    kind: str
+    kind: EventKind
     message: str
     details: JsonObject
 

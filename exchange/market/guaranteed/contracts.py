@@ -12,6 +12,7 @@ from exchange.infra.tables import JsonRows
 from exchange.market.campaigns.lines import Line, stored_lines, total_micros
 from exchange.market.campaigns.service import check_filters
 from exchange.market.contracts.schemas import ContractState
+from exchange.market.contracts.tables import AnyContract
 from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
@@ -33,7 +34,7 @@ def sold_lines(rows: JsonRows) -> list[SoldLine]:
 
 
 def contract_view(contract: Contract, offer: Offer) -> ContractView:
-    return _contract_view(contract, offer.lines, contract.total_micros, contract.billed_micros)
+    return shaped_contract(contract, offer.lines, contract.total_micros, contract.billed_micros)
 
 
 def get_contract(db: Session, caller: Caller, contract_id: str) -> ContractView:
@@ -78,12 +79,12 @@ def _contract_views(db: Session, caller: Caller, contracts: Sequence[Contract]) 
         lines = [Line(booking.targeting, booking.impressions, booking.cpm_micros) for booking in shares[contract.id]]
         billed = sum(billed_micros(booking, served[booking.id]) for booking in shares[contract.id])
         views.append(
-            _contract_view(contract, stored_lines(lines), total_micros(lines), billed if contract.closed_at else None)
+            shaped_contract(contract, stored_lines(lines), total_micros(lines), billed if contract.closed_at else None)
         )
     return views
 
 
-def _contract_view(contract: Contract, lines: JsonRows, total: int, billed: int | None) -> ContractView:
+def shaped_contract(contract: AnyContract, lines: JsonRows, total: int, billed: int | None) -> ContractView:
     shaped = {"lines": sold_lines(lines), "total": from_micros(total), "billed": optional_amount(billed)}
     stored = {field: getattr(contract, field) for field in ContractView.model_fields.keys() - shaped.keys()}
     return ContractView.model_validate(stored | shaped)

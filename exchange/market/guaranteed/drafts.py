@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 
 from sqlalchemy.orm import Session
 
@@ -12,6 +11,7 @@ from exchange.infra.database import insert_rows
 from exchange.infra.ids import new_id
 from exchange.market.campaigns.lines import Line, stored_lines, total_micros
 from exchange.market.campaigns.tables import Demand
+from exchange.market.contracts.offers import expiry_in
 from exchange.market.core.stock_lock import claims_changed
 from exchange.market.guaranteed.tables import Booking, Offer
 from exchange.market.periods.tables import Period
@@ -40,7 +40,7 @@ class Draft:
 def hold_offers(db: Session, period: Period, drafts: Sequence[Draft], clearing_id: str | None) -> list[str]:
     """Returns the offers' ids, in the drafts' order."""
     moment, starts_on = now(), period.first_day_for_sale
-    expires_at = moment + timedelta(seconds=period.offer_lifetime_seconds)
+    expires_at = expiry_in(period, moment)
     offer_ids = [new_id("off") for _ in drafts]
     offers = [
         {
@@ -57,7 +57,7 @@ def hold_offers(db: Session, period: Period, drafts: Sequence[Draft], clearing_i
             "budget_micros": draft.demand.budget_micros,
             "total_micros": total_micros(draft.lines),
             "created_at": moment,
-            "expires_at": expires_at if period.replay else min(expires_at, period.ends_at),
+            "expires_at": expires_at,
         }
         for offer_id, draft in zip(offer_ids, drafts, strict=True)
     ]

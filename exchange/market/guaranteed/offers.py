@@ -5,35 +5,28 @@ from collections.abc import Sequence
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from exchange.errors import Code, Conflict
-from exchange.infra.clock import now
+from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
 from exchange.market.campaigns.lines import line_views
 from exchange.market.campaigns.service import check_filters
 from exchange.market.campaigns.tables import Demand
+from exchange.market.contracts.events import event_about
+from exchange.market.contracts.offers import accept, decline, lock_own_offer, offer_state
 from exchange.market.contracts.schemas import OfferState
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
-from exchange.market.core.stock_lock import lock_stock
+from exchange.market.events.feed import notify
 from exchange.market.guaranteed.contracts import contract_view, sold_lines
 from exchange.market.guaranteed.schemas import ContractView, LeftOutLine, OfferView
-from exchange.market.guaranteed.signing import sign
 from exchange.market.guaranteed.tables import AT_RISK, Booking, Contract, Offer
-from exchange.market.stock.holds import release_holds
 
-REFUSED_WHEN: dict[str, Code] = {
-    "accepted": "offer_accepted",
-    "declined": "offer_declined",
-    "expired": "offer_expired",
-    "unfilled": "offer_unfilled",
-}
 LEFT_OUT_BECAUSE = {
     "no_supply": "No stock matches it.",
     "sold_out": "All the stock that matches it is held or booked.",
     "not_a_good": "Too little money was behind it for a place on the rate card, and no good there satisfies it.",
-    "above_max_cpm": "At the new prices the offer would cost more than your max_cpm.",
+    "above_max_cpm": "At the new prices the offer would cost more than your `max_cpm`.",
     "better_value_elsewhere": "At the new prices your other lines are better value.",
     "too_small": "Its share of the budget buys less than one impression.",
     "over_credit_limit": "Your demand, offers and contracts come to more than your credit limit.",
@@ -42,21 +35,28 @@ LEFT_OUT_BECAUSE = {
 
 def accept_offer(db: Session, caller: Caller, offer_id: str) -> ContractView:
     """The stock is already held, so this needs only the offer's lock. Accepting again gives the same contract."""
-    offer = caller.find(db, Offer, offer_id, Offer.advertiser_id, lock=True)
+    offer = lock_own_offer(db, caller, Offer, offer_id)
     if offer.state == "accepted":
         return contract_view(db.scalars(select(Contract).where(Contract.offer_id == offer.id)).one(), offer)
-    _require_open(offer)
     return contract_view(sign(db, offer), offer)
 
 
+def sign(db: Session, offer: Offer) -> Contract:
+    contract = Contract(id=new_id("con"))
+    booked, total = accept(db, offer, contract), str(from_micros(offer.total_micros))
+    signed = event_about(
+        contract, contract.advertiser_id, "contract_made", f"You have a contract for {total}.", total=total
+    )
+    shares = [
+        event_about(contract, publisher_id, "booking_made", f"{impressions:,} of your impressions are booked.")
+        for publisher_id, impressions in booked.items()
+    ]
+    notify(db, [signed, *shares])
+    return contract
+
+
 def decline_offer(exchange: Exchange, db: Session, caller: Caller, offer_id: str) -> OfferView:
-    lock_stock(db)
-    offer = caller.find(db, Offer, offer_id, Offer.advertiser_id, lock=True)
-    if offer.state != "declined":
-        _require_open(offer)
-        offer.state = "declined"
-        release_holds(exchange, db, [offer.id])
-    return _views(db, [offer])[0]
+    return _views(db, [decline(exchange, db, caller, Offer, offer_id)])[0]
 
 
 def get_offer(db: Session, caller: Caller, offer_id: str) -> OfferView:
@@ -77,16 +77,6 @@ def list_offers(
     return paging.page_at_once(db, query, Offer.id, lambda offers: _views(db, offers))
 
 
-def _state(offer: Offer) -> str:
-    """An offer expires at its time, though its stock is released a moment later."""
-    return "expired" if offer.state == "open" and offer.expires_at <= now() else offer.state
-
-
-def _require_open(offer: Offer) -> None:
-    if (state := _state(offer)) != "open":
-        raise Conflict(f"The offer is {state}. Submit demand again for a new one.", code=REFUSED_WHEN[state])
-
-
 def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
     related = select(Offer.id, Demand.lines, Contract.id).join_from(Offer, Demand).outerjoin_from(Offer, Contract)
     ids = [offer.id for offer in offers]
@@ -98,7 +88,7 @@ def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
             id=offer.id,
             period_id=offer.period_id,
             campaign_id=offer.campaign_id,
-            state=_state(offer),
+            state=offer_state(offer),
             created_at=offer.created_at,
             expires_at=offer.expires_at,
             rate_card_version=offer.rate_card_version,

@@ -21,8 +21,8 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import lock_stock
 from exchange.market.guaranteed.contracts import contract_view
 from exchange.market.guaranteed.drafts import Allotment, Draft, hold_offers
+from exchange.market.guaranteed.offers import sign
 from exchange.market.guaranteed.schemas import ContractView, NewPurchase
-from exchange.market.guaranteed.signing import sign
 from exchange.market.guaranteed.tables import Offer
 from exchange.market.periods.service import require_trading
 from exchange.market.prices.quotes import open_avails

@@ -1,11 +1,13 @@
-from datetime import date, datetime
+from datetime import date
+from typing import get_args
 
 from sqlalchemy import CheckConstraint, ForeignKey, Index, text
-from sqlalchemy.orm import Mapped, mapped_column
+from sqlalchemy.orm import Mapped, mapped_column, synonym
 
 from exchange.engine.targeting.statements import Statement
-from exchange.infra.clock import now
 from exchange.infra.tables import Base, JsonRows, StatementText, one_of
+from exchange.market.contracts.schemas import ContractState, OfferState
+from exchange.market.contracts.tables import AnyContract, AnyOffer
 
 CLAIMING = ("held", "booked", "settled")
 """The states in which a booking keeps its stock from others. A settled one has used its stock up."""
@@ -13,52 +15,38 @@ CLAIMING = ("held", "booked", "settled")
 AT_RISK = text("at_risk_impressions > 0")
 
 
-class Offer(Base):
+class Offer(AnyOffer):
     """A clearing's answer to one demand. A purchase is an offer too, accepted as it is made."""
 
     __tablename__ = "offers"
     __table_args__ = (
-        one_of("state", "open", "accepted", "declined", "expired", "unfilled"),
+        one_of("state", *get_args(OfferState)),
         CheckConstraint("total_micros BETWEEN 0 AND budget_micros", "within_budget"),
         Index(None, "state", "expires_at"),
     )
 
-    id: Mapped[str] = mapped_column(primary_key=True)
-    period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"), index=True)
-    advertiser_id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), index=True)
-    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
     demand_id: Mapped[str] = mapped_column(ForeignKey("demands.id"), unique=True)
     clearing_id: Mapped[str | None] = mapped_column(ForeignKey("clearings.id"))
     rate_card_version: Mapped[int]
-    state: Mapped[str]
     lines: Mapped[JsonRows]
     """Each has `targeting`, `impressions` and `cpm_micros`."""
     left_out: Mapped[JsonRows]
     """Each has `targeting` and `reason`."""
     budget_micros: Mapped[int]
     total_micros: Mapped[int]
-    created_at: Mapped[datetime]
-    expires_at: Mapped[datetime]
+    stake_micros: Mapped[int] = synonym("total_micros")
 
 
-class Contract(Base):
+class Contract(AnyContract):
     __tablename__ = "contracts"
     __table_args__ = (
-        one_of("state", "active", "cancelled", "settled"),
+        one_of("state", *get_args(ContractState)),
         CheckConstraint("billed_micros BETWEEN 0 AND total_micros", "billed_within_total"),
     )
 
-    id: Mapped[str] = mapped_column(primary_key=True)
     offer_id: Mapped[str] = mapped_column(ForeignKey("offers.id"), unique=True)
-    period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"), index=True)
-    advertiser_id: Mapped[str] = mapped_column(ForeignKey("accounts.id"), index=True)
-    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"))
-    state: Mapped[str] = mapped_column(default="active")
     total_micros: Mapped[int]
-    billed_micros: Mapped[int | None]
-    cancellation_reason: Mapped[str | None]
-    created_at: Mapped[datetime] = mapped_column(default=now)
-    closed_at: Mapped[datetime | None]
+    stake_micros: Mapped[int] = synonym("total_micros")
 
 
 class Booking(Base):

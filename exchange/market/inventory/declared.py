@@ -44,7 +44,9 @@ def declare_lots(
     for position, lot in enumerate(declared.lots):
         expected = lot.impressions if lot.expected_impressions is None else lot.expected_impressions
         if expected < lot.impressions:
-            raise InvalidInput("must be at least `impressions`", field=f"lots[{position}].expected_impressions")
+            raise InvalidInput(
+                "must be at least the guaranteed `impressions`", field=f"lots[{position}].expected_impressions"
+            )
         lots.append(
             {
                 "attributes": statement_json(lot.attributes),

@@ -71,14 +71,14 @@ def _objection(log: Log, stored: list[Log], options: LogOptions) -> Conflict | N
             detail = f"This file is already counted, with other options, as {other.id}. Withdraw that log first."
             return Conflict(detail, code="overlapping_log")
         if {_dated(other), _dated(log)} == {True, False}:
-            detail = f"Logs with dates and logs without cannot be added up. Withdraw {other.id}, or set time_column."
+            detail = f"Logs with dates and logs without cannot be added up. Withdraw {other.id}, or set `time_column`."
             return Conflict(detail, code="incompatible_log")
     repeat = (
         None if options.allow_overlap else find_repeat(log.coverage, {other.id: other.coverage for other in stored})
     )
     if repeat:
         other_id, reason = repeat
-        advice = f"Withdraw {other_id} to replace it, or send allow_overlap=true if this is further traffic."
+        advice = f"Withdraw {other_id} to replace it, or set `allow_overlap` if this is further traffic."
         return Conflict(f"{reason.rstrip('.')}. {advice}", code="overlapping_log")
     return None
 

@@ -5,17 +5,16 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from anyio import to_thread
-from sqlalchemy import bindparam, delete, select, update
+from sqlalchemy import Row, bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict
-from exchange.infra.database import upsert
-from exchange.infra.tables import Base
-from exchange.market.contingent.serving import count_contingent
+from exchange.infra.database import add_to_rows, upsert
+from exchange.market.contingent.tables import ContingentContract, ContingentDay, ContingentDelivery
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.tables import Booking, Delivery
 from exchange.market.notices.tables import AuctionWins, Reservation, SeenNotice
@@ -73,12 +72,8 @@ def count_notices(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
     unseen = upsert(db, SeenNotice).on_conflict_do_nothing().returning(SeenNotice.id)
     fresh = [by_id[name] for name in db.connection().execute(unseen, rows).scalars()]
     fresh.sort(key=lambda arrival: (arrival.notice.booking_id, arrival.notice.served_second))
-    refused = _count_guaranteed(db, [arrival for arrival in fresh if arrival.notice.contingent_detail is None])
-    for notice, _ in fresh:
-        if notice.contingent_detail is not None and not count_contingent(
-            db, notice.booking_id, notice.contingent_detail
-        ):
-            refused.add(notice.id)
+    refused = _count_contingent(db, [notice for notice, _ in fresh if notice.contingent_detail is not None])
+    refused |= _count_guaranteed(db, [arrival for arrival in fresh if arrival.notice.contingent_detail is None])
     if refused:  # Forgotten, so that a retry is refused too and not acknowledged as a repeat.
         seconds = {by_id[name].notice.served_second for name in refused}
         db.execute(delete(SeenNotice).where(SeenNotice.served_second.in_(seconds), SeenNotice.id.in_(refused)))
@@ -102,14 +97,15 @@ def _count_guaranteed(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
     prices: dict[tuple[str, date], list[float]] = defaultdict(list)
     for notice, auction_cpm in arrivals:
         if (booking := bookings.get(notice.booking_id)) and notice.minute is not None:
-            day = datetime.fromtimestamp(notice.served_second, ZoneInfo(booking.time_zone)).date()
-            key = booking.id, min(max(day, booking.starts_on), booking.ends_on)
+            key = booking.id, _day_of(notice, booking)
             counted[key] += notice.counts
             noticed[booking.id, notice.minute] += 1
             if auction_cpm is not None:
                 prices[key].append(auction_cpm)
-    _add(db, Delivery, {key: {"counted": impressions} for key, impressions in counted.items()})
-    _add(db, AuctionWins, {key: {"impressions": len(cpms), "total_cpm": sum(cpms)} for key, cpms in prices.items()})
+    add_to_rows(db, Delivery, {key: {"counted": impressions} for key, impressions in counted.items()})
+    add_to_rows(
+        db, AuctionWins, {key: {"impressions": len(cpms), "total_cpm": sum(cpms)} for key, cpms in prices.items()}
+    )
     if noticed:
         mine = (Reservation.booking_id == bindparam("booking")) & (Reservation.minute == bindparam("at"))
         db.connection().execute(
@@ -119,13 +115,35 @@ def _count_guaranteed(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
     return {notice.id for notice, _ in arrivals if notice.booking_id not in bookings}
 
 
-def _add(db: Session, table: type[Base], amounts: dict[tuple[str, date], dict[str, Any]]) -> None:
-    """Add to the rows of a table that is kept by booking and day."""
-    if amounts:
-        insert = upsert(db, table)
-        sums = {name: getattr(table, name) + insert.excluded[name] for name in next(iter(amounts.values()))}
-        rows = [{"booking_id": booking_id, "day": day, **more} for (booking_id, day), more in amounts.items()]
-        db.connection().execute(insert.on_conflict_do_update(index_elements=["booking_id", "day"], set_=sums), rows)
+def _count_contingent(db: Session, notices: Sequence[BillingNotice]) -> set[str]:
+    if not notices:
+        return set()
+    active = (
+        select(ContingentContract.id, Period.starts_on, Period.ends_on, Period.time_zone)
+        .join(Period, Period.id == ContingentContract.period_id)
+        .where(
+            ContingentContract.id.in_({notice.booking_id for notice in notices}), ContingentContract.state == "active"
+        )
+        .order_by(ContingentContract.id)
+        .with_for_update(key_share=True, of=ContingentContract)
+    )
+    contracts = {row.id: row for row in db.execute(active)}
+    by_category: Counter[tuple[str, int, str]] = Counter()
+    by_day: Counter[tuple[str, date]] = Counter()
+    for notice in notices:
+        if (contract := contracts.get(notice.booking_id)) and notice.contingent_detail:
+            set_position, category = notice.contingent_detail.split(".")
+            by_category[contract.id, int(set_position), category] += 1
+            by_day[contract.id, _day_of(notice, contract)] += 1
+    add_to_rows(db, ContingentDelivery, {key: {"impressions": impressions} for key, impressions in by_category.items()})
+    add_to_rows(db, ContingentDay, {key: {"impressions": impressions} for key, impressions in by_day.items()})
+    return {notice.id for notice in notices if notice.booking_id not in contracts}
+
+
+def _day_of(notice: BillingNotice, flight: Row[str, date, date, str]) -> date:
+    """The day on which the ad was decided, kept within the days on which it may run."""
+    _, starts_on, ends_on, time_zone = flight
+    return min(max(datetime.fromtimestamp(notice.served_second, ZoneInfo(time_zone)).date(), starts_on), ends_on)
 
 
 def forget_expired_notices(exchange: Exchange) -> None:

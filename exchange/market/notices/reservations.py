@@ -14,7 +14,7 @@ from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict
-from exchange.infra.database import Database, in_batches, upsert
+from exchange.infra.database import Database, add_to_rows, in_batches
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.bookings import find_booking
@@ -58,11 +58,7 @@ def _lock_goals(db: Session, booking_ids: Collection[str]) -> dict[str, int]:
 
 
 def _change(db: Session, minute: int, ads: Mapping[str, int]) -> None:
-    if ads:
-        insert = upsert(db, Reservation)
-        more = {"reserved": Reservation.reserved + insert.excluded.reserved}
-        rows = [{"booking_id": name, "minute": minute, "reserved": ads[name]} for name in sorted(ads)]
-        db.connection().execute(insert.on_conflict_do_update(index_elements=["booking_id", "minute"], set_=more), rows)
+    add_to_rows(db, Reservation, {(booking_id, minute): {"reserved": more} for booking_id, more in ads.items()})
 
 
 class ReservedAds:

@@ -1,24 +1,27 @@
-"""Billing notices: signed when an ad is handed out, and good for one impression."""
+"""Billing notices: sealed when an ad is handed out, and good for one impression."""
 
 import base64
-import hashlib
-import hmac
 import secrets
 import time
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESSIV
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict, NotFound
 from exchange.infra.database import upsert
 from exchange.market.core.context import Exchange
+from exchange.market.notices.format_1 import read_format_1
 from exchange.market.notices.tables import NoticeKey
 
 LIFETIME_SECONDS = 24 * 3_600
-_DETAIL_BLOCK = 48
+_PADDED_TO = 48
 
 
 class BillingNotice(NamedTuple):
@@ -40,44 +43,42 @@ class BillingNotice(NamedTuple):
 
 
 class Signer:
+    """A token is its notice under AES-SIV, which hides it and proves it ours, with no nonce to keep unique."""
+
     def __init__(self, secret: bytes) -> None:
-        self._keyed = hashlib.blake2b(key=secret, digest_size=16)
-        self._mask_key = hashlib.blake2b(key=secret, person=b"detail").digest()
-        self._random = Random()  # An id need only be unique. The signature is what cannot be guessed.
+        self._secret = secret
+        self._cipher = AESSIV(HKDF(SHA256(), 32, None, b"billing notices").derive(secret))
+        self._random = Random()  # An id need only be unique. The token is what cannot be guessed.
 
     def issue(
         self, publisher_id: str, booking_id: str, rate: float, minute: int | None, contingent_detail: str | None = None
     ) -> str:
         name = f"{self._random.getrandbits(96):024x}"
-        if contingent_detail is not None:
-            plain = contingent_detail.encode()
-            padded = plain.ljust(_DETAIL_BLOCK * (len(plain) // _DETAIL_BLOCK + 1), b"\0")
-            contingent_detail = base64.b64encode(self._masked(name, padded)).decode()
-        fields = name, int(time.time()), publisher_id, booking_id, rate, minute, contingent_detail
-        body = base64.urlsafe_b64encode(orjson.dumps(fields)).rstrip(b"=")
-        return f"{body.decode()}.{self._signature(body)}"
+        plain = orjson.dumps((name, int(time.time()), publisher_id, booking_id, rate, minute, contingent_detail))
+        if contingent_detail is not None:  # Its length would hint at the sealed valuations that the impression matches.
+            plain += b" " * (_PADDED_TO - len(contingent_detail) % _PADDED_TO)
+        return _text(self._cipher.encrypt(plain, None))
 
     def read(self, token: str) -> BillingNotice:
-        body, _, signature = token.encode(errors="replace").partition(b".")
-        if not hmac.compare_digest(signature, self._signature(body).encode()):
+        fields = read_format_1(self._secret, token) if "." in token else self._decrypted(token)
+        if fields is None:
             raise NotFound("notice")
-        notice = BillingNotice(*orjson.loads(base64.urlsafe_b64decode(body + b"==")))
+        notice = BillingNotice(*fields)
         if time.time() > notice.served_second + LIFETIME_SECONDS:
             raise Conflict(f"A notice must come within {LIFETIME_SECONDS // 3_600} hours.", code="notice_expired")
-        if notice.contingent_detail is None:
-            return notice
-        padded = self._masked(notice.id, base64.b64decode(notice.contingent_detail))
-        return notice._replace(contingent_detail=padded.rstrip(b"\0").decode())
+        return notice
 
-    def _masked(self, notice_id: str, data: bytes) -> bytes:
-        """Encrypts and decrypts. A detail can tell of sealed bids and floors, and a notice passes through browsers."""
-        stream = hashlib.shake_256(self._mask_key + notice_id.encode()).digest(len(data))
-        return (int.from_bytes(data) ^ int.from_bytes(stream)).to_bytes(len(data))
+    def _decrypted(self, token: str) -> list[Any] | None:
+        try:
+            sealed = base64.urlsafe_b64decode(token + "==")
+            fields: list[Any] = orjson.loads(self._cipher.decrypt(sealed, None))
+        except (ValueError, InvalidTag):
+            return None
+        return fields if _text(sealed) == token else None  # The decoder skips what is not base 64.
 
-    def _signature(self, body: bytes) -> str:
-        digest = self._keyed.copy()
-        digest.update(body)
-        return digest.hexdigest()
+
+def _text(sealed: bytes) -> str:
+    return base64.urlsafe_b64encode(sealed).rstrip(b"=").decode()
 
 
 class SigningKey:

@@ -21,7 +21,7 @@ from exchange.market.periods.tables import Period
 
 def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod) -> PeriodView:
     if not 0 <= (new.ends_on - new.starts_on).days < MAX_DAYS:
-        raise InvalidInput(f"must be from starts_on to {MAX_DAYS - 1} days after it", field="ends_on")
+        raise InvalidInput(f"must be from `starts_on` to {MAX_DAYS - 1} days after it", field="ends_on")
     period = Period(
         id=new_id("per"),
         **new.model_dump(include={"name", "starts_on", "ends_on", "time_zone", "mode"}),

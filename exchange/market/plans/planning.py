@@ -19,7 +19,7 @@ from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
-from exchange.market.creatives.service import HAS_CREATIVE
+from exchange.market.creatives.service import has_creative
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.guaranteed.delivery import delivered
 from exchange.market.guaranteed.tables import Booking, Contract
@@ -95,7 +95,7 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
 def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
     """The bookings of the periods that run now, or else first, and of those that overlap or closely follow them."""
     booked = (
-        select(Booking, Period, Contract.created_at, HAS_CREATIVE, BookingTerms, ContractTerms.count_unknown)
+        select(Booking, Period, Contract.created_at, has_creative(Contract), BookingTerms, ContractTerms.count_unknown)
         .join(Period, Period.id == Booking.period_id)
         .join(Contract, Contract.id == Booking.contract_id)
         .outerjoin(BookingTerms, BookingTerms.booking_id == Booking.id)

@@ -15,14 +15,14 @@ from exchange.infra.clock import now
 from exchange.infra.database import Database
 from exchange.infra.money import net_cpm_micros, optional_amount
 from exchange.infra.recent import Recent
+from exchange.market.contracts.offers import expire_offers, first_overdue
 from exchange.market.core.context import Exchange
 from exchange.market.core.tables import StockVersion
-from exchange.market.guaranteed.tables import Contract
+from exchange.market.guaranteed.tables import Contract, Offer
 from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.holds import FIRST_OVERDUE, expire_offers
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _AVAILS_IN_MEMORY = 4
@@ -31,7 +31,7 @@ _LATE_CONTRACTS = 32
 _OF_PERIOD = Contract.period_id == bindparam("period_id")
 _FRESHNESS = select(
     select(StockVersion.version).scalar_subquery(),
-    FIRST_OVERDUE.scalar_subquery(),
+    first_overdue(Offer).scalar_subquery(),
     select(func.count()).where(_OF_PERIOD).scalar_subquery(),
 ).where(Period.id == bindparam("period_id"))
 _NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))

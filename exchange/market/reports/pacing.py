@@ -1,7 +1,7 @@
 """Each booking's delivery by day, beside an even pace."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
@@ -12,10 +12,12 @@ from exchange.infra.clock import now, start_of
 from exchange.infra.database import in_batches
 from exchange.infra.money import cost_micros, from_micros, to_micros
 from exchange.infra.tables import JsonObject
+from exchange.market.campaigns.service import check_filters
+from exchange.market.contracts.schemas import is_contingent
 from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
-from exchange.market.creatives.service import HAS_CREATIVE
+from exchange.market.creatives.service import has_creative
 from exchange.market.guaranteed.bookings import BookingFilter, all_bookings, booking_views, find_booking, list_bookings
 from exchange.market.guaranteed.delivery import DAY_TOTAL
 from exchange.market.guaranteed.schemas import BookingView
@@ -23,6 +25,7 @@ from exchange.market.guaranteed.tables import Contract, Delivery
 from exchange.market.notices.tables import AuctionWins
 from exchange.market.plans.tables import StoredPlan
 from exchange.market.plans.views import spot_price
+from exchange.market.reports.contingent import contingent_report
 from exchange.market.reports.schemas import DeliveryDay, PacingReport, PacingStatus
 
 CSV_COLUMNS = "booking_id", "contract_id", "day", "delivered", "even_impressions", "spot_cpm", "status", "pace"
@@ -35,21 +38,38 @@ _Days = dict[date, tuple[int, float | None]]
 
 
 def get_report(db: Session, caller: Caller, booking_id: str) -> PacingReport:
+    if is_contingent(booking_id):
+        return contingent_report(db, caller, booking_id)
     return _reports(db, caller, booking_views(db, [find_booking(db, caller, booking_id)]))[0]
 
 
 def list_reports(db: Session, caller: Caller, paging: Paging, which: BookingFilter) -> Page[PacingReport]:
+    if (contingent := _contingent_reports(db, caller, which)) is not None:
+        return Page(data=contingent)
     bookings = list_bookings(db, caller, paging, which)
     return Page(data=_reports(db, caller, bookings.data), next_cursor=bookings.next_cursor)
 
 
 def report_rows(db: Session, caller: Caller, which: BookingFilter) -> Iterator[list[object]]:
     """A row of `CSV_COLUMNS` per booking and day."""
-    for batch in in_batches(all_bookings(db, caller, which)):
-        for report in _reports(db, caller, batch):
-            for day in report.days:
-                fields = dict(report) | dict(day)
-                yield [fields[column] for column in CSV_COLUMNS]
+    reports: Iterable[PacingReport] | None = _contingent_reports(db, caller, which)
+    if reports is None:
+        reports = (
+            report for batch in in_batches(all_bookings(db, caller, which)) for report in _reports(db, caller, batch)
+        )
+    for report in reports:
+        for day in report.days:
+            fields = dict(report) | dict(day)
+            yield [fields[column] for column in CSV_COLUMNS]
+
+
+def _contingent_reports(db: Session, caller: Caller, which: BookingFilter) -> list[PacingReport] | None:
+    """None unless the filter names a contingent contract. It is in no other list, whose readers expect a goal."""
+    if not (which.contract_id and is_contingent(which.contract_id)):
+        return None
+    check_filters(db, caller, which.period_id)
+    report = contingent_report(db, caller, which.contract_id)
+    return [report] if which.period_id in (None, report.period_id) and not which.at_risk else []
 
 
 def _reports(db: Session, caller: Caller, bookings: Sequence[BookingView]) -> list[PacingReport]:
@@ -60,7 +80,7 @@ def _reports(db: Session, caller: Caller, bookings: Sequence[BookingView]) -> li
         daily.outerjoin(AuctionWins, wins).where(Delivery.booking_id.in_([booking.id for booking in bookings]))
     ):
         days[booking_id][day] = impressions, None if caller.role == "advertiser" else spot_cpm
-    signed = select(Contract.id, Contract.created_at, Contract.closed_at, HAS_CREATIVE)
+    signed = select(Contract.id, Contract.created_at, Contract.closed_at, has_creative(Contract))
     contracts = {
         row[0]: row[1:] for row in db.execute(signed.where(Contract.id.in_({b.contract_id for b in bookings})))
     }
@@ -75,7 +95,7 @@ def _report(
     outlook: JsonObject | None,
     signed_at: datetime,
     closed_at: datetime | None,
-    has_creative: bool,
+    can_show: bool,
 ) -> PacingReport:
     dates = [booking.starts_on + timedelta(offset) for offset in range((booking.ends_on - booking.starts_on).days + 2)]
     midnights = [start_of(day, booking.time_zone) for day in dates]
@@ -92,12 +112,12 @@ def _report(
         status, shortfall = "complete", 0
     elif closed_at or moment >= end:
         status, shortfall = "ended_short", missing
-    elif not has_creative and not booking.delivered:
+    elif not can_show and not booking.delivered:
         status = "no_creative"
     elif moment < start:
         status = "upcoming"
     elif booking.delivered < int(_BEHIND_PACE * due(moment - _GRACE)):
-        status = "behind" if has_creative else "no_creative"
+        status = "behind" if can_show else "no_creative"
     else:
         status = "on_pace"
     return PacingReport(

@@ -22,8 +22,10 @@ class PacingReport(View):
     period_id: str
     status: PacingStatus
     impressions: int
+    """The goal. 0 for a contingent contract, which has none."""
     delivered: int
-    billable: Money
+    billable: Money | None
+    """Null only for a contingent contract that has not been billed."""
     even_impressions: int
     """What an even pace would have delivered by now."""
     pace: float | None

@@ -16,6 +16,8 @@ from exchange.market.serving.ad_server import AdServer
 from exchange.market.serving.rotation import BlockList, Rotation, Sizes
 
 MAX_IMPS = 100
+_BID_ID_LENGTH = 22
+"""A token begins with 128 bits that are as good as random."""
 _BANNER = 1
 _FIXED_PRICE = "3"
 
@@ -77,7 +79,7 @@ async def _bid(ad_server: AdServer, request: Json, imp: Json, currency: str, not
         return None
     creative = choice(rotation.ads(rotation.campaign_of[booking_id], sizes, offer.blocked)).creative
     bid = {
-        "id": token.rpartition(".")[2],
+        "id": token[:_BID_ID_LENGTH],
         "impid": str(imp["id"]),
         "price": offer.cpm,
         "burl": f"{notice_prefix}{token}?price=${{AUCTION_PRICE}}",

@@ -9,14 +9,17 @@ from exchange.infra.jobs.running import RunningJob
 from exchange.infra.money import from_micros
 from exchange.infra.tables import JsonObject
 from exchange.market.campaigns.tables import Demand
-from exchange.market.contingent.settlement import prepare_bills, settle_sales
+from exchange.market.contingent.billing import lock_sales, prepare_bills, settle_sales
+from exchange.market.contracts.closing import lock_active
+from exchange.market.contracts.offers import expire
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.schemas import JobView
 from exchange.market.core.stock_lock import lock_stock, stock_changed
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.events.trail import record_action
-from exchange.market.guaranteed.closing import settle_contracts
+from exchange.market.guaranteed.billing import close_guaranteed
+from exchange.market.guaranteed.tables import Contract
 from exchange.market.ledger.entries import balances
 from exchange.market.ledger.tables import LedgerTransaction
 from exchange.market.periods.service import find_period
@@ -28,7 +31,7 @@ SETTLE_JOB = "settle_period"
 def start_settlement(exchange: Exchange, db: Session, caller: Caller, period_id: str, new: NewSettlement) -> JobView:
     period = find_period(db, period_id)
     if period.state in ("upcoming", "running") and not new.early:
-        detail = f"The period runs until {period.ends_on}. Send early: true to end it now and bill what was delivered."
+        detail = f"The period runs until {period.ends_on}. Set `early` to end it now and bill what was delivered."
         raise Conflict(detail, code="period_not_ended")
     record_action(db, caller, "settlement_started", period.id, early=new.early)
     return JobView.model_validate(exchange.jobs.enqueue(db, SETTLE_JOB, {"period_id": period.id}, caller.id))
@@ -47,11 +50,13 @@ def _settle(exchange: Exchange, db: Session, period_id: str) -> JsonObject:
     if period.settled_at is None:
         period.settled_at, period.next_clearing_at = now(), None
         db.flush()
+        sales = lock_sales(db, period)
         db.execute(
             update(Demand).where(Demand.period_id == period.id, Demand.state == "open").values(state="withdrawn")
         )
-        settle_contracts(exchange, db, period)
-        settle_sales(exchange, db, period)
+        expire(exchange, db, lambda table: table.period_id == period.id)
+        settle_sales(exchange, db, period, sales)
+        close_guaranteed(exchange, db, period, lock_active(db, Contract, Contract.period_id == period.id), "settled")
         stock_changed(db)
         message, details = f"{period.name} is settled, and its statement is final.", {"period_id": period.id}
         notify(

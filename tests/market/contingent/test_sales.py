@@ -12,6 +12,7 @@ from tests.support.contingent_sales import (
     MICHIGAN,
     OHIO,
     answer,
+    bid,
     close,
     contract_of,
     halving,
@@ -213,3 +214,17 @@ def test_a_booking_that_the_guarantee_no_longer_covers_has_the_uncertain_traffic
     sale = open_sale(publisher, period, ({"city": "a"}, 60_000, 110_000, 1))
     outlook = publisher.get(f"/contingent-sales/{sale}")["outlook"]
     assert [outlook[name]["supply"] for name in ("low", "expected", "high")] == [0, 10_000, 60_000]
+
+
+@pytest.mark.parametrize("ending", ["its time", "settlement"])
+def test_a_buyer_is_told_when_its_offer_expires(market, ending):
+    period, publisher = market.period(offer_lifetime_seconds=1 if ending == "its time" else 900), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 0, 1_000, 1))
+    buyer = bid(market, sale, halving(5, 1_000))
+    close(publisher, sale)
+    if ending == "settlement":
+        market.settle(period, early=True)
+    (event,) = market.until(lambda: buyer.events("contingent_offer_expired"))
+    assert (event["details"]["offer_id"], event["details"]["sale_id"]) == (offer_of(buyer)["id"], sale)
+    assert answer(buyer, status=409)["code"] == "offer_expired"
+    assert buyer.get("/account")["credit_used"] == "0.00"

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 from sqlalchemy import func, select, update
+from sqlalchemy.orm import object_session
 
 from exchange.engine.contingent.solve import solve
 from exchange.engine.floors import Floors
@@ -130,17 +131,17 @@ def test_bills_are_made_before_settlement_takes_its_locks_and_again_if_counts_mo
     close(publisher, sale)
     answer(buyer)
     serve(market, publisher, [MICHIGAN] * 3)
-    bills, states = RealisedSale.bills, []
+    bills, in_transaction = RealisedSale.bills, []
 
-    def watched(realised):
-        states.append(realised.contracts[0].state)
-        if len(states) == 1:
+    def watched(realised, buyers):
+        in_transaction.append(object_session(realised.contracts[0]) is not None)
+        if len(in_transaction) == 1:
             serve(market, publisher, [MICHIGAN] * late_ads)
-        return bills(realised)
+        return bills(realised, buyers)
 
     monkeypatch.setattr(RealisedSale, "bills", watched)
     assert market.settle(period, early=True)["billed"] == billed
-    assert states == ["active"] + ["settled"] * late_ads
+    assert in_transaction == [False] + [True] * late_ads
 
 
 def test_valuations_of_absurd_sizes_are_billed_all_the_same():
@@ -157,7 +158,7 @@ def test_valuations_of_absurd_sizes_are_billed_all_the_same():
     supply = Counter({Category(2_000_000, items): n for items, n in [(1459, 384), (1004, 13), (837, 1), (1917, 985)]})
     assert solve(bids.problem(list(supply), list(supply.values()))).certificate.log_gap < 1e-3
     contracts = {buyer: ContingentContract(max_total_micros=10**12) for buyer in range(3)}
-    bill = RealisedSale(bids, contracts, supply, Counter({(4, Category(2_000_000, 1917)): 985})).bills()[2]
+    bill = RealisedSale(bids, contracts, supply, Counter({(4, Category(2_000_000, 1917)): 985})).bills([2])[2]
     assert 985 * 2_000 <= bill.billed_micros < bill.value_micros
 
 
@@ -176,3 +177,76 @@ def test_a_new_plan_counts_ads_whose_notices_have_not_come():
     assert ads(first, 4) == 4
     second = plan()
     assert (ads(first, 3), ads(second, 50)) == (3, 3)
+
+
+def test_a_cancelled_contract_pays_for_what_ran_and_stays_a_rival_only_for_that(start_market):
+    market = start_market(fee="0.2")
+    period, publisher = running_period(market), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 0, 10, 8))
+    keen, modest = bid(market, sale, table((5, "0.25"))), bid(market, sale, table((100, 3)))
+    close(publisher, sale)
+    keen_id, modest_id = answer(keen)["id"], answer(modest)["id"]
+    assert Counter(serve(market, publisher, [MICHIGAN] * 20)) == {keen_id: 5, modest_id: 15}
+    late = publisher.post("/decisions", {"attributes": MICHIGAN})["notice_url"]
+
+    for party in modest, publisher:
+        party.post(f"/contracts/{modest_id}/cancel", {"reason": "No"}, 403)
+    cancelled = market.admin.post(f"/contracts/{modest_id}/cancel", {"reason": "Wrong brand"})
+    assert market.admin.post(f"/contracts/{modest_id}/cancel", {"reason": "Again"}) == cancelled
+    # It displaced only the floor, 10.00 before the fee.
+    assert (cancelled["state"], cancelled["billed"], cancelled["lines"]) == ("cancelled", "0.15", [])
+    assert contract_of(modest)["cancellation_reason"] == "Wrong brand"
+    assert (modest.get("/ledger")["balances"], modest.get("/account")["credit_used"]) == (
+        {"advertiser": "-0.15"},
+        "0.00",
+    )
+    for party in modest, publisher:
+        (event,) = party.events("contingent_contract_cancelled")
+        assert (event["details"]["contract_id"], event["details"]["sale_id"]) == (modest_id, sale)
+    assert market.http.get(late).json()["code"] == "booking_closed"
+    assert serve(market, publisher, [MICHIGAN] * 4) == [None] * 4
+    assert market.faults() == []
+
+    # The keen buyer's five came while the modest one, at 30.00 a thousand, still ran.
+    assert market.settle(period, early=True)["billed"] == "0.30"
+    assert [(contract_of(b)["state"], contract_of(b)["billed"]) for b in (keen, modest)] == [
+        ("settled", "0.15"),
+        ("cancelled", "0.15"),
+    ]
+    assert market.admin.post(f"/contracts/{keen_id}/cancel", {"reason": "Late"}, 409)["code"] == "contract_settled"
+    assert market.faults() == []
+
+
+def test_a_contract_that_is_cancelled_before_traffic_comes_raises_nobodys_bill(market):
+    period, publisher = running_period(market), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 0, 10, 10))
+    keen, modest = bid(market, sale, table((5, "0.25"))), bid(market, sale, table((100, 3)))
+    close(publisher, sale)
+    keen_id = answer(keen)["id"]
+    assert market.admin.post(f"/contracts/{answer(modest)['id']}/cancel", {"reason": "Gone"})["billed"] == "0.00"
+    assert Counter(serve(market, publisher, [MICHIGAN] * 8)) == {keen_id: 5, None: 3}
+    assert market.settle(period, early=True)["billed"] == "0.05"
+
+
+def test_both_sides_read_a_contingent_contracts_days_and_creatives_as_they_do_a_bookings(market):
+    period, publisher = running_period(market), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 0, 100, 1))
+    buyer = bid(market, sale, table((100, 3)))
+    close(publisher, sale)
+    contract, today = answer(buyer)["id"], str(datetime.now(UTC).date())
+    serve(market, publisher, [MICHIGAN] * 3)
+    for party in publisher, buyer, market.admin:
+        report = party.get(f"/bookings/{contract}/pacing")
+        assert party.list("/pacing", contract_id=contract) == [report]
+        assert [(day["day"], day["delivered"]) for day in report["days"]] == [(today, 3)]
+        assert (report["status"], report["delivered"], report["billable"]) == ("on_pace", 3, None)
+        assert f'"{today}",3,' in party.request("GET", "/pacing.csv", params={"contract_id": contract}).text
+        assert [c["image_url"] for c in party.list(f"/bookings/{contract}/creatives")] == [BANNER["image_url"]]
+        assert party.list("/pacing") == []
+    for stranger in market.publisher(), market.advertiser():
+        for path in f"/bookings/{contract}/pacing", f"/bookings/{contract}/creatives":
+            stranger.get(path, 404)
+        stranger.get("/pacing", 404, contract_id=contract)
+    market.settle(period, early=True)
+    report = buyer.get(f"/bookings/{contract}/pacing")
+    assert (report["status"], report["billable"]) == ("complete", "0.003")

@@ -8,6 +8,7 @@ from sqlalchemy import update
 
 from exchange.decide import DeliveryPlan
 from exchange.engine.delivery import planning
+from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.market.contingent.serving import ContingentServing
 from exchange.market.notices import reservations
@@ -35,8 +36,16 @@ def test_a_booking_is_planned_served_counted_once_reported_and_billed(market, sh
     assert shop.pacing(booking)["delivered"] == 0
     assert {r.status_code for r in at_once(shop.notify, [ad["notice_url"] for ad in ads[:2]] * 6)} == {204}
     assert market.http.post(ads[0]["notice_url"]).status_code == 204
-    body, _, signature = ads[2]["notice_url"].rpartition(".")
-    assert shop.notify(f"{body}A.{signature}").status_code == shop.notify(f"{body}.é").status_code == 404
+    url = ads[2]["notice_url"]
+    altered = [
+        url[:-9] + ("A" if url[-9] != "A" else "B") + url[-8:],
+        url[:-1],
+        f"{url}A",
+        f"{url}!",
+        f"{url}.é",
+        f"{url}é",
+    ]
+    assert {shop.notify(address).status_code for address in altered} == {404}
 
     (report,) = shop.publisher.list("/pacing")
     assert (report["delivered"], report["billable"], report["status"]) == (2, "0.004", "on_pace")
@@ -228,7 +237,7 @@ def test_a_notice_hides_its_detail_and_gives_it_back():
     signer = notices.Signer(b"secret")
     tokens = [signer.issue("p", "b", 1.0, None, detail) for detail in ("0.14e790-24", "")]
     assert [signer.read(token).contingent_detail for token in tokens] == ["0.14e790-24", ""]
-    assert b"14e790" not in base64.urlsafe_b64decode(tokens[0].partition(".")[0] + "==")
+    assert b"14e790" not in base64.urlsafe_b64decode(tokens[0] + "==")
     assert len(tokens[0]) == len(tokens[1])
 
 
@@ -239,3 +248,26 @@ def test_guarantees_are_served_when_contingent_contracts_cannot_load(market, sho
     booking = shop.book(MI, 85, BANNER)
     shop.plan()
     assert shop.first_ad(MI)["booking_id"] == booking["id"]
+
+
+@pytest.mark.parametrize(
+    ("body", "signature", "fields"),
+    [
+        (
+            "WyI4MmQxYTU1M2M0ZTE3Y2M1NTAzOTY1OTUiLDE4MDAwMDAwMDAsImFjY18xIiwiYmtnXzEiLDAuNSwzMDAwMDAwMCxudWxsXQ",
+            "64750ee63dc22f791638ecf55c43b2f3",
+            ("bkg_1", 0.5, 30_000_000, None),
+        ),
+        (
+            "WyI0MDQwN2UyNmNlMTlkYjIwZDVhOTZhODciLDE4MDAwMDAwMDAsImFjY18xIiwiY2djXzEiLDEuMCxudWxsLCJ6WjQvOHBZU2d1VW9E"
+            "R1g1dUcrRk54ZjBDUW1OaUtsS3hSRWZDNzBkQm5sL0hqRFFUVE9yakJCeFdKVGUwK0psIl0",
+            "f2e6160dfb4c2c46cef312e1555c95bd",
+            ("cgc_1", 1.0, None, "1.1e8480-5"),
+        ),
+    ],
+)
+def test_a_token_that_the_first_release_issued_is_still_read(body, signature, fields, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1_800_000_060)
+    assert notices.Signer(bytes(range(32))).read(f"{body}.{signature}")[1:] == (1_800_000_000, "acc_1", *fields)
+    with pytest.raises(NotFound):
+        notices.Signer(bytes(32)).read(f"{body}.{signature}")

@@ -1,0 +1,32 @@
+"""Billing guaranteed contracts as they end, and giving back their stock."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from sqlalchemy import update
+from sqlalchemy.orm import Session
+
+from exchange.infra.database import in_batches
+from exchange.market.contracts.closing import Ending, close
+from exchange.market.contracts.holds import stock_freed
+from exchange.market.core.context import Exchange
+from exchange.market.guaranteed.delivery import billed_micros, delivered
+from exchange.market.guaranteed.tables import Booking, Contract
+from exchange.market.periods.tables import Period
+
+
+def close_guaranteed(
+    exchange: Exchange, db: Session, period: Period, contracts: Sequence[Contract], ending: Ending
+) -> None:
+    """The caller holds the stock lock and the contracts'."""
+    bills: dict[str | None, Counter[str]] = {contract.id: Counter() for contract in contracts}
+    for batch in in_batches(list(bills)):
+        theirs = Booking.contract_id.in_(batch)
+        # This waits for delivery that is being recorded, and shuts out any more, before the totals are read.
+        closing = update(Booking).where(theirs).values(state=ending, at_risk_impressions=0)
+        bookings = db.scalars(closing.returning(Booking), execution_options={"synchronize_session": False}).all()
+        served = delivered(db, theirs)
+        for booking in bookings:
+            bills[booking.contract_id][booking.publisher_id] += billed_micros(booking, served[booking.id])
+    close(db, period, ending, {contract: bills[contract.id] for contract in contracts})
+    stock_freed(exchange, db, {publisher_id for bill in bills.values() for publisher_id in bill})
