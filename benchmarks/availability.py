@@ -52,27 +52,25 @@ def publishers(market: Market, rounded: Rounded, accepted_share: float) -> list[
     return [(supply, claims[publisher]) for publisher, supply in supplies.items()]
 
 
-def measure(market: Market, rounded: Rounded, accepted_share: float) -> dict[tuple[str, str], str]:
+def measure(market: Market, rounded: Rounded, accepted_share: float) -> dict[str, str]:
     inputs, goods = publishers(market, rounded, accepted_share), market.goods
     building, period = timed(lambda: PeriodStock([Stock(*each) for each in inputs]))
     stocks = period.stocks
-    broad = [good for good in goods if len(good) <= 1]
+    broad = [good for good in goods if len(good.attributes) <= 1]
     purchases = [[(good, 100_000, ANY_FLOOR_MICROS) for good in goods[first : first + 3]] for first in range(30)]
     extra = [Claim(goods[0], 1_000, ANY_FLOOR_MICROS, 1, SLOTS)]
     leftovers = timed(lambda: [stock.leftover(stock.supply.floor_micros / 1e6) for stock in stocks])[0]
     return {
-        ("Claims", ""): f"{sum(len(stock.claims) for stock in stocks):,}",
-        ("Impressions short", "0"): f"{sum(stock.shortfalls().sum() for stock in stocks):,}",
-        ("Build every publisher's stock", "a few s"): f"{building:.1f} s",
-        ("Rebuild after one changes", ""): latency(
-            lambda one: PeriodStock([Stock(*one), *stocks[1:]]), inputs[:1] * 10
-        ),
-        ("Availability of a good", "3 ms"): latency(period.availability, goods[::10]),
-        ("Availability of a one-attribute good", "3 ms"): latency(period.availability, broad),
-        ("Contenders", ""): latency(period.contenders, goods[:200]),
-        ("Allot three lines", ""): latency(period.allot, purchases),
-        ("Check a claim at one publisher", ""): latency(lambda stock: stock.fits(extra), stocks),
-        ("Every publisher's leftover", ""): f"{leftovers:.1f} s",
+        "Claims": f"{sum(len(stock.claims) for stock in stocks):,}",
+        "Impressions short": f"{sum(stock.shortfalls().sum() for stock in stocks):,}",
+        "Build every publisher's stock": f"{building:.1f} s",
+        "Rebuild after one changes": latency(lambda one: PeriodStock([Stock(*one), *stocks[1:]]), inputs[:1] * 10),
+        "Availability of a good": latency(period.availability, goods[::10]),
+        "Availability of a one-attribute good": latency(period.availability, broad),
+        "Contenders": latency(period.contenders, goods[:200]),
+        "Allot three lines": latency(period.allot, purchases),
+        "Check a claim at one publisher": latency(lambda stock: stock.fits(extra), stocks),
+        "Every publisher's leftover": f"{leftovers:.1f} s",
     }
 
 
@@ -101,10 +99,10 @@ def main() -> None:
     kept = rounded.sales.impressions.sum() / equilibrium.sold.impressions.sum()
     items = len(set(zip(rounded.sales.buyer.tolist(), rounded.sales.item.tolist(), strict=True)))
     print_line(f"Market: large, from {origin}")
-    print_line(f"Rounding: {seconds:.2f} s (target 2 s), {items:,} items filled, {kept:.2%} of impressions kept\n")
+    print_line(f"Rounding: {seconds:.2f} s, {items:,} items filled, {kept:.2%} of impressions kept\n")
     sold_out, declined = measure(market, rounded, 1.0), measure(market, rounded, 0.8)
-    rows = [[*key, sold_out[key], declined[key]] for key in sold_out]
-    print_table("CPU time: mean (99th percentile)", ["", "Target>", "All offers held>", "A fifth declined>"], rows)
+    rows = [[key, sold_out[key], declined[key]] for key in sold_out]
+    print_table("CPU time: mean (99th percentile)", ["", "All offers held>", "A fifth declined>"], rows)
     rows = [one_detailed_publisher(count) for count in (20, 300)]
     print_table("One publisher with 200,000 profiles", ["Claims>", "Build>", "Availability>"], rows)
 

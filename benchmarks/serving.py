@@ -132,7 +132,7 @@ def main() -> None:
         shop = Shop(server.market())
         sell(shop, random)
         rows = measure(shop, Server(int(server.url.rpartition(":")[2]), server.pid), empty, random)
-    title = f"One process, SQLite, {BOOKINGS:,} bookings, {CONNECTIONS} connections. Target for decisions: 50%"
+    title = f"One process, SQLite, {BOOKINGS:,} bookings, {CONNECTIONS} connections"
     print_table(title, ["route", "a second>", "of empty>", "a CPU second>", "of empty>", "with an ad>"], rows)
 
 

@@ -1,12 +1,17 @@
 """The manual keeps up with the product."""
 
 import re
+import tomllib
+from typing import get_args
 
+import pytest
 import typer
 
 from exchange.app import create_app, create_exchange
 from exchange.cli.main import app
+from exchange.errors import Code
 from exchange.infra.settings import Settings
+from exchange.market.events.schemas import EventKind
 from tests.support.manual import ROOT
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
@@ -54,3 +59,16 @@ def test_every_link_leads_somewhere():
             if not file.exists() or (anchor and anchor not in anchors):
                 broken.append(f"{page.name}: {target}#{anchor}")
     assert broken == []
+
+
+@pytest.mark.parametrize(("section", "column", "names"), [("Errors", 2, Code), ("Events", 1, EventKind)])
+def test_the_api_page_lists_every_error_code_and_event_kind_and_no_other(section, column, names):
+    text = (ROOT / "docs/api.md").read_text().split(f"\n## {section}\n")[1].split("\n## ")[0]
+    cells = [row.split("|")[column] for row in text.splitlines() if row.startswith("|")]
+    assert set(re.findall(r"`(\w+)`", " ".join(cells))) == set(get_args(names))
+
+
+def test_the_map_of_the_market_has_its_folders_in_the_order_that_imports_keep():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    (layers,) = [contract["layers"] for contract in contracts if contract.get("containers") == ["exchange.market"]]
+    assert re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE) == layers[::-1]

@@ -224,7 +224,7 @@ def test_a_contract_that_is_cancelled_before_traffic_comes_raises_nobodys_bill(m
     close(publisher, sale)
     keen_id = answer(keen)["id"]
     assert market.admin.post(f"/contracts/{answer(modest)['id']}/cancel", {"reason": "Gone"})["billed"] == "0.00"
-    assert Counter(serve(market, publisher, [MICHIGAN] * 8)) == {keen_id: 5, None: 3}
+    assert Counter(serve(market, publisher, [MICHIGAN] * 20)) == {keen_id: 5, None: 15}
     assert market.settle(period, early=True)["billed"] == "0.05"
 
 
