@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from exchange.engine.arrays import Floats
+from exchange.engine.noise import dot
 from exchange.errors import InvalidInput
 
 MAX_SIGMA = 4.0
@@ -48,7 +49,7 @@ class Landscape:
 
     @cached_property
     def mean_cpm(self) -> float:
-        return float(self.cpm @ self.weight)
+        return dot(self.cpm, self.weight)
 
     @cached_property
     def winning_cpm(self) -> float:

@@ -11,6 +11,7 @@ from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.solution import Solution
 from exchange.engine.contingent.solve import solve
 from exchange.engine.control import NO_DEADLINE, Deadline
+from exchange.engine.noise import first_max
 
 Preference = Callable[[int], float]
 """How well an agent's ad suits the impression at hand."""
@@ -74,7 +75,7 @@ class Dispatcher:
         bids = self.problem.curves.log_marginal(self._planned_units * (1 + 1e-12))[agents] + np.log(coefficients)
         if bids.max(initial=-np.inf) == -np.inf:
             return None
-        best = bids.argmax()
+        best = first_max(bids)
         self.record(None, agents[best], coefficients[best])
         return int(agents[best])
 

@@ -19,10 +19,10 @@ class SingleCategory:
         self._curves = problem.curves
         agents, coefficients = problem.arcs.of_category(category)
         log_dropout = self._curves.log_dropout[agents] + np.log(coefficients)
-        order = np.argsort(-log_dropout, kind="stable")
+        order = np.argsort(-log_dropout.round(12), kind="stable")  # Equal prices keep the agents' order.
         self.agents: Ints = agents[order]
         self.coefficients: Floats = coefficients[order]
-        self._log_dropout: Floats = log_dropout[order]
+        self._log_dropout: Floats = np.minimum.accumulate(log_dropout[order])
 
     @property
     def dropout_prices(self) -> Floats:

@@ -18,6 +18,7 @@ from exchange.engine.documents import (
     require_distinct,
     shown,
 )
+from exchange.engine.noise import NOISE
 from exchange.engine.representative.objectives import Objective, read_objective
 from exchange.errors import InvalidInput
 from exchange.limits import MAX_FILE_CPM
@@ -99,10 +100,12 @@ def delivery_json(
     impressions = planned_impressions(problem, solution)
     pairs = solution.shares.tocsc().tocoo()
     amounts = pairs.data * problem.supply[pairs.row]
-    columns = (part[amounts > 0].tolist() for part in (pairs.col, pairs.row, amounts, pairs.data))
+    uniform = problem.objective is Objective.L2
+    # Under L2 a share falls to 0 at a price that round goals often hit exactly, and rounding may leave a trace of it.
+    listed = (amounts > 0) & (pairs.data > (NOISE * problem.even_share[pairs.col] if uniform else 0))
+    columns = (part[listed].tolist() for part in (pairs.col, pairs.row, amounts, pairs.data))
     likeness = representativeness(problem.supply, problem.rates, impressions)
     bids = pool_bids(problem, solution)
-    uniform = problem.objective is Objective.L2
     return {
         "pool_prices": dict(zip(pool_ids, solution.pool_cpm.tolist(), strict=True)),
         "allocation": [

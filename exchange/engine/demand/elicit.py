@@ -10,6 +10,7 @@ from exchange.engine.arrays import Floats, Mask
 from exchange.engine.demand.ces import MIN_RHO, weights_for
 from exchange.engine.demand.grid import best_on_grid
 from exchange.engine.demand.regression import ElasticityFit, fit_elasticity
+from exchange.engine.noise import exceeds
 from exchange.errors import InvalidInput
 
 Method = Literal["regression", "grid"]
@@ -20,7 +21,7 @@ MAX_ELICITED_RHO = 0.9999
 MIN_PRICE_MOVEMENT = 0.05
 
 _MIN_SIGMA, _MAX_SIGMA = 1 / (1 - MIN_RHO), 1 / (1 - MAX_ELICITED_RHO)
-_ASSUMED = f"For now we assume moderate flexibility (rho {PRIOR_RHO})."
+_ASSUMED = "For now we assume moderate flexibility."
 
 
 @dataclass(frozen=True)
@@ -96,10 +97,10 @@ def _why_not_measured(bought: Mask) -> str:
 def _why_not_trusted(fit: ElasticityFit) -> str:
     if fit.price_movement < MIN_PRICE_MOVEMENT and not fit.exact:
         return "Your lines' prices have barely moved relative to each other: too little to tell how you respond."
-    if fit.sigma < -max(_MIN_SIGMA, 2 * fit.standard_error):
+    if exceeds(-fit.sigma, max(_MIN_SIGMA, 2 * fit.standard_error)):
         return "You asked for more of what had become dearer, which we read as a change of plan."
     # An error of 1 spans everything from a fixed mix to the prior, so the fit would add nothing to it.
-    if fit.standard_error > max(1.0, fit.sigma / 2):
+    if exceeds(fit.standard_error, max(1.0, fit.sigma / 2)):
         return "Your quantities are too small, or vary too much for reasons other than price, to tell how you respond."
     return ""
 
@@ -109,7 +110,7 @@ def _notes_on_fit(fit: ElasticityFit) -> Iterator[str]:
         yield "You did not move away from lines that became dearer, so offers will keep your mix almost fixed."
     elif fit.sigma > _MAX_SIGMA * (1 + 1e-6):
         yield "You moved between lines more sharply than we can measure, so offers will follow the best value."
-    elif fit.standard_error > fit.sigma / 4:
+    elif exceeds(fit.standard_error, fit.sigma / 4):
         yield "Your response to prices is only roughly known; more requests at other prices will sharpen it."
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.demand.ces import MIN_RHO
+from exchange.engine.noise import first_max
 from exchange.errors import InvalidInput
 
 # The paper's grid covers [0, 1]. Ours goes on below 0, more coarsely where ρ matters less.
@@ -19,7 +20,9 @@ def best_on_grid(cpm: Floats, impressions: Floats) -> float:
         raise InvalidInput(f"the grid method takes at most {MAX_GRID_WORK:,} observations² × lines", "observations")
     if not (np.isfinite(np.diff(impressions)).sum(axis=0) >= 2).any():
         raise InvalidInput("the grid method needs two neighbouring lines bought together twice", "observations")
-    return float(RHO_GRID[np.argmin([least_error(rho, cpm, impressions) for rho in RHO_GRID])])
+    errors = np.array([least_error(rho, cpm, impressions) for rho in RHO_GRID])
+    # Errors are in price ratios, so the smallest of those says what counts as a tie.
+    return float(RHO_GRID[first_max(-errors / np.nanmin(cpm[:, :-1] / cpm[:, 1:]))])
 
 
 def least_error(rho: float, cpm: Floats, impressions: Floats) -> float:

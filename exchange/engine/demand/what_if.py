@@ -3,6 +3,7 @@
 import numpy as np
 
 from exchange.engine.arrays import Floats
+from exchange.engine.noise import dot
 from exchange.errors import InvalidInput
 
 # A wider gap measures better, but buyers stop believing it and flexible ones answer with zeros, which say nothing.
@@ -23,7 +24,7 @@ def revealing_prices(cpm: Floats, impressions: Floats, tick: float) -> Floats:
     dearer = np.arange(len(asked)) % 2 == 0
     spend = cpm[asked] * impressions[asked]
     factor = np.where(dearer, PRICE_GAP, 1.0)
-    ticks = np.maximum(1, np.rint(cpm[asked] * factor * (spend.sum() / (spend @ factor)) / tick))
+    ticks = np.maximum(1, np.rint(cpm[asked] * factor * (spend.sum() / dot(spend, factor)) / tick))
     # Prices of a few ticks cannot fall as far as planned, so the dearer half makes up the gap.
     cheaper_by = (ticks * tick / cpm[asked])[~dearer].mean()
     ticks[dearer] = np.ceil(np.round(cpm[asked][dearer] * cheaper_by * PRICE_GAP / tick, 6))

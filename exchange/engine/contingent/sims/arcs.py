@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.noise import at_least
 
 # Passes over all arcs go block by block, so that their temporaries stay in cache and memory stays flat.
 _BLOCK_ARCS = 1 << 15
@@ -102,7 +103,7 @@ class Arcs:
         rows = Arcs(self.matrix[categories])
         best = [np.zeros(0, np.int64)]
         for block, bids in rows.log_bids(log_marginal):
-            top = np.flatnonzero(bids == np.maximum.reduceat(bids, block.starts).repeat(block.counts))
+            top = np.flatnonzero(at_least(bids, np.maximum.reduceat(bids, block.starts).repeat(block.counts)))
             best.append(top[np.searchsorted(top, block.starts)] + block.arcs.start)
         found = rows.listed(np.concatenate(best))
         return ArcList(categories, found.agent, found.coefficient)

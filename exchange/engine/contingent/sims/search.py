@@ -12,8 +12,11 @@ from exchange.engine.contingent.sims.indicator import IndicatorMatrix
 from exchange.engine.contingent.sims.shortlist import Shortlist
 from exchange.engine.contingent.sims.standardised import share_out
 from exchange.engine.groups import sums
+from exchange.engine.noise import first_max
 
 _ROUNDING = 1e-14
+_TIED_RATIO = 1e-12
+"""Arcs that run dry this nearly together tie. It is far within the certificate's limit on supply."""
 _LOWEST_LOG_PSEUDO_PRICE = -500.0
 _MAX_RETURNS = 2_000
 _BRIDGES_PER_AGENT = 10
@@ -111,7 +114,7 @@ class Search:
         tree, arcs = self.matrix.forest.tree, self.shortlist.arcs
         across = (tree[arcs.agent] == tree[buyer]) & (tree[self.matrix.holder[arcs.category]] == tree[seller])
         premiums = np.where(across, self.shortlist.log_premiums(self.matrix, self.log_marginal), -np.inf)
-        if premiums[best := int(premiums.argmax())] == -np.inf:
+        if premiums[best := first_max(premiums)] == -np.inf:
             return False
         self._bridges_left -= 1
         self._enter(best)
@@ -131,7 +134,8 @@ class Search:
             premiums = self.shortlist.log_premiums(self.matrix, self.log_marginal)
         if not premiums.max(initial=0) > 0:
             return None
-        return int(self._generator.choice(np.flatnonzero(premiums > 0)) if self._is_cycling else premiums.argmax())
+        entering = np.flatnonzero(premiums > 0)
+        return int(self._generator.choice(entering) if self._is_cycling else entering[first_max(premiums[entering])])
 
     def _enter(self, position: int) -> int:
         matrix, arcs = self.matrix, self.shortlist.arcs
@@ -166,7 +170,5 @@ class Search:
         return category, agent
 
     def _least(self, ratios: Floats) -> int:
-        if not self._is_cycling:
-            return int(ratios.argmin())
-        tied: Ints = np.flatnonzero(ratios == ratios.min())
-        return int(self._generator.choice(tied))
+        tied: Ints = np.flatnonzero(ratios <= ratios.min() * (1 + _TIED_RATIO))
+        return int(self._generator.choice(tied) if self._is_cycling else tied[0])

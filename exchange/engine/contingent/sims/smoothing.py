@@ -16,6 +16,7 @@ from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.sims.arcs import ArcList, Arcs
 from exchange.engine.contingent.sims.indicator import regular_part
 from exchange.engine.control import Deadline
+from exchange.engine.noise import denoised
 
 _COOLING = 0.3
 _COLDEST = 1e-9
@@ -25,6 +26,8 @@ _LONGEST_COMMON_STEP = 1_000.0
 _DEAD_ARC = np.exp(-5.0)
 _FEW_ARCS_PER_AGENT = 12
 _MAX_DENSE_AGENTS = 300
+_LIKELIHOOD_BITS = 16
+"""Low temperatures magnify noise, which must not rank the arcs of agents that are alike."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,8 @@ class _Market:
         """The live arcs and their shares, the likeliest to be in the optimal matrix first."""
         arcs, shares = self.arcs.listed(np.flatnonzero(alive)), self.shares[alive]
         units = arcs.coefficient * shares * self.problem.supply[arcs.category]
-        order = np.argsort(-np.maximum(shares, units / (self.given + self._negligible)[arcs.agent]), kind="stable")
+        likelihood = np.maximum(shares, units / (self.given + self._negligible)[arcs.agent])
+        order = np.argsort(-denoised(likelihood, _LIKELIHOOD_BITS), kind="stable")
         return arcs[order], shares[order]
 
     def _move_to(self, log_marginal: Floats) -> None:

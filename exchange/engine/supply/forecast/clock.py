@@ -40,7 +40,8 @@ class Clock:
         return self._share(self._occurrences(days)) if self._usual.any() else np.ones(len(days))
 
     def _share(self, occurrences: Floats) -> Floats:
-        return np.asarray(1 + (occurrences - 1) @ self._usual / (self._usual.sum() or 1))
+        # Sums and not matrix products, here and below, so that every processor judges the days alike.
+        return np.asarray(1 + ((occurrences - 1) * self._usual).sum(axis=1) / (self._usual.sum() or 1))
 
     def _running(self, days: Ints, traffic: Floats, hourly: Floats) -> Mask:
         """The slots in which logging ran: not before it began, after it ended, or in an hour that is oddly silent."""
@@ -57,7 +58,7 @@ class Clock:
             if alike.sum() > 1:
                 running[alike] |= np.repeat((hourly[alike] == 0).mean(axis=0) > 0.5, _SLOTS_PER_HOUR)
         usual = (traffic * running).sum(axis=0) / np.maximum(running[self._timed].sum(axis=0), 1)
-        running[~running @ usual < _LEAST_MISSED_IMPRESSIONS] = True
+        running[(~running * usual).sum(axis=1) < _LEAST_MISSED_IMPRESSIONS] = True
         return running
 
     def _occurrences(self, days: Ints) -> Floats:

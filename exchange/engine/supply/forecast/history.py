@@ -7,6 +7,7 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.groups import sums
+from exchange.engine.noise import at_least, exceeds
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.clock import Clock
 
@@ -127,7 +128,7 @@ def _usable(days: Ints, totals: Floats, clock: Clock, warnings: list[str]) -> tu
     coverage = np.where(partial, coverage, np.where(coverage == 1, 1, lengths))
     whole = coverage == 1
     # Scaling a day is a guess, so it is done only for want of a whole day like it.
-    usable = whole | (~np.isin(days % 7, days[whole] % 7) & (coverage >= min(0.5, coverage.max())))
+    usable = whole | (~np.isin(days % 7, days[whole] % 7) & at_least(coverage, min(0.5, coverage.max())))
     short, odd = _out_of_line(days[usable], (totals / coverage)[usable])
     _warn(warnings, days[partial & usable], "Partial, and scaled up by the usual traffic of the hours not logged")
     _warn(warnings, np.union1d(days[partial & ~usable], days[usable][short]), "Left out as partial")
@@ -150,15 +151,15 @@ def _out_of_line(days: Ints, totals: Floats) -> tuple[Mask, Mask]:
     # Two days that are each other's only peer are equally far apart. The odd one is further from the days around it.
     against_all = logs - _medians(logs, apart <= 14)
     worst_peer = np.where(peers, np.abs(against_all), 0).max(axis=1)
-    to_blame = (peers.sum(axis=1) > 2) | (np.abs(against_all) >= worst_peer)
+    to_blame = (peers.sum(axis=1) > 2) | at_least(np.abs(against_all), worst_peer)
 
     edge = np.isin(np.arange(len(days)), [0, len(days) - 1])
-    short = edge & to_blame & (excess < -max(np.log(_CUT_SHORT_FACTOR), spread))
-    short |= edge & ~has_peers & (against_all < np.log(0.1))
-    odd = to_blame & (np.abs(excess) > max(np.log(_ODD_FACTOR), spread))
+    short = edge & to_blame & at_least(-excess, max(np.log(_CUT_SHORT_FACTOR), spread))
+    short |= edge & ~has_peers & exceeds(-against_all, np.log(10))
+    odd = to_blame & at_least(np.abs(excess), max(np.log(_ODD_FACTOR), spread))
     # When the days beside it moved the same way, the traffic itself has changed.
     padded = np.pad(excess, 1)
-    alone = np.maximum(padded[:-2] * excess, padded[2:] * excess) <= excess**2 / 2
+    alone = at_least(excess**2 / 2, np.maximum(padded[:-2] * excess, padded[2:] * excess))
     short, odd = short & (alone | ~has_peers), odd & alone
     return (short, odd) if not (short | odd).all() else (short & False, odd & False)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import sums
+from exchange.engine.noise import denoised, nearest_whole
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.history import read_history
 from exchange.engine.supply.forecast.margin import margins
@@ -71,7 +72,7 @@ def forecast(cells: Cells, first_day: date, last_day: date, time_zone: str, conf
         raise InvalidInput(f"the log implies more than {MAX_TOTAL_IMPRESSIONS:,} impressions; check its count column")
     margin = margins(variation, history.days, smoothing, period, confidence)
     expected = _whole(mean)
-    daily = (level @ history.traffic @ smoothing.weights)[period % 7] * lengths
+    daily = denoised((level @ history.traffic @ smoothing.weights)[period % 7] * lengths)
     return Forecast(
         profiles=cells.profiles,
         guaranteed=np.minimum(_whole(np.exp(-margin.by_profile) * expected), expected),
@@ -122,4 +123,4 @@ def _spot_cpm(cells: Cells) -> Floats:
 def _whole(amounts: Floats) -> Ints:
     """Round the running total, so that a thousand profiles of 0.3 make 300 and not 0."""
     floors = np.floor(amounts)
-    return np.asarray(floors + np.diff(np.rint(np.cumsum(amounts - floors)), prepend=0), np.int64)
+    return np.asarray(floors + np.diff(nearest_whole(np.cumsum(amounts - floors)), prepend=0), np.int64)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints
+from exchange.engine.noise import NOISE
 from exchange.engine.supply.forecast.history import History
 from exchange.engine.targeting.statements import ANY, Statement
 from exchange.engine.targeting.table import StatementTable
@@ -71,8 +72,9 @@ def measure_variation(profiles: StatementTable, history: History) -> Variation:
     sizes = series.sum(axis=1).clip(1e-300)
     own = len(later) / (len(later) + 7) * np.sqrt(np.minimum(1, sizes / sizes[0] / _LARGE_SHARE))
     own[0] = 1
+    # With one attribute the total is exactly half of the weight, so a median at 0.5 itself would turn on rounding.
     for variance in noise, drift:
-        variance += (1 - own) * (np.quantile(variance, 0.5, weights=sizes, method="inverted_cdf") - variance)
+        variance += (1 - own) * (np.quantile(variance, 0.5 - NOISE, weights=sizes, method="inverted_cdf") - variance)
 
     return Variation(
         segments=[ANY, *map(profiles.column, terms.tolist())],

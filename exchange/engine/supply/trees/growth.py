@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.noise import dot
 from exchange.engine.supply.trees.signatures import Signatures
 
 _SKETCH_LABELS = 16
@@ -87,7 +88,7 @@ def _labels(signatures: Signatures, training: Mask) -> Floats:
     sketch = np.random.default_rng(0).standard_normal((goods, _SKETCH_LABELS))
     labels = np.zeros((len(training), _SKETCH_LABELS + 1))
     labels[training, :-1] = signatures.satisfies[training] @ (np.sqrt(emphasis / _SKETCH_LABELS)[:, None] * sketch)
-    if value := signatures.impressions @ signatures.worth_cpm:
+    if value := dot(signatures.impressions, signatures.worth_cpm):
         labels[:, -1] = _PRICE_WEIGHT * signatures.worth_cpm * total / value
     return labels
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from exchange.engine.arrays import Ints
+from exchange.engine.noise import denoised, dot
 from exchange.engine.supply.trees.signatures import Signatures
 
 _SUPPLY_SEEN_WEIGHT = 0.1
@@ -44,7 +45,7 @@ def choose(
     lasting = 0 if len(rows) == len(region_of) else len(proposals)
 
     def gain(choice: Choice, cover: Ints) -> float:
-        return float(traffic[cover] @ np.maximum(choice.score - current[cover], 0))
+        return dot(traffic[cover], np.maximum(choice.score - current[cover], 0))
 
     def take(choice: Choice, cover: Ints) -> None:
         won = cover[current[cover] < choice.score]
@@ -76,14 +77,16 @@ def choose(
 def _scorer(signatures: Signatures) -> Callable[[frozenset[int], float], float]:
     """The worth of an impression in a lot that states some goods and has some floor. More goods always score more."""
     total = max(float(signatures.impressions.sum()), 1)
-    mean_cpm = float(signatures.impressions @ signatures.worth_cpm) / total or math.inf
+    mean_cpm = dot(signatures.impressions, signatures.worth_cpm) / total or math.inf
     prices = signatures.prices.tolist()
     rarity = (total / np.maximum(signatures.supply, 1) / max(len(prices), 1)).tolist()
+    # The nth good is the dearest with a chance of about 1/n.
+    at_any_prices = denoised(np.log1p(np.arange(len(prices) + 1.0))).tolist()
 
     def score(goods: frozenset[int], floor_cpm: float) -> float:
-        at_any_prices = math.log1p(len(goods))  # The nth good is the dearest with a chance of about 1/n.
         at_known_prices = max([floor_cpm, *(prices[good] for good in goods)]) / mean_cpm
-        return at_any_prices + at_known_prices + _SUPPLY_SEEN_WEIGHT * math.fsum(rarity[good] for good in goods)
+        seen = _SUPPLY_SEEN_WEIGHT * math.fsum(rarity[good] for good in goods)
+        return at_any_prices[len(goods)] + at_known_prices + seen
 
     return score
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import whole_sums
+from exchange.engine.noise import denoised
 from exchange.engine.supply.trees.growth import Node, grow
 from exchange.engine.supply.trees.pruning import prune
 from exchange.engine.supply.trees.signatures import Signatures, signatures_of
@@ -19,6 +20,8 @@ from exchange.errors import InvalidInput
 DEFAULT_MAX_LOTS = 1_024
 _LEAST_SAMPLE = 2_000
 _SAMPLE_PER_LOT = 6
+_PRICE_BITS = 10
+"""Three digits are enough to guide a tree. A solver's last ones are noise, and would break ties between goods."""
 
 
 class TreeNode(TypedDict):
@@ -61,9 +64,9 @@ def learn_tree(
         raise InvalidInput(f"must be at least 1, not {max_lots}", "max_lots")
     if not len(profiles):
         return SupplyTree(np.zeros(0, np.int64), [], [])
-    known = np.full(len(goods), np.nan) if prices is None else np.asarray(prices, np.float64)
+    known = np.zeros(len(goods)) if prices is None else denoised(np.nan_to_num(prices, posinf=0), _PRICE_BITS)
     sample_size = max(_LEAST_SAMPLE, _SAMPLE_PER_LOT * max_lots)
-    signatures = signatures_of(profiles, impressions, floor_cpm, goods, np.nan_to_num(known, posinf=0), sample_size)
+    signatures = signatures_of(profiles, impressions, floor_cpm, goods, known, sample_size)
     nodes, lot_of_signature = _flatten(prune(grow(signatures, max_lots), signatures, max_lots), signatures)
     leaf = lot_of_signature[signatures.of_profile]
     return SupplyTree(leaf, lot_statements(profiles, leaf, (len(nodes) + 1) // 2, goods), nodes)
