@@ -8,7 +8,7 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.control import Deadline
-from exchange.engine.representative.ascent import Hill, Point, climb
+from exchange.engine.representative.ascent import ConcaveProgram, Iterate, maximise
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.representative.pool_prices import Claims
 from exchange.errors import NotCertified
@@ -63,21 +63,21 @@ def allocate(
         return Allocation(objective, even_share, target_cpm, position[:count], position[count:])
 
     weight = even_share / allocation_at(np.zeros(2 * count)).aversion
-    hill = Hill(
-        lambda position: _point(landscape, allocation_at(position), weight),
+    program = ConcaveProgram(
+        lambda position: _iterate(landscape, allocation_at(position), weight),
         np.r_[np.full(count, -np.inf), np.zeros(count)],
         np.full(2 * count, np.inf),
         np.r_[weight, weight * cpm_unit],
         np.r_[np.ones(count), 1 / cpm_unit],
     )
     start = np.r_[near.level, near.decay] if near else np.r_[np.zeros(count), 0.5 / cpm_unit]
-    top = climb(hill, start, _AIM, deadline)
-    if not hill.error(top) <= _TOLERANCE:
-        raise NotCertified(f"the allocation misses a goal or a target by {hill.error(top):.1e} of it")
-    return allocation_at(top.position)
+    best = maximise(program, start, _AIM, deadline)
+    if not program.error(best) <= _TOLERANCE:
+        raise NotCertified(f"the allocation misses a goal or a target by {program.error(best):.1e} of it")
+    return allocation_at(best.position)
 
 
-def _point(landscape: Landscape, allocation: Allocation, weight: Floats) -> Point:
+def _iterate(landscape: Landscape, allocation: Allocation, weight: Floats) -> Iterate:
     lifts, premium = allocation.lifts(landscape.cpm)
     excess_cpm = landscape.cpm[:, None] - allocation.target_cpm
     worth = weight * allocation.level
@@ -85,7 +85,7 @@ def _point(landscape: Landscape, allocation: Allocation, weight: Floats) -> Poin
     gradient = np.r_[weight * (1 - landscape.weight @ lifts), weight * (landscape.weight @ (lifts * excess_cpm))]
     curvature = partial(_curvature, landscape, allocation, lifts, premium, excess_cpm)
     noise = 1e-13 * (float(np.abs(worth).sum()) + cost)
-    return Point(np.r_[allocation.level, allocation.decay], float(worth.sum()) - cost, noise, gradient, curvature)
+    return Iterate(np.r_[allocation.level, allocation.decay], float(worth.sum()) - cost, noise, gradient, curvature)
 
 
 def _curvature(landscape: Landscape, allocation: Allocation, lifts: Floats, premium: Floats, excess: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats
 from exchange.engine.delivery.problem import DeliveryProblem
-from exchange.engine.representative.ascent import Hill, Point
+from exchange.engine.representative.ascent import ConcaveProgram, Iterate
 from exchange.engine.representative.pool_prices import Claims
 
 # A dense product does about this many multiplications in the time that a sparse one does one.
@@ -29,8 +29,10 @@ class Dual:
         self._even_delivery = np.repeat(problem.supply, per_pool) * rates.data * even_share
         self._last_prices = problem.floor_cpm
 
-    def hill(self, penalty: Floats) -> Hill:
-        return Hill(partial(self._at, penalty), np.zeros_like(penalty), penalty, self._problem.goal, self._priority)
+    def bounded_by(self, penalty: Floats) -> ConcaveProgram:
+        return ConcaveProgram(
+            partial(self._at, penalty), np.zeros_like(penalty), penalty, self._problem.goal, self._priority
+        )
 
     def prices_and_lifts(self, values: Floats) -> tuple[Floats, Floats]:
         gain = (values / self._priority)[self._contract]
@@ -41,7 +43,7 @@ class Dual:
         totals = np.bincount(self._contract, self._even_delivery * lifts, len(self._priority))
         return totals.astype(np.float64, copy=False)
 
-    def _at(self, penalty: Floats, values: Floats) -> Point:
+    def _at(self, penalty: Floats, values: Floats) -> Iterate:
         problem, spread = self._problem, self._problem.supply_uncertainty
         prices, lifts = self.prices_and_lifts(values)
         # A value is the penalty times the chance of a shortfall, weighted by supply. So it names the level of
@@ -52,7 +54,7 @@ class Dual:
         cost = float(self._priority @ self.delivered(problem.objective.area(lifts)) + problem.supply @ prices)
         own = 2 * spread * wanted / (penalty * level**2)
         curvature = partial(self._curvature, prices, lifts, own)
-        return Point(values, worth - cost, 1e-13 * (worth + cost), wanted - self.delivered(lifts), curvature)
+        return Iterate(values, worth - cost, 1e-13 * (worth + cost), wanted - self.delivered(lifts), curvature)
 
     def _curvature(self, prices: Floats, lifts: Floats, own: Floats) -> Floats:
         problem, claims = self._problem, self.claims

@@ -9,7 +9,7 @@ from exchange.engine.arrays import Floats, Mask
 from exchange.engine.control import NO_DEADLINE, Deadline
 from exchange.engine.delivery.dual import Dual
 from exchange.engine.delivery.problem import DeliveryProblem, DeliverySolution
-from exchange.engine.representative.ascent import climb
+from exchange.engine.representative.ascent import maximise
 from exchange.errors import NotCertified
 
 TOLERANCE = 1e-6
@@ -67,11 +67,11 @@ def _values(problem: DeliveryProblem, deadline: Deadline) -> tuple[Floats, float
     softness = max(np.ptp(problem.floor_cpm), problem.priority.max()) / 10
     while softness > problem.priority.min():
         softened = Dual(problem, np.maximum(problem.priority, softness))
-        values = climb(softened.hill(penalty), values, _ROUGH_AIM, deadline).position
+        values = maximise(softened.bounded_by(penalty), values, _ROUGH_AIM, deadline).position
         softness /= 5
     dual = Dual(problem, problem.priority)
-    hill = dual.hill(penalty)
-    point = climb(hill, values, _AIM, deadline)
+    program = dual.bounded_by(penalty)
+    point = maximise(program, values, _AIM, deadline)
     unstated = np.isinf(problem.penalty_cpm)
     trend = point.position / penalty
     for _ in range(0 if problem.supply_uncertainty.any() else _MAX_PENALTY_RISES):
@@ -79,14 +79,14 @@ def _values(problem: DeliveryProblem, deadline: Deadline) -> tuple[Floats, float
         if _is_least(problem, missing, np.where(unstated, trend, 0)):
             break
         rise = np.where(unstated, penalty * (_PENALTY_GROWTH - 1), 0)
-        higher = dual.hill(penalty + rise)
+        higher = dual.bounded_by(penalty + rise)
         start = point.position + rise.max() * np.where(missing > _AIM * problem.goal, 1, np.round(trend, 2))
-        top = climb(higher, start, _AIM, deadline)
-        if higher.error(top) > TOLERANCE:  # Prices this high have no digits left for the shares.
+        best = maximise(higher, start, _AIM, deadline)
+        if higher.error(best) > TOLERANCE:  # Prices this high have no digits left for the shares.
             break
-        trend = np.clip((top.position - point.position) / rise.max(), 0, 1)
-        hill, point, penalty = higher, top, penalty + rise
-    return point.position, hill.error(point)
+        trend = np.clip((best.position - point.position) / rise.max(), 0, 1)
+        program, point, penalty = higher, best, penalty + rise
+    return point.position, program.error(point)
 
 
 def _is_least(problem: DeliveryProblem, missing: Floats, trend: Floats) -> bool:

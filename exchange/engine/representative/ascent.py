@@ -15,19 +15,21 @@ _LEAST_DAMPING = 1e-13
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     position: Floats
-    height: float
-    height_noise: float
-    """How far rounding may have moved `height`."""
+    value: float
+    value_noise: float
+    """How far rounding may have moved `value`."""
     gradient: Floats
     curvature: Callable[[], Floats]
     """Builds minus the Hessian."""
 
 
 @dataclass(frozen=True)
-class Hill:
-    at: Callable[[Floats], Point]
+class ConcaveProgram:
+    """The function to maximise, and the bounds on its variables."""
+
+    at: Callable[[Floats], Iterate]
     lower: Floats
     upper: Floats
     gradient_unit: Floats
@@ -35,38 +37,38 @@ class Hill:
     position_unit: Floats
     """A move that changes the gradient by about its unit."""
 
-    def error(self, point: Point) -> float:
+    def error(self, point: Iterate) -> float:
         """The largest relative entry of the gradient that does not push against the box."""
         blocked = np.where(point.gradient > 0, point.position >= self.upper, point.position <= self.lower)
         return float(np.max(np.abs(point.gradient) / self.gradient_unit, where=~blocked, initial=0))
 
 
-def climb(hill: Hill, start: Floats, tolerance: float, deadline: Deadline) -> Point:
-    """The best point found. It is within `tolerance` unless rounding prevents it, so callers check `Hill.error`."""
-    best = point = hill.at(np.clip(start, hill.lower, hill.upper))
-    stiffness = hill.gradient_unit / hill.position_unit
+def maximise(program: ConcaveProgram, start: Floats, tolerance: float, deadline: Deadline) -> Iterate:
+    """The best point found. It is within `tolerance` unless rounding prevents it, so callers check its `error`."""
+    best = point = program.at(np.clip(start, program.lower, program.upper))
+    stiffness = program.gradient_unit / program.position_unit
     damping, stalled = 0.1, 0
     for _ in range(_MAX_STEPS):
-        error = hill.error(point)
-        stalled = stalled + 1 if error > hill.error(best) / 2 else 0
-        if error <= hill.error(best):
+        error = program.error(point)
+        stalled = stalled + 1 if error > program.error(best) / 2 else 0
+        if error <= program.error(best):
             best = point
-        if error <= tolerance or (stalled > 8 and hill.error(best) < 100 * tolerance):
+        if error <= tolerance or (stalled > 8 and program.error(best) < 100 * tolerance):
             break
         deadline.check()
         matrix = point.curvature()
         diagonal = np.diag_indices_from(matrix)
         matrix[diagonal] += np.maximum(damping * min(error, 1) * stiffness, _LEAST_DAMPING * stiffness)
-        target = _model_peak(hill, point, matrix)
-        point, length = _search(hill, point, target, deadline)
+        target = _model_maximum(program, point, matrix)
+        point, length = _line_search(program, point, target, deadline)
         damping = max(damping / 5, 1e-12) if length == 1 else min(damping * min(1 / length, 10), 1e6)
     return best
 
 
-def _model_peak(hill: Hill, point: Point, matrix: Floats) -> Floats:
-    """The top of the quadratic model within the box, by guessing which bounds hold and correcting the guess."""
+def _model_maximum(program: ConcaveProgram, point: Iterate, matrix: Floats) -> Floats:
+    """The maximum of the quadratic model within the box, by guessing which bounds hold and correcting the guess."""
     position, gradient = point.position, point.gradient
-    down, up = hill.lower - position, hill.upper - position
+    down, up = program.lower - position, program.upper - position
     low, high = (down >= 0) & (gradient <= 0), (up <= 0) & (gradient > 0)
     for round_number in range(len(position) + 12):
         free = ~(low | high)
@@ -79,8 +81,10 @@ def _model_peak(hill: Hill, point: Point, matrix: Floats) -> Floats:
             break
         low, high = now_low, now_high
     if gradient @ step <= 0:
-        return np.clip(position + gradient / matrix.diagonal(), hill.lower, hill.upper)
-    return np.where(low, hill.lower, np.where(high, hill.upper, np.clip(position + step, hill.lower, hill.upper)))
+        return np.clip(position + gradient / matrix.diagonal(), program.lower, program.upper)
+    return np.where(
+        low, program.lower, np.where(high, program.upper, np.clip(position + step, program.lower, program.upper))
+    )
 
 
 def _solve(matrix: Floats, right: Floats) -> Floats:
@@ -95,18 +99,18 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
             ridge *= 100
 
 
-def _search(hill: Hill, start: Point, target: Floats, deadline: Deadline) -> tuple[Point, float]:
+def _line_search(program: ConcaveProgram, start: Iterate, target: Floats, deadline: Deadline) -> tuple[Iterate, float]:
     """A point on the way to `target` that is higher, and past any kink that stops the full step."""
     step = target - start.position
     slope = float(start.gradient @ step)
     near, near_slope, far, far_slope = 0.0, slope, 1.0, 0.0
     best, length = start, 1.0
     for trial in range(_MAX_TRIALS):
-        point = hill.at(target if length == 1 else start.position + length * step)
+        point = program.at(target if length == 1 else start.position + length * step)
         ahead = float(point.gradient @ step)
-        rise = point.height - start.height
-        # Near the top, heights differ by less than their rounding and only slopes can be trusted.
-        higher = ahead >= -0.5 * slope if abs(rise) <= point.height_noise else rise >= 1e-4 * length * slope
+        rise = point.value - start.value
+        # Near the maximum, values differ by less than their rounding and only slopes can be trusted.
+        higher = ahead >= -0.5 * slope if abs(rise) <= point.value_noise else rise >= 1e-4 * length * slope
         if ahead >= 0:
             if length == 1 or ahead <= 0.9 * slope:
                 return point, length

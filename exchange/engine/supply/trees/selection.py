@@ -78,10 +78,10 @@ def _scorer(signatures: Signatures) -> Callable[[frozenset[int], float], float]:
     """The worth of an impression in a lot that states some goods and has some floor. More goods always score more."""
     total = max(float(signatures.impressions.sum()), 1)
     mean_cpm = dot(signatures.impressions, signatures.worth_cpm) / total or math.inf
-    prices = signatures.prices.tolist()
+    prices: list[float] = signatures.prices.tolist()
     rarity = (total / np.maximum(signatures.supply, 1) / max(len(prices), 1)).tolist()
     # The nth good is the dearest with a chance of about 1/n.
-    at_any_prices = denoised(np.log1p(np.arange(len(prices) + 1.0))).tolist()
+    at_any_prices: list[float] = denoised(np.log1p(np.arange(len(prices) + 1.0))).tolist()
 
     def score(goods: frozenset[int], floor_cpm: float) -> float:
         at_known_prices = max([floor_cpm, *(prices[good] for good in goods)]) / mean_cpm
