@@ -13,24 +13,24 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks.contingent_problems import (
+    allocate_separately,
     arrivals,
     buyers_for,
     dense_problem,
     display_problem,
+    replay,
     report_traffic,
     traffic_problem,
 )
 from benchmarks.real_data import REPORT
 from benchmarks.timing import timed
 from exchange.cli.output import print_table
-from exchange.engine.contingent.dispatch import replay
 from exchange.engine.contingent.payments import vcg_payments
 from exchange.engine.contingent.problem import Problem
-from exchange.engine.contingent.single import allocate_separately
 from exchange.engine.contingent.solution import Solution
 from exchange.engine.contingent.solve import solve
 
-Rows = Iterator[tuple[str, str, str]]
+Rows = Iterator[tuple[str, str]]
 
 
 def accuracy(problem: Problem, allocation: sparse.sparray) -> str:
@@ -52,18 +52,18 @@ def restart_rows(name: str, solution: Solution, cold_seconds: float) -> Rows:
         change = np.random.default_rng(seed).choice([0.99, 1.01], len(problem.supply))
         seconds.append(timed(solve, problem.with_supply(problem.supply * change), solution)[0])
     warm = statistics.median(seconds)
-    yield f"{name}: restart, each category ±1%", f"{warm:.3f} s, {warm / cold_seconds:.1%} of cold", "10%"
+    yield f"{name}: restart, each category ±1%", f"{warm:.3f} s, {warm / cold_seconds:.1%} of cold"
     warm = statistics.median(timed(solve, problem.with_supply(problem.supply * 1.01), solution)[0] for _ in range(3))
-    yield f"{name}: restart, all +1%", f"{warm:.3f} s, {warm / cold_seconds:.1%} of cold", "10%"
+    yield f"{name}: restart, all +1%", f"{warm:.3f} s, {warm / cold_seconds:.1%} of cold"
 
 
 def scarce() -> Rows:
     problem = dense_problem(100, 5_000, units_per_agent=1)
     runs = [timed(solve, problem) for _ in range(5)]
     seconds, solution = statistics.median(seconds for seconds, _ in runs), runs[0][1]
-    yield "100 × 5,000 scarce: SIMS", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}", "gap 1e-8"
+    yield "100 × 5,000 scarce: SIMS", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}"
     yield from restart_rows("100 × 5,000", solution, seconds)
-    yield "100 × 5,000: all 100 VCG payments", f"{timed(vcg_payments, solution)[0]:.1f} s", ""
+    yield "100 × 5,000: all 100 VCG payments", f"{timed(vcg_payments, solution)[0]:.1f} s"
 
 
 def clarabel() -> Rows:
@@ -71,7 +71,7 @@ def clarabel() -> Rows:
 
     problem = dense_problem(100, 5_000, units_per_agent=1)
     seconds, solution = timed(solve, problem)
-    yield "100 × 5,000 scarce: SIMS, one run", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}", ""
+    yield "100 × 5,000 scarce: SIMS, one run", f"{seconds:.3f} s, {accuracy(problem, solution.allocation)}"
     # Clarabel fails when the objective and the variables are scaled to 1, and solves the problem as it is stated.
     scales, live = np.exp(problem.curves.log_dropout), np.flatnonzero(problem.live)
     impressions = cvxpy.Variable((100, len(live)), nonneg=True)
@@ -83,15 +83,15 @@ def clarabel() -> Rows:
     allocation = np.zeros((100, 5_000))
     allocation[:, live] = np.maximum(impressions.value, 0)
     outcome = f"{other_seconds:.1f} s ({program.status}), {accuracy(problem, sparse.csr_array(allocation))}"
-    yield "100 × 5,000 scarce: CVXPY with Clarabel", outcome, ""
-    yield "Speed-up", f"{other_seconds / seconds:.0f}×", "20×"
+    yield "100 × 5,000 scarce: CVXPY with Clarabel", outcome
+    yield "Speed-up", f"{other_seconds / seconds:.0f}×"
 
 
 def display() -> Rows:
     for impressions in (3_000_000, 100_000):
         problem, name = display_problem(impressions=impressions), f"1,000 × 16,384, {impressions:,} impressions"
         seconds, solution = timed(solve, problem)
-        yield name, f"{seconds:.2f} s, {accuracy(problem, solution.allocation)}", "30 s"
+        yield name, f"{seconds:.2f} s, {accuracy(problem, solution.allocation)}"
         yield from restart_rows(name, solution, seconds)
 
 
@@ -104,19 +104,19 @@ def _largest() -> str:
 
 def memory() -> Rows:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        yield "1,000 × 50,000, saturated", process.submit(_largest).result(), "4 GB"
+        yield "1,000 × 50,000, saturated", process.submit(_largest).result()
 
 
-def dispatch_row(name: str, problem: Problem, order: np.ndarray) -> tuple[str, str, str]:
+def dispatch_row(name: str, problem: Problem, order: np.ndarray) -> tuple[str, str]:
     best = solve(problem.with_supply(np.bincount(order, minlength=len(problem.supply)))).surplus
     revised, fixed = replay(problem, order) / best, replay(problem, order, plans=1) / best
     label = f"Dispatch, {name}, supply at {len(order) / problem.supply.sum():.0%}"
-    return label, f"{revised:.3%} of offline; {fixed:.2%} with no new plan", "99%"
+    return label, f"{revised:.3%} of offline; {fixed:.2%} with no new plan"
 
 
-def gain_row(name: str, problem: Problem) -> tuple[str, str, str]:
+def gain_row(name: str, problem: Problem) -> tuple[str, str]:
     separate = problem.curves.value(allocate_separately(problem)).sum()
-    return f"Gain over each category alone, {name}", f"{solve(problem).surplus / separate - 1:.1%}", ""
+    return f"Gain over each category alone, {name}", f"{solve(problem).surplus / separate - 1:.1%}"
 
 
 def dispatch() -> Rows:
@@ -139,7 +139,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     with threadpool_limits(1):
         rows = [row for name in parser.parse_args().parts or parts for row in parts[name]()]
-    print_table("Contingent contracts, in processor time on one core", ["Case", "Measured", "Target"], rows)
+    print_table("Contingent contracts, in processor time on one core", ["Case", "Measured"], rows)
 
 
 if __name__ == "__main__":

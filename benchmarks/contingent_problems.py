@@ -1,4 +1,4 @@
-"""Seeded allocation problems: the journal's two recipes, and scarce supply."""
+"""Seeded allocation problems: the journal's two recipes and scarce supply, and the runs that judge an optimum."""
 
 from pathlib import Path
 
@@ -6,7 +6,10 @@ import duckdb
 import numpy as np
 from scipy import sparse
 
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.contingent.dispatch import Dispatcher, supply_to_come
 from exchange.engine.contingent.problem import Problem
+from exchange.engine.contingent.single import SingleCategory
 from exchange.engine.contingent.valuations import Exponential
 
 
@@ -81,6 +84,27 @@ def report_traffic(report: Path, one_in: int = 20) -> tuple[np.ndarray, np.ndarr
     drawn = generator.binomial(count, 1 / one_in)
     days = [generator.permutation(category[day == d].repeat(drawn[day == d])) for d in range(14, 21)]
     return forecast, np.concatenate(days)
+
+
+def replay(problem: Problem, arrivals: Ints, plans: int = 24, seed: int = 0) -> float:
+    """The surplus from dispatching these categories in order, spread evenly over a period that has so many plans."""
+    dispatcher, seen = Dispatcher(problem, seed=seed), np.zeros(len(problem.supply))
+    for done, batch in enumerate(np.array_split(arrivals, plans)):
+        if done:
+            dispatcher.replan(supply_to_come(problem.supply, seen, done / plans))
+        for category in batch.tolist():
+            dispatcher.dispatch(category)
+        seen += np.bincount(batch, minlength=len(seen))
+    return float(problem.curves.value(dispatcher.units).sum())
+
+
+def allocate_separately(problem: Problem) -> Floats:
+    """Each agent's units when every category is allocated as if it were the only one."""
+    units = np.zeros(len(problem.curves))
+    for category in np.flatnonzero(problem.live):
+        rule = SingleCategory(problem, int(category))
+        units[rule.agents] += rule.coefficients * rule.impressions(problem.supply[category])
+    return units
 
 
 def _truncated_normal(generator: np.random.Generator, count: int) -> np.ndarray:

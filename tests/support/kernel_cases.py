@@ -101,7 +101,9 @@ def dispatch(random):
     supply = random.choice([6, 12, 30], categories)
     dispatcher = Dispatcher(Problem.of(supply, valuations, coefficients))
     arrivals = random.permutation(np.repeat(np.arange(categories), supply + 4)).tolist()
-    return [(dispatcher.plan.allocation.toarray() > 1e-6).tolist(), list(map(dispatcher.dispatch, arrivals))]
+    preference = [None, lambda agent: agent % 2][random.integers(2)]
+    winners = [dispatcher.dispatch(category, preference) for category in arrivals]
+    return [(dispatcher.plan.allocation.toarray() > 1e-6).tolist(), winners]
 
 
 def one_category(random):

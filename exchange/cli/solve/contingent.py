@@ -33,7 +33,8 @@ def solve_contingent(
     with progress_bar() as progress:
         progress(0, "Allocating")
         solution = solve(problem_file.problem, deadline=limit)
-        result = result_document(problem_file, solution, vcg_payments(solution, limit, progress) if payments else None)
+        paid = vcg_payments(solution, limit, progress) if payments else None
+        result = result_document(problem_file, solution, paid, limit)
     if as_json:
         print_json(result)
     else:
@@ -76,6 +77,9 @@ def _print_result(result: dict[str, Any]) -> None:
                 for floor in result["rule"]["floors"]
             ],
         )
+    if "dispatch" in result:
+        winners = enumerate(result["dispatch"])
+        print_table("Dispatch", ["Arrival>", "Agent"], [(place, agent or "(publisher)") for place, agent in winners])
     gap = result["certificate"]["log_gap"]
     print_line(
         f"Surplus {result['surplus']:,.6f}. No holder's marginal value is more than {gap:.1e} below the best, in logs."

@@ -40,9 +40,6 @@ class Dispatcher:
         """Optimise again from the last matrix. What has been served stays served."""
         self._follow(solve(self.problem.after(self.units).with_supply(supply_to_come), self.plan, deadline))
 
-    def eligible(self, category: int) -> list[int]:
-        return list(self._due.get(category, ()))
-
     def dispatch(self, category: int, preference: Preference | None = None) -> int | None:
         """The agent that gets an impression, or None if it is worth nothing to any."""
         due = self._due.get(category)
@@ -51,7 +48,8 @@ class Dispatcher:
         if len(due) == 1:
             agent = next(iter(due))
         elif preference:
-            agent = max(due, key=lambda agent: (preference(agent), due[agent]))
+            # Of equal scores the one that is due most wins. Rounding must not say which that is.
+            agent = max(due, key=lambda agent: (preference(agent), round(due[agent], 6), -agent))
         else:
             # In proportion to what is due, so that all advance together and a short supply falls on all alike.
             agent = self._random.choices(list(due), list(due.values()))[0]
@@ -105,15 +103,3 @@ def supply_to_come(forecast: Floats, seen: Floats, elapsed: float) -> Floats:
     weight = _FORECAST_WEIGHT + _FORECAST_IMPRESSIONS / np.maximum(size, _FORECAST_IMPRESSIONS)
     to_come: Floats = (seen + weight * pace * forecast) / (elapsed + weight) * (1 - elapsed)
     return to_come
-
-
-def replay(problem: Problem, arrivals: Ints, plans: int = 24, seed: int = 0) -> float:
-    """The surplus from dispatching these categories in order, spread evenly over a period that has so many plans."""
-    dispatcher, seen = Dispatcher(problem, seed=seed), np.zeros(len(problem.supply))
-    for done, batch in enumerate(np.array_split(arrivals, plans)):
-        if done:
-            dispatcher.replan(supply_to_come(problem.supply, seen, done / plans))
-        for category in batch.tolist():
-            dispatcher.dispatch(category)
-        seen += np.bincount(batch, minlength=len(seen))
-    return float(problem.curves.value(dispatcher.units).sum())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from exchange.engine.contingent.arrivals import Arrival, read_arrivals
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.valuations import LARGEST, SMALLEST, read_valuation
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct
@@ -25,10 +26,11 @@ class ProblemFile:
     agent_ids: list[str]
     set_positions: list[int | None]
     """Each set's position within its agent, or None where the agent was written without `sets`."""
+    arrivals: list[Arrival] | None
 
 
 def read_problem(document: object) -> ProblemFile:
-    fields = read_object(document, "", ["categories", "agents"], [])
+    fields = read_object(document, "", ["categories", "agents"], ["arrivals"])
     category_ids, supply, floors = [], [], []
     for position, entry in enumerate(read_list(fields["categories"], "categories", MAX_CATEGORIES)):
         where = f"categories[{position}]"
@@ -64,7 +66,8 @@ def read_problem(document: object) -> ProblemFile:
     parts = np.array(coefficients), np.array(columns, np.int32), np.array(row_starts, np.int32)
     matrix = sparse.csr_array(parts, shape=(len(owners), len(supply)))
     problem = Problem.of(supply, valuations, matrix, owners, floors if any(floors) else None)
-    return ProblemFile(problem, category_ids, agent_ids, set_positions)
+    arrivals = read_arrivals(fields["arrivals"], category_ids, agent_ids) if "arrivals" in fields else None
+    return ProblemFile(problem, category_ids, agent_ids, set_positions, arrivals)
 
 
 def _read_sets(entry: object, where: str) -> list[tuple[int | None, str, dict[str, Any]]]:

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from exchange.engine.arrays import Floats
+from exchange.engine.contingent.arrivals import dispatch_arrivals
 from exchange.engine.contingent.problem import PUBLISHER
 from exchange.engine.contingent.problem_file import ProblemFile
 from exchange.engine.contingent.single import SingleCategory
 from exchange.engine.contingent.solution import Solution
+from exchange.engine.control import NO_DEADLINE, Deadline
 
 _SCHEDULE_POINTS = 21
 
 
-def result_document(file: ProblemFile, solution: Solution, payments: Floats | None = None) -> dict[str, Any]:
+def result_document(
+    file: ProblemFile, solution: Solution, payments: Floats | None = None, deadline: Deadline = NO_DEADLINE
+) -> dict[str, Any]:
     problem, categories = solution.problem, file.category_ids
     held = solution.allocation.tocoo()
     allocation, kept = [], {}
@@ -44,6 +48,9 @@ def result_document(file: ProblemFile, solution: Solution, payments: Floats | No
         document["payments"] = _by_id(file.agent_ids, payments)
     if len(categories) == 1:
         document["rule"] = _rule(file)
+    if file.arrivals is not None:
+        buyers = dispatch_arrivals(solution, file.arrivals, deadline)
+        document["dispatch"] = [None if buyer == PUBLISHER else file.agent_ids[buyer] for buyer in buyers]
     return document
 
 

@@ -67,12 +67,3 @@ class SingleCategory:
         reach = np.zeros(len(self._curves))
         reach[self.agents] = self.coefficients * supply
         return self._curves.tail_log_value(reach)
-
-
-def allocate_separately(problem: Problem) -> Floats:
-    """Each agent's units when every category is allocated as if it were the only one."""
-    units = np.zeros(len(problem.curves))
-    for category in np.flatnonzero(problem.live):
-        rule = SingleCategory(problem, int(category))
-        units[rule.agents] += rule.coefficients * rule.impressions(problem.supply[category])
-    return units

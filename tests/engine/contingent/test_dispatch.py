@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.contingent_problems import arrivals, traffic_problem
-from exchange.engine.contingent.dispatch import Dispatcher, replay, supply_to_come
+from benchmarks.contingent_problems import arrivals, replay, traffic_problem
+from exchange.engine.contingent.dispatch import Dispatcher, supply_to_come
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.solve import solve
 from exchange.engine.contingent.valuations import Exponential, Table
@@ -23,9 +23,8 @@ def test_replayed_dispatch_reaches_99_percent_of_the_offline_optimum(level):
 
 def test_preference_decides_among_the_eligible_only():
     dispatcher = two_buyers(999)
-    assert sorted(dispatcher.eligible(0)) == [0, 1]
     assert [dispatcher.dispatch(0, preference=float) for _ in range(999)] == [1] * 500 + [0] * 499
-    assert dispatcher.eligible(0) == [0]
+    assert dispatcher.dispatch(0, preference=float) == 0, "it is still due half an impression"
 
 
 def test_without_a_preference_agents_advance_together():

@@ -1,4 +1,6 @@
 import json
+import re
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -129,3 +131,45 @@ def test_a_bad_agent_is_refused_with_its_place(change, message):
     document["agents"][1] |= change
     with pytest.raises(InvalidInput, match=message):
         read_problem(document)
+
+
+def test_arrivals_go_to_the_best_score_among_agents_still_due_and_then_to_nobody():
+    document = one_category(table([2], [2]), table([1], [3]))
+    document["arrivals"] = [{"category": "c", "scores": {"a1": 0.9, "a0": 0.2}}] * 4
+    text = json.dumps(document)
+    assert exchange_json("solve", "contingent", "-", input=text)["dispatch"] == ["a1", "a0", "a0", None]
+    assert re.search(
+        r"0 +a1\s+1 +a0\s+2 +a0\s+3 +\(publisher\)", run_exchange("solve", "contingent", "-", input=text).stdout
+    )
+
+
+def test_arrivals_without_scores_fill_the_allocation_and_leave_the_publisher_its_part():
+    document = one_category(table([20], [20]), table([10, 40], [30, 31]), impressions=50, floor_cpm=500)
+    assert "dispatch" not in solved(document)
+    assert Counter(solved(document | {"arrivals": [{"category": "c"}] * 50})["dispatch"]) == {
+        "a0": 20,
+        "a1": 10,
+        None: 20,
+    }
+
+
+def test_a_score_covers_all_the_sets_of_its_agent():
+    one = {"valuation": table([1], [1]), "coefficients": {"c": 1}}
+    document = one_category() | {"agents": [{"id": "a", "sets": [one, one]}, {"id": "b", **one}]}
+    assert solved(document | {"arrivals": [{"category": "c", "scores": {"a": 1}}] * 3})["dispatch"] == ["a", "a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("arrival", "field"),
+    [
+        ({"category": "d"}, "category"),
+        ({"category": ["c"]}, "category"),
+        ({"category": "c", "score": {}}, "score"),
+        ({"category": "c", "scores": {"nobody": 1}}, "scores.nobody"),
+        ({"category": "c", "scores": {"a0": -1}}, "scores.a0"),
+    ],
+)
+def test_a_bad_arrival_is_refused_by_its_place(arrival, field):
+    with pytest.raises(InvalidInput) as refusal:
+        read_problem(one_category(table([1], [1])) | {"arrivals": [arrival]})
+    assert refusal.value.field == f"arrivals[0].{field}"

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.contingent_problems import allocate_separately
 from exchange.engine.contingent.payments import vcg_payments
 from exchange.engine.contingent.problem import Problem
-from exchange.engine.contingent.single import SingleCategory, allocate_separately
+from exchange.engine.contingent.single import SingleCategory
 from exchange.engine.contingent.solve import highest_bidders, search_from, solve
 from exchange.engine.contingent.valuations import Exponential
 from tests.support.contingent import example

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from benchmarks.contingent_problems import dense_problem, display_problem
-from exchange.engine.contingent.merging import merge_categories
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.sims import indicator
 from exchange.engine.contingent.solve import highest_bidders, search_from, solve
@@ -140,18 +139,6 @@ def test_an_empty_category_is_priced_at_its_first_impression_and_an_unwanted_one
 def test_an_empty_problem_has_no_surplus(shape):
     solution = solve(Problem.of(np.ones(shape[1]), [Exponential(1)] * shape[0], np.ones(shape)))
     assert (solution.surplus, solution.components) == (0, [])
-
-
-def test_merging_categories_keeps_the_surplus():
-    case = random_case(0, 5, 6)
-    copies = np.array([0, 1, 0, 2, 3, 1, 4, 5, 0])
-    supply, coefficients = np.arange(1.0, 10) / 9, case.coefficients[:, copies]
-    group, merged = merge_categories(coefficients)
-    assert group.tolist() == copies.tolist()
-    whole = solve(Problem.of(supply, case.valuations, coefficients))
-    assert solve(Problem.of(np.bincount(group, supply), case.valuations, merged)).surplus == pytest.approx(
-        whole.surplus
-    )
 
 
 @pytest.mark.parametrize("change", [[1e-6, -1e-6], [0, -1e-6], [1e-6, 0]], ids=["moved", "left over", "sold twice"])
