@@ -73,7 +73,7 @@ def main() -> None:
             misses[len(share) > 1].append((np.abs(won / share - 1).max(), np.abs(spent / budget - 1).max()))
         rows.append([name, *(f"{worst:.2%}" for found in misses.values() for worst in np.max(found, axis=0)), refused])
     columns = ["landscape", "one: delivery>", "one: spend>", "three: delivery>", "three: spend>", "refused>"]
-    print_table(f"Worst miss over L2 and KL with a standard error of {STANDARD_ERROR:.1%}. Target: 1%", columns, rows)
+    print_table(f"Worst miss over L2 and KL with a standard error of {STANDARD_ERROR:.1%}", columns, rows)
 
 
 if __name__ == "__main__":

@@ -90,18 +90,18 @@ def main() -> None:
     parser.add_argument("--clarabel", type=Objective, choices=list(Objective), help="compare with Clarabel instead")
     if objective := parser.parse_args().clarabel:
         print_table(
-            "CPU seconds beside Clarabel. Target: 10× on the largest that it solves",
+            "CPU seconds beside Clarabel",
             ["objective", "bookings>", "pools>", "ours>", "Clarabel>", "ratio>", "mean gap in shares>"],
             clarabel_rows(objective),
         )
         return
     print_table(
-        "1,000 bookings over 100,000 pools, 2% eligible. Target: 10 s",
+        "1,000 bookings over 100,000 pools, 2% eligible",
         ["objective", "booked>", "full pools>", "error>", "CPU seconds>"],
         plan_rows(),
     )
     print_table(
-        "Local decisions a CPU second with 1,000 bookings. Target: 20,000",
+        "Local decisions a CPU second with 1,000 bookings",
         ["objective", "pools>", "eligible>", "seconds to plan>", "file kB>", "new combinations>", "repeated>"],
         map(decision_row, Objective),
     )

@@ -61,7 +61,7 @@ def worst_exact_error() -> float:
 
 
 def main() -> None:
-    print_line(f"Two exact observations: largest error in rho or a weight {worst_exact_error():.1e} (target 1e-6)\n")
+    print_line(f"Two exact observations: largest error in rho or a weight {worst_exact_error():.1e}\n")
     columns = ["Observations", "Fit: rho error>", "Grid: rho error>", "Fit: misplaced>", "Grid: misplaced>"]
     for rhos in (0.0, 0.9), (-2.0, 0.0):
         rows = [noisy_row(rhos, count) for count in (2, 3, 4, 8, 16)] + [noisy_row(rhos, 2, what_if=True)]

@@ -108,7 +108,7 @@ def main() -> None:
         times = (f"{figure:.2f}" for figure in (bare_seconds, seconds, seconds / bare_seconds, cpu / bare_cpu))
         table.append((CASES[case][0], rows, counted[0], *times, round(megabytes)))
     columns = ["File", "Rows>", "Cells>", "Bare s>", "Ours s>", "Ratio>", "CPU ratio>", "Peak MB>"]
-    print_table("Generated logs. Targets: ratio at most 2, peak under 1,000 MB", columns, table)
+    print_table("Generated logs", columns, table)
 
 
 if __name__ == "__main__":

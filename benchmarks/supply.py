@@ -124,7 +124,7 @@ def value_kept(
 def tree_values(cells: Cells, draws: int) -> Iterator[tuple[object, ...]]:
     profiles = cells.profiles
     impressions = sums(cells.profile, cells.impressions, len(profiles)).astype(np.int64)
-    for lots, known, target in (128, False, ""), (256, False, "98%"), (256, True, "98%"), (1_024, False, "99.9%"):
+    for lots, known in (128, False), (256, False), (256, True), (1_024, False):
         results = []
         for seed in range(draws):
             random = np.random.default_rng(seed)
@@ -140,7 +140,6 @@ def tree_values(cells: Cells, draws: int) -> Iterator[tuple[object, ...]]:
             "known" if known else "unknown",
             f"{shares.mean():.2%}",
             f"{shares.min():.2%}",
-            target,
             int(unseen.sum()),
         )
 
@@ -234,17 +233,16 @@ def main() -> None:
         print_line("Real data: a publisher's report and a site's daily page loads.\n")
         report, page_loads = count_log(REPORT, REPORT_OPTIONS).cells, count_log(PAGE_LOADS, PAGE_LOAD_OPTIONS).cells
     else:
-        print_line("Made-up data: the real files, for which the targets are set, are absent.\n")
+        print_line("Made-up data: the real files are absent.\n")
         random = np.random.default_rng(0)
         report = made_up_cells(*made_up_profiles(5_000, 5, random), 21, random)
         page_loads = made_up_cells(StatementTable.of([ANY]), np.array([200]), 1_200, random)
-    columns = ["Lots>", "Prices", "Mean>", "Worst>", "Target>", "Goods unseen>"]
+    columns = ["Lots>", "Prices", "Mean>", "Worst>", "Goods unseen>"]
     print_table("Value kept, 60 goods", columns, tree_values(report, draws))
     columns = ["Profiles>", "Goods>", "Lots>", "CPU seconds>", "Array MB>", "Value kept>", "Goods unseen>"]
     print_table("Learning a tree, made-up profiles", columns, tree_speeds())
     columns = ["Data", "Learn>", "Predict>", "Cases>", "Error>", "Plain mean>", "Last week>", "Kept>", "Guaranteed>"]
     print_table("Back-tests at 90% confidence", columns, back_tests(report, page_loads))
-    print_line("Targets for the first row: error at most the plain mean's, 85% kept, 80% guaranteed.")
 
 
 if __name__ == "__main__":
