@@ -200,7 +200,9 @@ def main() -> None:
     for scenario, factor in SCENARIOS.items():
         for name, make in policies.items():
             runs = np.array([list(replay(week, make(week), factor).values()) for week in weeks])
-            rows.append([scenario, name, f"{runs[:, 0].min():.2%}", *(f"{mean:.1%}" for mean in runs.mean(axis=0)[1:])])
+            rows.append(
+                [scenario, name, f"{runs[:, 0].min():.2%}", *(f"{mean:z.1%}" for mean in runs.mean(axis=0)[1:])]
+            )
     columns = ["traffic", "policy", "of hindsight, worst>", "under-delivery>", "representativeness>", "off pace>"]
     print_table("Two books of 40 bookings for 80% of the forecast", columns, rows)
 
