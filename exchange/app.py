@@ -54,7 +54,7 @@ from exchange.market.notices.reservations import forget_lapsed_reservations
 from exchange.market.plans.planning import plan_delivery
 from exchange.market.plans.schedule import PLAN_JOB, request_due_plans
 from exchange.market.settlement.settling import SETTLE_JOB, settle_period
-from exchange.market.stock.review import review_supply
+from exchange.market.stock.review import request_missed_reviews, review_supply
 
 ROUTERS: list[APIRouter] = [
     live.router,  # First, because routes are tried in order and these run once per impression.
@@ -95,6 +95,7 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
     (request_due_plans, 5),
+    (request_missed_reviews, 3_600),
     (forget_lapsed_reservations, 60),
     (forget_expired_notices, 60),
 ]

@@ -8,6 +8,9 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    # Stored forecasts and delivery plans were made by rules that have since been corrected.
+    op.execute("UPDATE publishers SET supply_version = supply_version + 1 WHERE supply_version > 0")
+
     _add_reference("contingent_offers", "period_id", "periods", source=("contingent_sales", "sale_id"))
     op.create_index("ix_contingent_offers_period_id", "contingent_offers", ["period_id"])
     op.create_index("ix_contingent_offers_state_expires_at", "contingent_offers", ["state", "expires_at"])

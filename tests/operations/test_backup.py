@@ -18,6 +18,7 @@ from exchange.infra.database import Database
 from exchange.infra.migrate import head_revision, migrate
 from exchange.infra.settings import Settings
 from exchange.infra.tables import Base
+from exchange.market.inventory.tables import Publisher
 from tests.operations.make_fixture import FIXTURES, empty_tables
 from tests.operations.schemas import described
 from tests.support.databases import new_database
@@ -88,6 +89,11 @@ def test_a_database_of_any_released_version_opens_whole(backend, revision, templ
             lambda: (job := market.admin.get(f"/jobs/{expected['queued_job_id']}"))["finished_at"] and job
         )
         assert job["state"] == "succeeded" or job["error"]["code"] == "period_closed"
+
+        # What it had forecast is made and checked again.
+        with closing(Database(url)) as database:
+            unreviewed = select(Publisher.id).where(Publisher.reviewed_version < Publisher.supply_version)
+            market.until(lambda: database.peek(unreviewed) is None)
 
         # It still trades, on the counts that it stored.
         publisher = Actor(market, market.admin.post(f"/accounts/{expected['publisher_id']}/keys")["api_key"])

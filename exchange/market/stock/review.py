@@ -5,9 +5,10 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.targeting.statements import describe
 from exchange.infra.jobs.running import RunningJob
+from exchange.infra.jobs.tables import UNFINISHED, Job
 from exchange.infra.tables import JsonObject
 from exchange.market.core.context import Exchange
-from exchange.market.core.stock_lock import lock_stock
+from exchange.market.core.stock_lock import REVIEW_JOB, lock_stock, request_review
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.inventories import Inventories, store_inventory
@@ -38,6 +39,25 @@ def review_supply(exchange: Exchange, job: RunningJob) -> None:
         }
 
     job.finish(record)
+
+
+def request_missed_reviews(exchange: Exchange) -> None:
+    """For supply that a migration changed, or whose review failed."""
+    unreviewed = select(Publisher.id).where(Publisher.reviewed_version < Publisher.supply_version)
+    waiting = select(Job.arguments).where(Job.kind == REVIEW_JOB, Job.state.in_(UNFINISHED))
+
+    def missed(db: Session) -> list[str]:
+        return sorted(set(db.scalars(unreviewed)) - {arguments["publisher_id"] for arguments in db.scalars(waiting)})
+
+    def request(db: Session) -> None:
+        lock_stock(db)
+        for publisher_id in missed(db):
+            request_review(exchange, db, publisher_id)
+
+    with exchange.database.read() as db:
+        any_missed = missed(db)
+    if any_missed:
+        exchange.database.write(request)
 
 
 def _flag_risks(exchange: Exchange, db: Session, period: Period, publisher_id: str) -> int:
