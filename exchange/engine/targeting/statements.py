@@ -129,8 +129,12 @@ def describe(statement: Statement) -> str:
 
 def all_of(statements: Iterable[Statement]) -> Statement:
     """The impressions that satisfy every one. Some impression must."""
-    allowed: dict[str, tuple[str, ...]] = {}
+    terms: list[Term] = []
     for statement in statements:
-        for name, values in statement._terms:
-            allowed[name] = tuple(sorted(set(values).intersection(allowed[name]))) if name in allowed else values
-    return Statement(tuple(sorted(allowed.items())))
+        terms += statement._terms
+    terms.sort()
+    if len(allowed := dict(terms)) == len(terms):  # As for each local decision, whose attributes are all different.
+        return Statement(tuple(terms))
+    for name, values in terms:
+        allowed[name] = tuple(sorted(set(values).intersection(allowed[name])))
+    return Statement(tuple(allowed.items()))
