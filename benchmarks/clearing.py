@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks.markets import SIZES, benchmark_market
+from benchmarks.make_market import SIZES
+from benchmarks.markets import benchmark_market
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.files import parse_market
@@ -22,7 +23,6 @@ from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import NO_DEADLINE
 
-TARGETS = {"large": "10 s, 2 GB", "huge": "180 s, 6 GB"}
 CHANGED_SHARE = 0.05
 STEP = 0.01
 Row = list[object]
@@ -58,11 +58,11 @@ def clarabel_prices(market: Market) -> Floats:
     return graph.cheapest(graph.good_kinds, graph.best_offers(balance.dual_value))
 
 
-def row(name: str, found: Equilibrium, target: str = "") -> Row:
+def row(name: str, found: Equilibrium) -> Row:
     proof = found.certificate
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     accuracy = f"imbalance {proof.largest_imbalance:.0e}, gap {proof.duality_gap:.0e}"
-    return [name, f"{proof.seconds:.3f}", f"{peak_gb:.2f}", proof.iterations, accuracy, target]
+    return [name, f"{proof.seconds:.3f}", f"{peak_gb:.2f}", proof.iterations, accuracy]
 
 
 def price_error(prices: Floats, exact: Equilibrium) -> float:
@@ -74,19 +74,18 @@ def measure(size: str) -> tuple[list[Row], str]:
     market = parse_market(document)
     del document
     cold = clear_market(market)
-    rows = [row(size, cold, TARGETS.get(size, ""))]
+    rows = [row(size, cold)]
     if size == "small":
         ascending = clear_market(market, method="ascending", step=STEP)
-        rows.append(row("small, ascending", ascending, f"within {2 * STEP / np.nanmin(cold.prices):.2%}"))
+        rows.append(row("small, ascending", ascending))
         rows[-1][4] = f"prices within {price_error(ascending.prices, cold):.2%}"
     elif size == "medium":
         clarabel_prices(parse_market(benchmark_market("small")[0]))  # Loading the peer is not part of its time.
         started_at = time.perf_counter()
         prices = clarabel_prices(market)
         seconds = time.perf_counter() - started_at
-        verdict = f"ours is {seconds / cold.certificate.seconds:.0f}× faster; target 10×"
-        accuracy = f"prices within {price_error(prices, cold):.0e}"
-        rows.append(["medium, CVXPY with Clarabel", f"{seconds:.3f}", None, None, accuracy, verdict])
+        accuracy = f"prices within {price_error(prices, cold):.0e}, {seconds / cold.certificate.seconds:.0f}× our time"
+        rows.append(["medium, CVXPY with Clarabel", f"{seconds:.3f}", None, None, accuracy])
     elif size == "large":
         rng = np.random.default_rng(0)
         buyers = [
@@ -94,7 +93,7 @@ def measure(size: str) -> tuple[list[Row], str]:
             for buyer in market.buyers
         ]
         warm = clear_market(replace(market, buyers=buyers), start_prices=np.ceil(cold.prices * 100) / 100)
-        rows.append(row("large, from the last prices", warm, "5 s"))
+        rows.append(row("large, from the last prices", warm))
     return rows, generator
 
 
@@ -105,7 +104,7 @@ def main() -> None:
     # A fresh process for each size, so that the peak of memory is its own. The peak includes the market file.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         results = list(pool.map(measure, sizes))
-    columns = ["Market", "Seconds>", "Peak GB>", "Iterations>", "Accuracy", "Target"]
+    columns = ["Market", "Seconds>", "Peak GB>", "Iterations>", "Accuracy"]
     print_table("Clearing", columns, [line for rows, _ in results for line in rows])
     print_line(f"Markets from {results[0][1]}.")
 

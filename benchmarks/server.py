@@ -22,7 +22,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from benchmarks.load import Answers, http, load
-from benchmarks.markets import SIZES, benchmark_market
+from benchmarks.make_market import SIZES
+from benchmarks.markets import benchmark_market
 from exchange.app import create_exchange
 from exchange.cli.output import print_line, print_table
 from exchange.engine.targeting.statements import parse_statement

@@ -4,14 +4,14 @@ import random
 from collections import Counter
 from decimal import Decimal
 
+from benchmarks import check_market
 from tests.support.real_report import site_logs
-from tests.support.shared import shared_tool
 
 CAMPAIGNS = 110
 
 
 def test_ten_real_sites_and_a_hundred_campaigns_clear_twice(market):
-    logs, check, rng = site_logs(), shared_tool("check_market"), random.Random(2)
+    logs, rng = site_logs(), random.Random(2)
     period, publishers, counted = market.period(days=7), {}, {}
     for site, log in logs.items():
         publisher = publishers[site] = market.publisher(f"Site {site}")
@@ -39,7 +39,7 @@ def test_ten_real_sites_and_a_hundred_campaigns_clear_twice(market):
             rng.choice(buyers).demand(period, *lines, **({"max_cpm": 3} if rng.random() < 0.2 else {}))
         clearing = market.clear(period)
         files = [market.admin.get(f"/clearings/{clearing['clearing_id']}/{name}") for name in ("market", "result")]
-        assert list(check.faults(*files)) == []
+        assert list(check_market.faults(*files)) == []
         assert len(files[0]["buyers"]) == campaigns
         return sum(lot["impressions"] for lot in files[0]["lots"])
 

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from tests.support.shared import shared_tool
+from benchmarks import check_market
 
 MICHIGAN = {"state": "mi"}
 OHIO = {"state": "oh"}
@@ -43,7 +43,7 @@ def test_the_files_of_a_clearing_pass_the_independent_check(market):
     period, _, _ = michigan_market(market)
     clearing = market.clear(period)["clearing_id"]
     files = [market.admin.get(f"/clearings/{clearing}/{name}") for name in ("market", "result")]
-    assert list(shared_tool("check_market").faults(*files)) == []
+    assert list(check_market.faults(*files)) == []
 
 
 def test_at_unchanged_prices_the_offer_is_the_request(market):

@@ -1,6 +1,5 @@
-"""Real data and independent tools that sit beside the checkout, and are no part of the project."""
+"""Real data that sits beside the checkout, and is no part of the project."""
 
-import importlib.util
 import os
 from pathlib import Path
 
@@ -21,11 +20,3 @@ def shared_file(name):
     if not path.exists():
         unavailable(f"../shared/{name} is absent")
     return path
-
-
-def shared_tool(name):
-    """Import `../shared/tools/NAME.py`."""
-    spec = importlib.util.spec_from_file_location(name, shared_file(f"tools/{name}.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.markets import generated_market
+from benchmarks import check_market
+from benchmarks.make_market import make_market
+from benchmarks.markets import overlapping_market
 from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import Deadline
 from exchange.errors import DeadlineExceeded, InvalidInput
 from tests.support.markets import TRAITS, awkward_market, cleared
-from tests.support.shared import shared_tool
 from tests.support.statements import satisfies
 
 # Seeds and scales of markets that are hard for the solver.
@@ -18,19 +19,17 @@ HARD = [(s, 1) for s in (5, 17, 76, 169, 256, 392, 714, 1032, 1484, 1818, 2274, 
 ]
 
 
-@pytest.fixture(scope="module")
-def faults():
-    checker = shared_tool("check_market")
-    return lambda document, **options: list(checker.faults(document, cleared(document, **options)))
+def faults(document):
+    return list(check_market.faults(document, cleared(document)))
 
 
 @pytest.mark.parametrize("trait", TRAITS)
-def test_every_kind_of_market_passes_the_independent_checker(trait, faults):
+def test_every_kind_of_market_passes_the_independent_checker(trait):
     for seed in range(6):
         assert faults(awkward_market(seed, {trait}, scale=2)) == [], seed
 
 
-def test_mixtures_of_all_kinds_pass_the_independent_checker(faults):
+def test_mixtures_of_all_kinds_pass_the_independent_checker():
     for seed in range(10_000, 10_120):
         assert faults(awkward_market(seed)) == [], seed
 
@@ -40,16 +39,16 @@ def test_hard_markets_are_certified(seed, scale):
     assert cleared(awkward_market(seed, scale=scale))["certificate"]["largest_imbalance"] < 1e-6
 
 
-def test_a_market_large_enough_for_sparse_factors_passes_the_checker(faults):
-    document = shared_tool("make_market").make_market(2_500, 900, 50, 200, seed=3)
+def test_a_market_large_enough_for_sparse_factors_passes_the_checker():
+    document = make_market(2_500, 900, 50, 200, seed=3)
     for position, buyer in enumerate(document["buyers"]):
         buyer["rho"] = (1, -2, 0.97, *[buyer["rho"]] * 5)[position % 8]
         buyer["max_cpm"] = 4 if position % 3 == 0 else None
     assert faults(document) == []
 
 
-def test_mass_ties_give_few_rows(faults):
-    document = generated_market("medium")
+def test_mass_ties_give_few_rows():
+    document = overlapping_market("medium")
     for lot in document["lots"]:
         lot["floor_cpm"] = 4
     assert faults(document) == []
@@ -103,7 +102,7 @@ def test_prices_agree_with_a_general_convex_solver(seed):
 
 @pytest.fixture(scope="module")
 def small():
-    return parse_market(generated_market("small"))
+    return parse_market(overlapping_market("small"))
 
 
 def test_the_same_input_gives_the_same_output():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from benchmarks.markets import generated_market
+from benchmarks.markets import overlapping_market
 from exchange.engine.clearing import ascending
 from exchange.errors import NotCertified
 from tests.support.markets import amounts, awkward_market, buyer, clear, cleared, lot
@@ -19,7 +19,7 @@ def assert_agrees(document, step):
 
 
 def test_it_agrees_with_newton_on_a_small_market():
-    assert_agrees(generated_market("small"), 0.05)
+    assert_agrees(overlapping_market("small"), 0.05)
 
 
 @pytest.mark.parametrize("seed", range(4))

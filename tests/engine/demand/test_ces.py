@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
+from benchmarks import check_market
 from exchange.engine.demand.ces import demand, price_index, weights_for
 from exchange.errors import InvalidInput
-from tests.support.shared import shared_tool
 
 WEIGHTS, CPM = np.array([0.5, 0.3, 0.2]), np.array([2.0, 4.0, 1.0])
 
@@ -33,10 +33,10 @@ def test_demand_is_what_a_general_optimiser_finds(rho):
 
 
 def test_demand_and_index_agree_with_the_independent_checker():
-    checker, rng = shared_tool("check_market"), np.random.default_rng(1)
+    rng = np.random.default_rng(1)
     for rho in [-10, -2, 0, 5e-4, 0.5, 0.99]:
         weights, cpm = rng.uniform(0.1, 5, 6), rng.lognormal(1, 1, 6)
-        shares, index = checker.shares_and_index(rho, weights, cpm)
+        shares, index = check_market.shares_and_index(rho, weights, cpm)
         assert price_index(rho, weights, cpm) == pytest.approx(index, rel=1e-9)
         assert demand(rho, weights, cpm, 1) == pytest.approx(1000 * shares / cpm, rel=1e-9)
 
