@@ -21,9 +21,9 @@ def allocate(graph: Graph, ties: Ties, option_money: Floats) -> tuple[Sold, Boug
     lines = np.flatnonzero((line_amount > 0) & ~(is_dust & (buyers.rho > 0.1)[buyers.owner]))
     demand = sums(buyers.item[lines], line_amount[lines], graph.items)
 
-    arc_hub, arc_item, arc_amount = _arcs(ties, option_money, demand)
-    lots = np.flatnonzero(np.isin(ties.lot_hub, arc_hub))
-    arc, lot, amount = _pour(arc_hub, arc_amount, ties.lot_hub[lots], graph.lot_stock[lots])
+    arc_trader, arc_item, arc_amount = _arcs(ties, option_money, demand)
+    lots = np.flatnonzero(np.isin(ties.lot_trader, arc_trader))
+    arc, lot, amount = _pour(arc_trader, arc_amount, ties.lot_trader[lots], graph.lot_stock[lots])
     lot, item = lots[lot], arc_item[arc]
     good = _goods_between(graph, lot, item)
 
@@ -42,13 +42,17 @@ def allocate(graph: Graph, ties: Ties, option_money: Floats) -> tuple[Sold, Boug
 def _arcs(ties: Ties, option_money: Floats, demand: Floats) -> tuple[Ints, Ints, Floats]:
     """Impressions from groups of lots to items, which add up to each item's demand exactly."""
     count = int(ties.selling.sum())
-    hub, item, money = ties.option_hub[:count], ties.option_items.indices[:count].astype(np.int64), option_money[:count]
+    trader, item, money = (
+        ties.option_trader[:count],
+        ties.option_items.indices[:count].astype(np.int64),
+        option_money[:count],
+    )
     # An item too thin for the linear program to see takes from its largest group.
-    largest = maxima(item, ties.size[hub], len(demand), 0)
-    money = np.where(sums(item, money, len(demand))[item] > 0, money, ties.size[hub] == largest[item])
+    largest = maxima(item, ties.size[trader], len(demand), 0)
+    money = np.where(sums(item, money, len(demand))[item] > 0, money, ties.size[trader] == largest[item])
     used = np.flatnonzero((money > 0) & (demand[item] > 0))
-    hub, item, money = hub[used], item[used], money[used]
-    return hub, item, money / sums(item, money, len(demand))[item] * demand[item]
+    trader, item, money = trader[used], item[used], money[used]
+    return trader, item, money / sums(item, money, len(demand))[item] * demand[item]
 
 
 def _pour(source_pool: Ints, amount: Floats, sink_pool: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:

@@ -8,8 +8,8 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Mask
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.linear_program import LinearProgram
+from exchange.engine.clearing.monitor import Monitor
 from exchange.engine.clearing.ties import Ties, find_ties
-from exchange.engine.clearing.watch import Watch
 from exchange.engine.control import Deadline
 from exchange.errors import NotCertified
 
@@ -19,7 +19,7 @@ _TRACE = 1e-9
 """With this share of extra stock, a set whose demand exactly equals its supply is never named as short."""
 
 
-def ascend(graph: Graph, step: float, watch: Watch) -> Ties:
+def ascend(graph: Graph, step: float, monitor: Monitor) -> Ties:
     """The ties at the final prices, with the stock that is left over taken out of them."""
     floor_steps = np.maximum(np.ceil(graph.lot_floor / step * (1 - 1e-12)), 1)
     on_grid = replace(graph, lot_floor=floor_steps)
@@ -29,10 +29,10 @@ def ascend(graph: Graph, step: float, watch: Watch) -> Ties:
         stride = _strides(steps)
         # A buyer overlooks one stride, or one who is torn between two items would drive both up in turn.
         ties = find_ties(graph, steps * step, np.log1p(stride / steps))
-        short, shortage = _over_demanded(ties, watch.deadline)
-        watch.iterated(shortage / graph.buyers.budget.sum())
+        short, shortage = _over_demanded(ties, monitor.deadline)
+        monitor.iterated(shortage / graph.buyers.budget.sum())
         if not short.any():
-            return _without_surplus(ties, watch.deadline)
+            return _without_surplus(ties, monitor.deadline)
         steps = np.where(short, (steps // stride + 1) * stride, steps)
     raise NotCertified(f"prices were still rising after {MAX_ROUNDS:,} rounds; use a larger step, or newton")
 
@@ -48,7 +48,7 @@ def _strides(steps: Floats) -> Floats:
 
 
 def _program(ties: Ties, extra_stock: float) -> tuple[LinearProgram, float]:
-    """Rows for hubs and items, in which sellers may keep any surplus, and the unit of money that they use."""
+    """Rows for traders and items, in which sellers may keep any surplus, and the unit of money that they use."""
     unit = float(np.exp(np.log(ties.size).mean())) if len(ties.size) else 1.0
     is_seller = np.arange(len(ties.size)) < ties.sellers
     least, most = np.where(ties.may_idle | is_seller, 0, ties.size), ties.size * (1 + extra_stock * is_seller)
@@ -57,20 +57,20 @@ def _program(ties: Ties, extra_stock: float) -> tuple[LinearProgram, float]:
 
 def _over_demanded(ties: Ties, deadline: Deadline) -> tuple[Mask, float]:
     """The items that the duals of the least total shortage name, and that shortage in money."""
-    hubs, items = len(ties.size), len(ties.item_money)
+    traders, items = len(ties.size), len(ties.item_money)
     program, unit = _program(ties, _TRACE)
-    program.add_columns(sparse.eye_array(hubs + items, items, k=-hubs, format="csc"), 1.0)
+    program.add_columns(sparse.eye_array(traders + items, items, k=-traders, format="csc"), 1.0)
     program.add_columns(ties.columns, 0.0)
     values, duals = program.solve(deadline)
     shortage = float(values[:items].sum())
     wanted = np.bincount(ties.option_items.indices, minlength=items) > 0
-    return (duals[hubs:] > 0.5) & wanted & (shortage > 0), shortage * unit
+    return (duals[traders:] > 0.5) & wanted & (shortage > 0), shortage * unit
 
 
 def _without_surplus(ties: Ties, deadline: Deadline) -> Ties:
     """Sell as much as possible of the stock that is above its floor, and shrink its groups to that."""
     must_sell = ~ties.may_idle & (np.arange(len(ties.size)) < ties.sellers)
     program, unit = _program(ties, 2 * _TRACE)
-    program.add_columns(ties.columns, -must_sell[ties.option_hub].astype(float))
-    sold = np.maximum(ties.by_hub(program.solve(deadline)[0]) * unit, 1e-12 * ties.size)
+    program.add_columns(ties.columns, -must_sell[ties.option_trader].astype(float))
+    sold = np.maximum(ties.by_trader(program.solve(deadline)[0]) * unit, 1e-12 * ties.size)
     return replace(ties, size=np.where(must_sell, sold, ties.size))

@@ -20,21 +20,21 @@ _MOST_OPTIONS_AT_ONCE = 5_000
 
 
 def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadline) -> Floats:
-    """The money on each option, such that items balance and each hub passes its target as nearly as can be.
+    """The money on each option, such that items balance and each trader passes its target as nearly as can be.
 
-    The answer is a vertex, so no more options are in use than there are hubs and items.
+    The answer is a vertex, so no more options are in use than there are traders and items.
     """
     options = np.flatnonzero(usable)
-    option_items, hub = ties.option_items[options], ties.option_hub[options]
+    option_items, trader = ties.option_items[options], ties.option_trader[options]
     first_item = option_items.indices[option_items.indptr[:-1]]
     # Amounts span many orders of magnitude, so every row and column is measured in its own largest likely value.
-    room = np.maximum(targets, 1e-9 * ties.size)[hub]
+    room = np.maximum(targets, 1e-9 * ties.size)[trader]
     item_unit = np.minimum(ties.item_money - option_items.minimum(0).T @ room, option_items.maximum(0).T @ room)
     item_unit = np.maximum(item_unit, ties.item_money + TINY)
     strain = np.abs(option_items.data) / item_unit[option_items.indices]
     unit = np.minimum(room, 1 / reduce_runs(np.maximum, strain, option_items.indptr, TINY))
-    hub_unit = np.maximum(np.minimum(ties.size, sums(hub, unit, len(targets))), targets + TINY)
-    row_unit = np.append(hub_unit, item_unit)
+    trader_unit = np.maximum(np.minimum(ties.size, sums(trader, unit, len(targets))), targets + TINY)
+    row_unit = np.append(trader_unit, item_unit)
     columns = (sparse.diags_array(1 / row_unit) @ ties.columns[:, options] @ sparse.diags_array(unit)).tocsc()
 
     due = np.append(targets, ties.item_money) / row_unit
@@ -42,8 +42,8 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
     misses = sparse.eye_array(len(due), len(targets), format="csc")
     strays = misses[:, np.flatnonzero(ties.may_idle)]
     program.add_columns(sparse.hstack([misses, -misses]), _MISS_COST)
-    program.add_columns(strays, _STRAY_COST, (targets / hub_unit)[ties.may_idle])
-    program.add_columns(-strays, _STRAY_COST, ((ties.size - targets) / hub_unit)[ties.may_idle])
+    program.add_columns(strays, _STRAY_COST, (targets / trader_unit)[ties.may_idle])
+    program.add_columns(-strays, _STRAY_COST, ((ties.size - targets) / trader_unit)[ties.may_idle])
     slacks = 2 * (len(targets) + strays.shape[1])
 
     # Mass ties offer far more options than a vertex needs. They join only as the duals ask for them.
@@ -52,12 +52,12 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
         program.add_columns(columns, 0.0)
     else:
         flow = _rounded_flow(ties, targets, options)
-        main = best_of_each(hub, flow + unit / hub_unit[hub] / 2)
-        widest = best_of_each(first_item, (targets[hub] + 1) * ties.selling[options])
+        main = best_of_each(trader, flow + unit / trader_unit[trader] / 2)
+        widest = best_of_each(first_item, (targets[trader] + 1) * ties.selling[options])
         joined = np.unique(np.concatenate([np.flatnonzero(flow), main, widest]))
         program.add_columns(columns[:, joined], 0.0)
-        main = main[unit[main] > 1e-6 * hub_unit[hub[main]]]
-        program.start_from(slacks + np.searchsorted(joined, main), hub[main])
+        main = main[unit[main] > 1e-6 * trader_unit[trader[main]]]
+        program.start_from(slacks + np.searchsorted(joined, main), trader[main])
     while True:
         values, duals = program.solve(deadline)
         gain = columns.T @ duals
@@ -75,16 +75,16 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
 
 def _rounded_flow(ties: Ties, targets: Floats, options: Ints) -> Floats:
     """A maximum flow in whole units of money, which shows most of the options that the program will use."""
-    option_items, hub, selling = ties.option_items[options], ties.option_hub[options], ties.selling[options]
-    hubs, items = len(targets), len(ties.item_money)
+    option_items, trader, selling = ties.option_items[options], ties.option_trader[options], ties.selling[options]
+    traders, items = len(targets), len(ties.item_money)
     basket = np.diff(option_items.indptr) > 1
-    fixed = ties.item_money - option_items.T @ (basket * targets[hub])
-    item = hubs + option_items.indices[option_items.indptr[:-1]]
-    source, sink, scale = hubs + items, hubs + items + 1, 2**30 / max(targets.max(), fixed.max())
-    tail, head = np.where(selling, item, hub), np.where(selling, hub, item)
+    fixed = ties.item_money - option_items.T @ (basket * targets[trader])
+    item = traders + option_items.indices[option_items.indptr[:-1]]
+    source, sink, scale = traders + items, traders + items + 1, 2**30 / max(targets.max(), fixed.max())
+    tail, head = np.where(selling, item, trader), np.where(selling, trader, item)
     edges: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
-        (source, hubs + np.arange(items), np.rint(fixed * scale)),
-        (source, np.arange(ties.sellers, hubs), np.rint(targets[ties.sellers :] * scale)),
+        (source, traders + np.arange(items), np.rint(fixed * scale)),
+        (source, np.arange(ties.sellers, traders), np.rint(targets[ties.sellers :] * scale)),
         (np.arange(ties.sellers), sink, np.rint(targets[: ties.sellers] * scale)),
         (tail[~basket], head[~basket], 2**30),
     ]

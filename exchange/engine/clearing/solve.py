@@ -3,24 +3,25 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.allocation import allocate
 from exchange.engine.clearing.ascending import ascend
 from exchange.engine.clearing.certificate import certify
-from exchange.engine.clearing.explanation import explain
 from exchange.engine.clearing.fairness import fair_shares
 from exchange.engine.clearing.graph import Graph, build_graph
 from exchange.engine.clearing.market import Market
-from exchange.engine.clearing.newton import newton_prices
+from exchange.engine.clearing.monitor import Monitor
+from exchange.engine.clearing.newton.prices import newton_prices
 from exchange.engine.clearing.oracle import least_imbalance
-from exchange.engine.clearing.result import Certificate, Equilibrium, Method
-from exchange.engine.clearing.segments import reduce_rows
-from exchange.engine.clearing.ties import Ties, find_ties
-from exchange.engine.clearing.watch import Watch
+from exchange.engine.clearing.result import Bought, Certificate, Equilibrium, GoodReport, Method, PriceCause, Sold
+from exchange.engine.clearing.segments import entries_reaching, reduce_rows
+from exchange.engine.clearing.ties import TIE, Ties, find_ties
 from exchange.engine.control import NO_DEADLINE, Deadline, Progress, no_progress
 from exchange.engine.documents import read_number
+from exchange.engine.groups import sums
 from exchange.errors import InvalidInput, NotCertified
 
 _MOST_GRID_ERROR = 0.25
@@ -46,45 +47,73 @@ def clear_market(
         raise InvalidInput("must be newton or ascending", "method")
     if start_prices is not None and len(start_prices) != len(market.goods):
         raise InvalidInput(f"has {len(start_prices):,} prices for {len(market.goods):,} goods", "start_prices")
-    watch = Watch(deadline, progress)
-    watch.reached(0.0, "matching lots to goods")
+    monitor = Monitor(deadline, progress)
+    monitor.reached(0.0, "matching lots to goods")
     graph = build_graph(market, deadline)
     refusal = NotCertified("prices did not converge")
     # A diverging attempt overflows. It is dropped, and the certificate judges whatever is kept.
     # BLAS threads only cost time at these sizes, and would make the last digits depend on the machine's cores.
     with np.errstate(all="ignore"), _THREADS.limit(limits=1, user_api="blas"):
-        for ties in _candidates(graph, method, step, start_prices, watch):
+        for ties in _candidates(graph, method, step, start_prices, monitor):
             try:
-                return _settle(graph, ties, method, step, watch)
+                return _settle(graph, ties, method, step, monitor)
             except NotCertified as error:
                 refusal = error
-    raise NotCertified(f"no certified equilibrium after {len(watch.points):,} iterations: {refusal}")
+    raise NotCertified(f"no certified equilibrium after {len(monitor.points):,} iterations: {refusal}")
 
 
-def _candidates(graph: Graph, method: Method, step: float, start_prices: Floats | None, watch: Watch) -> Iterator[Ties]:
-    watch.reached(0.1, "adjusting prices")
+def _candidates(
+    graph: Graph, method: Method, step: float, start_prices: Floats | None, monitor: Monitor
+) -> Iterator[Ties]:
+    monitor.reached(0.1, "adjusting prices")
     if not graph.items:
         yield find_ties(graph, np.zeros(0))
     elif method == "ascending":
-        yield ascend(graph, step, watch)
+        yield ascend(graph, step, monitor)
     else:
         start = None
         if start_prices is not None:
             known = np.where((start_prices > 0) & np.isfinite(start_prices), start_prices, np.nan)
             start = reduce_rows(np.fmin, graph.item_goods, known, np.nan)
-        yield from (find_ties(graph, prices) for prices in newton_prices(graph, start, watch))
+        yield from (find_ties(graph, prices) for prices in newton_prices(graph, start, monitor))
 
 
-def _settle(graph: Graph, ties: Ties, method: Method, step: float, watch: Watch) -> Equilibrium:
-    watch.reached(0.85, "allocating")
-    targets, usable = fair_shares(ties, watch.deadline)
-    sold, bought = allocate(graph, ties, least_imbalance(ties, targets, usable, watch.deadline))
+def _settle(graph: Graph, ties: Ties, method: Method, step: float, monitor: Monitor) -> Equilibrium:
+    monitor.reached(0.85, "allocating")
+    targets, usable = fair_shares(ties, monitor.deadline)
+    sold, bought = allocate(graph, ties, least_imbalance(ties, targets, usable, monitor.deadline))
     prices = graph.cheapest(graph.good_kinds, graph.best_offers(ties.prices))
-    watch.reached(0.95, "certifying")
+    monitor.reached(0.95, "certifying")
     grid_error = min(2 * step / ties.prices.min(initial=np.inf), _MOST_GRID_ERROR) if method == "ascending" else 0.0
     proof = certify(graph, prices, sold, bought, grid_error)
-    goods = explain(graph, prices, sold, bought)
+    goods = _explain(graph, prices, sold, bought)
     certificate = Certificate(
-        method, proof.largest_imbalance, proof.duality_gap, len(watch.points), watch.seconds(), watch.trace()
+        method, proof.largest_imbalance, proof.duality_gap, len(monitor.points), monitor.seconds(), monitor.trace()
     )
     return Equilibrium(prices, sold, bought, goods, certificate)
+
+
+def _explain(graph: Graph, prices: Floats, sold: Sold, bought: Bought) -> tuple[GoodReport, ...]:
+    """A good costs what its cheapest stock is worth. That is a floor, or else the bid of whoever takes most of it."""
+    goods = len(prices)
+    kind_worth = np.maximum(reduce_rows(np.fmax, graph.kind_goods, prices, 0.0), graph.kind_floor)
+    cheapest = entries_reaching(graph.good_kinds, -kind_worth, -prices * (1 + TIE))
+    # Only a lot that is worth its floor can have set a price, and then that floor is its kind's worth.
+    worth = kind_worth[graph.lot_kind]
+    kind_at_floor = sums(graph.lot_kind, np.isclose(graph.lot_floor, worth, rtol=TIE, atol=0) * 1.0, graph.kinds)
+    at_floor = reduce_rows(np.maximum, cheapest, kind_at_floor, 0.0) > 0
+
+    kind = graph.lot_kind[np.searchsorted(graph.lot_position, sold.lot)]
+    takings = cheapest @ sparse.csr_array((sold.impressions, (kind, sold.good)), shape=(graph.kinds, goods))
+    takings.sort_indices()
+    demanded, supplied = sums(bought.good, bought.impressions, goods), sums(sold.good, sold.impressions, goods)
+    matched = 1000 * (graph.good_kinds @ graph.kind_stock)
+    reports = []
+    for good, amounts in enumerate(zip(demanded.tolist(), supplied.tolist(), matched.tolist(), strict=True)):
+        row = slice(takings.indptr[good], takings.indptr[good + 1])
+        cause: PriceCause = "no_supply" if not amounts[2] else "floor" if at_floor[good] else "scarcity"
+        taker = None
+        if cause == "scarcity" and takings.data[row].max(initial=0) > amounts[1] * (1 + TIE):
+            cause, taker = "another_good", int(takings.indices[row][takings.data[row].argmax()])
+        reports.append(GoodReport(*amounts, cause, taker))
+    return tuple(reports)

@@ -17,7 +17,7 @@ TIE = 2e-9
 
 @dataclass(frozen=True)
 class Ties:
-    """Hubs are groups of lots, then buyers that have a choice. An option is a way for a hub to pass money.
+    """Traders are groups of lots, then buyers that have a choice. An option is a way for a trader to pass money.
 
     A seller's option is to serve one item. A linear buyer's is one line of the best value, and any other
     buyer's is its whole basket.
@@ -28,7 +28,7 @@ class Ties:
     size: Floats
     may_idle: Mask
     """Lots at their floor, and buyers at `max_cpm`, may pass any part of their size."""
-    option_hub: Ints
+    option_trader: Ints
     option_lines: sparse.csr_array
     """The share of a buyer's option that goes to each line."""
     option_items: sparse.csr_array
@@ -36,22 +36,24 @@ class Ties:
     line_money: Floats
     """The spending of buyers who have no choice."""
     item_money: Floats
-    lot_hub: Ints
+    lot_trader: Ints
     """Each lot's group, or -1 if it sells nothing."""
 
     @cached_property
     def selling(self) -> Mask:
-        return self.option_hub < self.sellers
+        return self.option_trader < self.sellers
 
     @cached_property
     def columns(self) -> sparse.csc_array:
-        """Each option as a column, over a row for each hub and then one for each item."""
-        count = len(self.option_hub)
-        hubs = sparse.csr_array((np.ones(count), self.option_hub, np.arange(count + 1)), shape=(count, len(self.size)))
-        return sparse.hstack([hubs, self.option_items], format="csr").T
+        """Each option as a column, over a row for each trader and then one for each item."""
+        count = len(self.option_trader)
+        traders = sparse.csr_array(
+            (np.ones(count), self.option_trader, np.arange(count + 1)), shape=(count, len(self.size))
+        )
+        return sparse.hstack([traders, self.option_items], format="csr").T
 
-    def by_hub(self, values: Floats) -> Floats:
-        return sums(self.option_hub, values, len(self.size))
+    def by_trader(self, values: Floats) -> Floats:
+        return sums(self.option_trader, values, len(self.size))
 
 
 def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TIE) -> Ties:
@@ -82,26 +84,26 @@ def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TI
     at_floor = graph.lot_floor[sells] >= offer[sells] * (1 - TIE)
     member, group = group_by(row_labels(kind_items)[graph.lot_kind[sells]], at_floor)
     arcs = kind_items[graph.lot_kind[sells[member]]]
-    lot_hub = np.full(len(offer), -1)
-    lot_hub[sells] = group
+    lot_trader = np.full(len(offer), -1)
+    lot_trader[sells] = group
 
     options = arcs.nnz + len(line_starts) - 1
     item_entries = np.concatenate([np.ones(arcs.nnz), -parts]), np.concatenate([arcs.indices, buyers.item[lines]])
     item_starts = np.concatenate([np.arange(arcs.nnz), arcs.nnz + line_starts])
     option_items = sparse.csr_array((*item_entries, item_starts), shape=(options, graph.items))
     option_items.sum_duplicates()
-    buyer_hub = len(member) + chooses.cumsum() - 1
+    buyer_trader = len(member) + chooses.cumsum() - 1
     return Ties(
         prices=prices,
         sellers=len(member),
         size=np.concatenate([sums(group, (graph.lot_stock * offer)[sells], len(member)), buyers.budget[chooses]]),
         may_idle=np.concatenate([at_floor[member], at_cap[chooses]]),
-        option_hub=np.concatenate([owners_of(arcs.indptr), buyer_hub[owner[lines[opens_option]]]]),
+        option_trader=np.concatenate([owners_of(arcs.indptr), buyer_trader[owner[lines[opens_option]]]]),
         option_lines=sparse.csr_array(
             (parts, lines, np.concatenate([np.zeros(arcs.nnz, np.int64), line_starts])), shape=(options, len(owner))
         ),
         option_items=option_items,
         line_money=line_money,
         item_money=item_money,
-        lot_hub=lot_hub,
+        lot_trader=lot_trader,
     )

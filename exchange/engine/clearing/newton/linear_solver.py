@@ -1,4 +1,4 @@
-"""The equations of one Newton step in the prices of items.
+"""Solves equation (8), H dy = b, for the step in log prices.
 
 The matrix has two parts. Ties between items are stiff and sparse. Substitution by buyers is mild, but links
 nearly every pair of items. So a large system factorises only the ties and leaves the rest to conjugate gradients.
@@ -21,9 +21,13 @@ _MOST_DENSE_ITEMS = 500
 _MOST_FILL = 0.25
 """Past this share of a full matrix, sparse factors are slower than dense ones."""
 _WEAK_LINK = 0.01
+"""An entry below this share of the demand at both its ends is left out of the preconditioner."""
+_STIFF_BASKET = 2
+"""A basket that weighs more than this multiple of its money belongs to a buyer at its cap, and is factorised."""
 _MOST_ROUNDS = 100
 _TOLERANCE = 1e-3
 _SHIFTS = 1e-15 * 100.0 ** np.arange(9)
+"""Shares of the diagonal to add to it in turn, from rounding error upwards, until it has a Cholesky factor."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,8 @@ class Outer:
 
 
 @dataclass(frozen=True)
-class System:
-    """`diag(diagonal) + ties + baskets`, which is positive definite."""
+class PriceMatrix:
+    """H = `diag(diagonal) + ties + baskets`, which is positive definite."""
 
     diagonal: Floats
     ties: Outer
@@ -64,11 +68,11 @@ class Factorizer:
         self._dense = dense
         self._place: Ints | None = None
 
-    def __call__(self, system: System) -> Solve:
+    def __call__(self, system: PriceMatrix) -> Solve:
         if self._dense or len(system.diagonal) <= _MOST_DENSE_ITEMS:
             return _dense_solver(system)
         baskets = system.baskets
-        stiff = np.flatnonzero(baskets.weights > 2 * system.basket_money)
+        stiff = np.flatnonzero(baskets.weights > _STIFF_BASKET * system.basket_money)
         matrix = system.ties.product() + Outer(baskets.rows[stiff], baskets.weights[stiff]).product()
         matrix = (matrix + sparse.diags_array(system.diagonal + _SHIFTS[0] * system.magnitude)).tocsc()
         mild = baskets.weights.copy()
@@ -99,7 +103,7 @@ class Factorizer:
         return lambda right: factors.solve(right[order])[place]
 
 
-def _dense_solver(system: System) -> Solve:
+def _dense_solver(system: PriceMatrix) -> Solve:
     matrix = (system.ties.product() + system.baskets.product()).toarray(order="F")
     diagonal = matrix.diagonal() + system.diagonal
     for shift in _SHIFTS:

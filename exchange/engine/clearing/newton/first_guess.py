@@ -19,22 +19,28 @@ _LAST_STAGE = (0.005, 35)
 """Stages are a temperature and a number of rounds."""
 _MOST_WARM_IMBALANCE = 0.005
 _LARGEST_EXPONENT = 600.0
-_DOUBT_PER_DEGREE = 11
+"""exp(600) is 4e260, which leaves a float room for sums and products."""
+_MARGIN_PER_DEGREE = 11
+"""A choice this many temperatures behind the best gets exp(-11), or 2e-5, of a softened lot."""
+_FRICTION = 1.7
+"""Momentum loses this multiple of the root of the temperature in each round."""
+_CAP_SLOPE = 30
+"""A buyer counts as fully sensitive to its cap once the odds that it stays out are one in this many."""
 
 
-def rough_prices(graph: Graph, start: Floats | None, deadline: Deadline) -> tuple[Floats, float]:
+def first_guess(graph: Graph, start: Floats | None, deadline: Deadline) -> tuple[Floats, float]:
     """A price for each item, and how far in logs two of them may be out of line. `start` may have NaNs."""
     market = _SoftMarket(graph, deadline)
     if start is not None and np.isfinite(start).any():
         known = np.where(np.isfinite(start), start, 0)
-        market.level = np.log(np.maximum(graph.canonical(known), TINY))
+        market.log_price = np.log(np.maximum(graph.canonical(known), TINY))
         market.adjust(*_LAST_STAGE)
     if not market.imbalance < _MOST_WARM_IMBALANCE:
-        market.level = np.log(_money_per_stock(graph))
+        market.log_price = np.log(_money_per_stock(graph))
         for stage in (*_WARMING_UP, _LAST_STAGE):
             market.adjust(*stage)
-    prices = graph.canonical(np.exp(market.level))
-    return prices, _DOUBT_PER_DEGREE * market.temperature
+    prices = graph.canonical(np.exp(market.log_price))
+    return prices, _MARGIN_PER_DEGREE * market.temperature
 
 
 def _money_per_stock(graph: Graph) -> Floats:
@@ -48,14 +54,14 @@ class _SoftMarket:
     def __init__(self, graph: Graph, deadline: Deadline) -> None:
         self._graph, self._deadline = graph, deadline
         self._item_kinds = graph.item_kinds.astype(float)
-        self.level = np.zeros(graph.items)
+        self.log_price = np.zeros(graph.items)
         self.temperature = self.imbalance = np.inf
 
     def adjust(self, coolest: float, rounds: int) -> None:
-        graph, buyers, level = self._graph, self._graph.buyers, self.level
+        graph, buyers, log_price = self._graph, self._graph.buyers, self.log_price
         # Powers of prices must stay within the range of a float.
-        temperature = max(coolest, float(np.ptp(level)) / (1.9 * _LARGEST_EXPONENT))
-        middle = (level.max() + level.min()) / 2
+        temperature = max(coolest, float(np.ptp(log_price)) / (1.9 * _LARGEST_EXPONENT))
+        middle = (log_price.max() + log_price.min()) / 2
 
         def powers(logs: Floats) -> Floats:
             return np.exp(np.clip(logs / temperature, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
@@ -66,19 +72,19 @@ class _SoftMarket:
         slope, spending, velocity = soft.sigma, soft.budget, np.zeros(graph.items)
         for _ in range(rounds):
             self._deadline.check()
-            pull = powers(level - middle)
+            pull = powers(log_price - middle)
             lot_pull = (kind_items @ pull)[graph.lot_kind] + floor_pull
             stock = pull * (self._item_kinds @ sums(graph.lot_kind, graph.lot_stock / lot_pull, graph.kinds))
-            shares, log_index = soft.choose(level)
+            shares, log_index = soft.choose(log_price)
             if capped:
                 odds_against = powers(log_index - soft.log_cap)
                 spending = soft.budget / (1 + odds_against)
-                slope = soft.sigma + np.minimum(30 * odds_against, 1) / temperature
+                slope = soft.sigma + np.minimum(_CAP_SLOPE * odds_against, 1) / temperature
             line_money = shares * spending[soft.owner]
-            demand, supply = sums(soft.item, line_money, graph.items) + TINY, stock * np.exp(level) + TINY
+            demand, supply = sums(soft.item, line_money, graph.items) + TINY, stock * np.exp(log_price) + TINY
             elasticity = sums(soft.item, line_money * slope[soft.owner], graph.items) / demand
-            velocity *= max(0.0, 1 - 1.7 * temperature**0.5)
+            velocity *= max(0.0, 1 - _FRICTION * temperature**0.5)
             velocity += (np.log(demand) - np.log(supply)) / (1 / temperature + elasticity)
-            level = np.clip(level + velocity, -100, 100)
-        self.level, self.temperature = level, temperature
+            log_price = np.clip(log_price + velocity, -100, 100)
+        self.log_price, self.temperature = log_price, temperature
         self.imbalance = np.abs(demand - supply).sum() / (demand + supply).sum()

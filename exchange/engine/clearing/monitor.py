@@ -11,7 +11,7 @@ from exchange.engine.control import Deadline, Progress
 _TRACE_POINTS = 60
 
 
-class Watch:
+class Monitor:
     def __init__(self, deadline: Deadline, progress: Progress) -> None:
         self.deadline = deadline
         self.points: list[TracePoint] = []

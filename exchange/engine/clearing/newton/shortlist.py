@@ -5,12 +5,14 @@ from numpy.typing import ArrayLike
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.graph import Graph
-from exchange.engine.clearing.network import Network
+from exchange.engine.clearing.newton.network import Network
 from exchange.engine.clearing.segments import entries_reaching, group_by, reduce_rows, row_labels
 from exchange.engine.groups import minima, owners_of, sums
 
 _MOST_SMOOTH_RHO = 0.9
 """Beyond this, demand turns too sharply with price to be a function in Newton's method. Each line is an edge."""
+_REGULARISATION = 1e-8
+"""About the root of a float's precision: entries of 1 / δ then leave half the digits to those near 1."""
 
 
 class Shortlist:
@@ -38,31 +40,35 @@ class Shortlist:
 
         buyers, sellers = graph.buyers, len(member)
         sharp, capped = buyers.rho > _MOST_SMOOTH_RHO, np.isfinite(buyers.log_cap)
-        smooth, has_hub = buyers.select(~sharp), sharp | capped
-        hub_of = sellers + has_hub.cumsum() - 1
+        smooth, has_trader = buyers.select(~sharp), sharp | capped
+        trader_of = sellers + has_trader.cumsum() - 1
         ground = graph.items + len(smooth)
-        taste = np.divide(1 - buyers.rho, buyers.rho, out=np.zeros(len(buyers)), where=sharp)
-        appeal = np.where(buyers.linear[buyers.owner], buyers.relative_log_weight, taste[buyers.owner] * buyers.log_mix)
+        entropy = np.divide(1 - buyers.rho, buyers.rho, out=np.zeros(len(buyers)), where=sharp)
+        appeal = np.where(
+            buyers.linear[buyers.owner], buyers.relative_log_weight, entropy[buyers.owner] * buyers.log_mix
+        )
         lines = sharp[buyers.owner]
+        # Each row is a kind of edge, as trader, end and offset: a lot to an item, a lot to its floor, a nearly linear
+        # buyer to an item, a smooth buyer with a cap to its basket, and any buyer to its cap.
         edges: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
             (owners_of(arcs.indptr), arcs.indices, 0.0),
             (np.arange(sellers), ground, np.log(lowest_floor)),
-            (hub_of[buyers.owner[lines]], buyers.item[lines], -appeal[lines]),
-            (hub_of[capped & ~sharp], graph.items + np.flatnonzero(capped[~sharp]), 0.0),
-            (hub_of[capped], ground, buyers.log_cap[capped]),
+            (trader_of[buyers.owner[lines]], buyers.item[lines], -appeal[lines]),
+            (trader_of[capped & ~sharp], graph.items + np.flatnonzero(capped[~sharp]), 0.0),
+            (trader_of[capped], ground, buyers.log_cap[capped]),
         ]
-        hub, end, offset = map(np.concatenate, zip(*(np.broadcast_arrays(*part) for part in edges), strict=True))
+        trader, end, offset = map(np.concatenate, zip(*(np.broadcast_arrays(*part) for part in edges), strict=True))
         return Network(
             fixed_demand=np.zeros(graph.items),
             smooth=smooth,
             sellers=sellers,
-            size=np.concatenate([stock, buyers.budget[has_hub]]),
-            elasticity=np.concatenate([np.ones(sellers), np.zeros(has_hub.sum())]),
-            taste=np.concatenate([np.zeros(sellers), taste[has_hub]]),
-            hub=hub,
+            size=np.concatenate([stock, buyers.budget[has_trader]]),
+            elasticity=np.concatenate([np.ones(sellers), np.zeros(has_trader.sum())]),
+            entropy=np.concatenate([np.zeros(sellers), entropy[has_trader]]),
+            trader=trader,
             end=end,
             offset=offset,
-            least_slack=1e-8,
+            regularisation=_REGULARISATION,
         )
 
     def holds(self, prices: Floats) -> bool:
@@ -71,4 +77,4 @@ class Shortlist:
         listed = reduce_rows(np.maximum, self.kind_items, prices, 0.0)[graph.lot_kind] * self.in_play
         listed = np.maximum(listed, graph.lot_floor * self.floor_in_play)
         worth = np.maximum(graph.best_offers(prices)[graph.lot_kind], graph.lot_floor)
-        return bool((worth <= listed * (1 + 2e-8)).all())
+        return bool((worth <= listed * (1 + 2 * _REGULARISATION)).all())
