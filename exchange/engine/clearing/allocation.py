@@ -4,6 +4,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.graph import Graph
+from exchange.engine.clearing.noise import NOISE, ranks
 from exchange.engine.clearing.result import Bought, Sold
 from exchange.engine.clearing.segments import reduce_runs
 from exchange.engine.clearing.ties import Ties
@@ -49,7 +50,7 @@ def _arcs(ties: Ties, option_money: Floats, demand: Floats) -> tuple[Ints, Ints,
     )
     # An item too thin for the linear program to see takes from its largest group.
     largest = maxima(item, ties.size[trader], len(demand), 0)
-    money = np.where(sums(item, money, len(demand))[item] > 0, money, ties.size[trader] == largest[item])
+    money = np.where(sums(item, money, len(demand))[item] > 0, money, ties.size[trader] >= largest[item] * (1 - NOISE))
     used = np.flatnonzero((money > 0) & (demand[item] > 0))
     trader, item, money = trader[used], item[used], money[used]
     return trader, item, money / sums(item, money, len(demand))[item] * demand[item]
@@ -59,13 +60,16 @@ def _pour(source_pool: Ints, amount: Floats, sink_pool: Ints, weight: Floats) ->
     """Pour each pool's sources into its sinks, which share the total by weight. Returns source, sink and amount."""
     pools = int(max(source_pool.max(initial=-1), sink_pool.max(initial=-1))) + 1
     due = weight / sums(sink_pool, weight, pools)[sink_pool] * sums(source_pool, amount, pools)[sink_pool]
-    sources, source_starts = np.lexsort((amount, source_pool)), starts_of(source_pool, pools)
+    sources, source_starts = np.lexsort((ranks(amount), source_pool)), starts_of(source_pool, pools)
     source_count = np.diff(source_starts)
     lone = np.flatnonzero(source_count[sink_pool] == 1)
     rows = [(sources[source_starts[sink_pool[lone]]], lone, due[lone])]
 
     shared = np.flatnonzero(source_count[sink_pool] > 1)
-    sinks, sink_starts = shared[np.lexsort((due[shared], sink_pool[shared]))], starts_of(sink_pool[shared], pools)
+    sinks, sink_starts = (
+        shared[np.lexsort((ranks(due[shared]), sink_pool[shared]))],
+        starts_of(sink_pool[shared], pools),
+    )
     for pool in np.flatnonzero(np.diff(sink_starts)).tolist():
         source = sources[source_starts[pool] : source_starts[pool + 1]]
         sink = sinks[sink_starts[pool] : sink_starts[pool + 1]]

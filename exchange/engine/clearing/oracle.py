@@ -7,7 +7,8 @@ from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.linear_program import LinearProgram
-from exchange.engine.clearing.segments import TINY, best_of_each, reduce_runs
+from exchange.engine.clearing.noise import best_of_each, uneven
+from exchange.engine.clearing.segments import TINY, reduce_runs
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
 from exchange.engine.groups import sums
@@ -34,7 +35,11 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
     strain = np.abs(option_items.data) / item_unit[option_items.indices]
     unit = np.minimum(room, 1 / reduce_runs(np.maximum, strain, option_items.indptr, TINY))
     trader_unit = np.maximum(np.minimum(ties.size, sums(trader, unit, len(targets))), targets + TINY)
-    row_unit = np.append(trader_unit, item_unit)
+    filled = unit / trader_unit[trader]
+    # Many vertices are equally good. In even units the simplex method meets ties, and noise would pick its way.
+    factors = uneven(len(unit) + len(trader_unit) + len(item_unit))
+    unit, row_unit = unit * factors[: len(unit)], np.append(trader_unit, item_unit) * factors[len(unit) :]
+    trader_unit = row_unit[: len(targets)]
     columns = (sparse.diags_array(1 / row_unit) @ ties.columns[:, options] @ sparse.diags_array(unit)).tocsc()
 
     due = np.append(targets, ties.item_money) / row_unit
@@ -52,11 +57,11 @@ def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadlin
         program.add_columns(columns, 0.0)
     else:
         flow = _rounded_flow(ties, targets, options)
-        main = best_of_each(trader, flow + unit / trader_unit[trader] / 2)
+        main = best_of_each(trader, flow + filled / 2)
         widest = best_of_each(first_item, (targets[trader] + 1) * ties.selling[options])
         joined = np.unique(np.concatenate([np.flatnonzero(flow), main, widest]))
         program.add_columns(columns[:, joined], 0.0)
-        main = main[unit[main] > 1e-6 * trader_unit[trader[main]]]
+        main = main[filled[main] > 1e-6]
         program.start_from(slacks + np.searchsorted(joined, main), trader[main])
     while True:
         values, duals = program.solve(deadline)

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from exchange.engine.arrays import Floats, Ints
+from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.market import Buyer, Market
+from exchange.engine.clearing.noise import NOISE, best_of_each
 from exchange.engine.clearing.result import Equilibrium, Sold
 from exchange.engine.groups import maxima, owners_of, sums, whole_sums
 from exchange.engine.stock.flow import Arcs, max_flow
@@ -21,6 +22,10 @@ from exchange.limits import MAX_POSTED_CPM, MAX_TOTAL_IMPRESSIONS, MICROS
 Reason = Literal["no_supply", "above_max_cpm", "better_value_elsewhere", "too_small"]
 
 _SOLVER_NOISE = 1e-6
+_GRAIN = 2**-10
+"""Fractions of an impression are compared in steps of this size, so that noise does not order equal ones."""
+_HALF = 0.5 - _GRAIN
+"""Round numbers often give exactly half an impression, which must not sit on a threshold."""
 
 
 @dataclass(frozen=True)
@@ -80,22 +85,27 @@ def _posted_prices(equilibrium: Equilibrium, floors: Ints, tick_micros: int) -> 
     on_tick &= ~np.isin(equilibrium.prices, floors[floors % tick_micros > 0] / MICROS)
     ticks = np.maximum(np.where(on_tick, np.rint(exact), np.ceil(exact)), 1).astype(np.int64)
     sold = equilibrium.sold
-    real = (sold.impressions >= 0.5) & (floors[sold.lot] <= MAX_POSTED_CPM * MICROS)
+    real = (sold.impressions >= _HALF) & (floors[sold.lot] <= MAX_POSTED_CPM * MICROS)
     np.maximum.at(ticks, sold.good[real], -(-floors[sold.lot[real]] // tick_micros))
     return np.where(np.isnan(equilibrium.prices), -1, ticks * tick_micros)
 
 
 def _usable_sales(sold: Sold, prices: Ints, floors: Ints) -> Sold:
-    """Without the specks that a solver leaves on goods that pay a lot too little."""
+    """Without specks, and without the fractions that a solver leaves on goods that pay a lot too little."""
     best = maxima(sold.lot, prices[sold.good] * (sold.impressions > 0), len(floors), 0)
-    usable = (sold.impressions >= 0.5) | ((sold.impressions > 0) & (prices[sold.good] >= best[sold.lot]))
-    usable &= prices[sold.good] >= floors[sold.lot]
+    usable = (sold.impressions >= _HALF) | ((sold.impressions > 0) & (prices[sold.good] >= best[sold.lot]))
+    usable &= (prices[sold.good] >= floors[sold.lot]) & ~_specks(sold.good, sold.impressions)
     return Sold(sold.lot[usable], sold.good[usable], sold.impressions[usable])
+
+
+def _specks(group: Ints, impressions: Floats) -> Mask:
+    """Rows so small beside their group that noise may have made them. Each would open a route for whole impressions."""
+    return impressions < np.minimum(_HALF, NOISE * sums(group, impressions, 0)[group])
 
 
 def _whole(impressions: Floats) -> Ints:
     """Round down, except for what falls short of a whole number only by solver noise."""
-    return np.floor(impressions + np.minimum(0.5, 1e-3 + _SOLVER_NOISE * impressions)).astype(np.int64)
+    return np.floor(impressions + np.minimum(_HALF, 1e-3 + _SOLVER_NOISE * impressions)).astype(np.int64)
 
 
 class _Lines:
@@ -110,26 +120,29 @@ class _Lines:
         self.over_cap = np.zeros(len(self.buyer), bool)
 
         bought, line_count = equilibrium.bought, len(self.buyer)
-        real = (bought.impressions > 0) & (prices[bought.good] > 0)
-        self.row_line, self.row_good = (self.starts[bought.buyer] + bought.item)[real], bought.good[real]
+        line = self.starts[bought.buyer] + bought.item
+        real = (bought.impressions > 0) & (prices[bought.good] > 0) & ~_specks(line, bought.impressions)
+        self.row_line, self.row_good = line[real], bought.good[real]
         # An inexact solver may promise more of a good than it sells. All its buyers bear that alike.
         supplied = sums(sold.good, sold.impressions, len(prices))[self.row_good]
         covered = supplied / sums(self.row_good, bought.impressions[real], len(prices))[self.row_good]
         self.row_due = bought.impressions[real] * np.where(covered < 1 - _SOLVER_NOISE, covered, 1)
         # Tied goods can round to different ticks. The line then keeps to the price of its largest part.
-        largest_last = np.lexsort((self.row_due, self.row_line))
-        largest = largest_last[np.diff(self.row_line[largest_last], append=-1) != 0]
+        largest = best_of_each(self.row_line, self.row_due)
         self.price = whole_sums(self.row_line[largest], prices[self.row_good[largest]], line_count)
         self.row_due[prices[self.row_good] != self.price[self.row_line]] = 0
         self.due = sums(self.row_line, self.row_due, line_count)
         self.spend = sums(self.row_line, self.row_due * equilibrium.prices[self.row_good] / 1000, line_count)
 
-        kinds: dict[tuple[Statement, int], int] = {}
-        keys = zip((item.targeting for b in self.buyers for item in b.items), self.price.tolist(), strict=True)
-        self.kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys], np.int64)
-        self.kind_count = len(kinds)
         self.impressions = self._within_budgets()
         self.keep_caps()
+
+        # A line that gets nothing may owe its price to a speck, so that price must not affect the numbering.
+        kinds: dict[tuple[Statement, int], int] = {}
+        paid = (self.price * (self.impressions > 0)).tolist()
+        keys = zip((item.targeting for b in self.buyers for item in b.items), paid, strict=True)
+        self.kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys], np.int64)
+        self.kind_count = len(kinds)
 
     def _within_budgets(self) -> Ints:
         """Each line keeps its spend at the rounded price, and wins back what the budget's slack allows."""
@@ -143,7 +156,7 @@ class _Lines:
         ideal = at_same_spend + lost * regained[self.buyer]
         most = _whole(self.due)
         impressions, ceilings = np.minimum(_whole(ideal), most).tolist(), most.tolist()
-        unit_costs, ideals = (self.price // 1_000).tolist(), ideal.tolist()
+        unit_costs, ideals = (self.price // 1_000).tolist(), (np.rint(ideal / _GRAIN) * _GRAIN).tolist()
         for buyer, (start, end) in zip(self.buyers, pairwise(self.starts.tolist()), strict=True):
             lines = [line for line in range(start, end) if ceilings[line]]
             left = _micros_within(buyer.budget) - sum(impressions[line] * unit_costs[line] for line in lines)
@@ -192,7 +205,7 @@ def _publisher_order(market: Market) -> Ints:
 def _routes(market: Market, lines: _Lines, sold: Sold, place: Ints) -> tuple[Arcs, Ints, Ints, Ints]:
     """Arcs from kinds to the lots that sell as their goods, sorted; each arc's good and lot; and the lots' room."""
     good_count = len(market.goods)
-    used = lines.row_due > 0
+    used = (lines.row_due > 0) & (lines.impressions[lines.row_line] > 0)
     kinds, goods = np.divmod(
         np.unique(lines.kind[lines.row_line[used]] * good_count + lines.row_good[used]), good_count
     )
@@ -248,7 +261,7 @@ def _left_out(market: Market, equilibrium: Equilibrium, lines: _Lines) -> dict[t
             reasons[position, item] = "no_supply"
         elif lines.over_cap[line]:
             reasons[position, item] = "above_max_cpm"
-        elif lines.due[line] >= 0.5:
+        elif lines.due[line] >= _HALF:
             reasons[position, item] = "too_small"
         else:
             reasons[position, item] = _why_unwanted(buyer, item, cheapest[targeting], spent[position])
@@ -260,10 +273,10 @@ def _why_unwanted(buyer: Buyer, item: int, cpm: float, spent: float) -> Reason:
     weight = buyer.items[item].weight
     if weight == 0:
         return "better_value_elsewhere"
-    if buyer.budget * 1000 <= cpm:
+    if buyer.budget * 1000 <= cpm * (1 + NOISE):
         return "too_small"
     if buyer.max_cpm is not None and spent <= _SOLVER_NOISE * buyer.budget:
         return "above_max_cpm"
     spend_by_weight = spent * weight / sum(other.weight for other in buyer.items)
-    substitutes = buyer.rho == 1 or (buyer.rho > 0 and spend_by_weight * 1000 >= cpm)
+    substitutes = buyer.rho == 1 or (buyer.rho > 0 and spend_by_weight * 1000 >= cpm * (1 - NOISE))
     return "better_value_elsewhere" if substitutes and len(buyer.items) > 1 else "too_small"

@@ -34,12 +34,6 @@ def reduce_rows(operation: np.ufunc, matrix: sparse.csr_array, values: Floats, e
     return result
 
 
-def best_of_each(owner: NDArray[Any], values: Floats) -> Ints:
-    """The position of each owner's largest value."""
-    order = np.lexsort((-values, owner))
-    return order[np.diff(owner[order], prepend=-1) > 0]
-
-
 def keep_entries(matrix: sparse.csr_array, keep: Mask) -> sparse.csr_array:
     kept = np.flatnonzero(keep)
     starts = np.searchsorted(kept, matrix.indptr).astype(matrix.indptr.dtype)

@@ -15,13 +15,14 @@ from exchange.engine.clearing.graph import Graph, build_graph
 from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.monitor import Monitor
 from exchange.engine.clearing.newton.prices import newton_prices
+from exchange.engine.clearing.noise import NOISE, best_of_each
 from exchange.engine.clearing.oracle import least_imbalance
 from exchange.engine.clearing.result import Bought, Certificate, Equilibrium, GoodReport, Method, PriceCause, Sold
 from exchange.engine.clearing.segments import entries_reaching, reduce_rows
 from exchange.engine.clearing.ties import TIE, Ties, find_ties
 from exchange.engine.control import NO_DEADLINE, Deadline, Progress, no_progress
 from exchange.engine.documents import read_number
-from exchange.engine.groups import sums
+from exchange.engine.groups import owners_of, sums
 from exchange.errors import InvalidInput, NotCertified
 
 _MOST_GRID_ERROR = 0.25
@@ -108,12 +109,15 @@ def _explain(graph: Graph, prices: Floats, sold: Sold, bought: Bought) -> tuple[
     takings.sort_indices()
     demanded, supplied = sums(bought.good, bought.impressions, goods), sums(sold.good, sold.impressions, goods)
     matched = 1000 * (graph.good_kinds @ graph.kind_stock)
+    largest = best_of_each(owners_of(takings.indptr), takings.data)
+    main_taker, taken = np.zeros(goods, np.int64), np.zeros(goods)
+    has_takers = np.diff(takings.indptr) > 0
+    main_taker[has_takers], taken[has_takers] = takings.indices[largest], takings.data[largest]
     reports = []
     for good, amounts in enumerate(zip(demanded.tolist(), supplied.tolist(), matched.tolist(), strict=True)):
-        row = slice(takings.indptr[good], takings.indptr[good + 1])
-        cause: PriceCause = "no_supply" if not amounts[2] else "floor" if at_floor[good] else "scarcity"
+        cause: PriceCause = "no_supply" if not matched[good] else "floor" if at_floor[good] else "scarcity"
         taker = None
-        if cause == "scarcity" and takings.data[row].max(initial=0) > amounts[1] * (1 + TIE):
-            cause, taker = "another_good", int(takings.indices[row][takings.data[row].argmax()])
+        if cause == "scarcity" and taken[good] > supplied[good] * (1 + NOISE):
+            cause, taker = "another_good", int(main_taker[good])
         reports.append(GoodReport(*amounts, cause, taker))
     return tuple(reports)

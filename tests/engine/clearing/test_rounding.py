@@ -112,6 +112,19 @@ def test_noise_costs_no_impression():
     assert one_sale(5.000000000015, 99_999.9999997, 500, size=100_000).sales.impressions.tolist() == [100_000]
 
 
+@pytest.mark.parametrize("noise", [-1e-7, 0, 1e-7])
+def test_noise_does_not_round_half_an_impression(noise):
+    assert one_sale(1, 700_000.5 + noise, 900).sales.impressions.tolist() == [700_000]
+
+
+@pytest.mark.parametrize("noise", [-1e-10, 0, 1e-10])
+def test_noise_does_not_choose_which_of_two_equal_items_gets_the_odd_impression(noise):
+    lots, due = [Lot("p", A, 2_000, 0), Lot("p", B, 2_000, 0)], [1_000, 1_000 + noise]
+    sold, bought = [(0, 0, due[0]), (1, 1, due[1])], [(0, 0, 0, due[0]), (0, 1, 1, due[1])]
+    result = rounded([A, B], lots, [buyer_of(4.01, A, B)], [2.005, 2.005], sold, bought)
+    assert result.sales.impressions.tolist() == [998, 997]
+
+
 def test_a_price_rounded_up_buys_as_many_impressions_as_the_budget_still_can():
     assert one_sale(4.505, 500_000 / 4.505, 500).sales.impressions.tolist() == [500_000_000 // 4_510]
 

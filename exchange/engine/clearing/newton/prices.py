@@ -11,6 +11,7 @@ from exchange.engine.clearing.monitor import Monitor
 from exchange.engine.clearing.newton.first_guess import first_guess
 from exchange.engine.clearing.newton.interior_point import FULL_DAMPING, follow_path
 from exchange.engine.clearing.newton.shortlist import Shortlist
+from exchange.engine.clearing.noise import ranks
 from exchange.engine.groups import sums
 
 _MOST_GUESSES = 4
@@ -70,7 +71,7 @@ def _snapped(graph: Graph, prices: Floats, tolerance: float) -> Floats:
     prices = graph.canonical(prices)
     floors = np.unique(graph.lot_floor)
     values, position = np.unique(np.concatenate([prices, floors]), return_inverse=True)
-    run = np.concatenate([[0], np.cumsum(values[1:] > values[:-1] * (1 + tolerance))])
+    run = ranks(values, tolerance)
     common = sums(run, values, 0) / np.bincount(run)
     common = np.where(np.abs(common.round(4) - common) <= tolerance * common, common.round(4), common)
     common[run[position[len(prices) :]]] = floors
