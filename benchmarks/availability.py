@@ -1,5 +1,6 @@
 """Time rounding, and quotes on the stock that is left, after clearing a market of 10,000 buyers and 50,000 lots."""
 
+import argparse
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -92,7 +93,9 @@ def one_detailed_publisher(claim_count: int) -> list[str]:
 
 
 def main() -> None:
-    document, origin = benchmark_market("large")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--overlapping", action="store_true", help="give lots random attributes")
+    document, origin = benchmark_market("large", overlapping=parser.parse_args().overlapping)
     market = parse_market(document)
     equilibrium = clear_market(market)
     seconds, rounded = timed(round_equilibrium, market, equilibrium, TICK_MICROS)

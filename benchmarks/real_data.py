@@ -1,4 +1,4 @@
-"""Where real data and the reference generator are looked for. They are no part of the project, and may be absent."""
+"""Where real data is looked for. It is no part of the project, and may be absent."""
 
 from pathlib import Path
 

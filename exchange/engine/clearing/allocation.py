@@ -4,11 +4,11 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.graph import Graph
-from exchange.engine.clearing.noise import NOISE, ranks
 from exchange.engine.clearing.result import Bought, Sold
 from exchange.engine.clearing.segments import reduce_runs
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.groups import maxima, starts_of, sums
+from exchange.engine.noise import RELATIVE_NOISE, ranks
 
 _DUST_IMPRESSIONS = 1e-9
 _DUST_SHARE = 1e-12
@@ -50,7 +50,9 @@ def _arcs(ties: Ties, option_money: Floats, demand: Floats) -> tuple[Ints, Ints,
     )
     # An item too thin for the linear program to see takes from its largest group.
     largest = maxima(item, ties.size[trader], len(demand), 0)
-    money = np.where(sums(item, money, len(demand))[item] > 0, money, ties.size[trader] >= largest[item] * (1 - NOISE))
+    money = np.where(
+        sums(item, money, len(demand))[item] > 0, money, ties.size[trader] >= largest[item] * (1 - RELATIVE_NOISE)
+    )
     used = np.flatnonzero((money > 0) & (demand[item] > 0))
     trader, item, money = trader[used], item[used], money[used]
     return trader, item, money / sums(item, money, len(demand))[item] * demand[item]

@@ -9,9 +9,9 @@ from exchange.engine.arrays import Floats, Mask
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.linear_program import LinearProgram
 from exchange.engine.clearing.monitor import Monitor
-from exchange.engine.clearing.noise import NOISE
 from exchange.engine.clearing.ties import Ties, find_ties
 from exchange.engine.control import Deadline
+from exchange.engine.noise import RELATIVE_NOISE
 from exchange.errors import NotCertified
 
 MAX_ROUNDS = 50_000
@@ -30,7 +30,7 @@ def ascend(graph: Graph, step: float, monitor: Monitor) -> Ties:
         stride = _strides(steps)
         # A buyer overlooks less than a stride, or one who is torn between two items would drive both up in turn.
         # A cap is often exactly one stride away, and the last digit of a logarithm must not decide whether it binds.
-        ties = find_ties(graph, steps * step, np.log1p(stride / steps) * (1 - NOISE))
+        ties = find_ties(graph, steps * step, np.log1p(stride / steps) * (1 - RELATIVE_NOISE))
         short, shortage = _over_demanded(ties, monitor.deadline)
         monitor.iterated(shortage / graph.buyers.budget.sum())
         if not short.any():
@@ -66,7 +66,7 @@ def _over_demanded(ties: Ties, deadline: Deadline) -> tuple[Mask, float]:
     values, duals = program.solve(deadline)
     shortage = float(values[:items].sum())
     wanted = np.bincount(ties.option_items.indices, minlength=items) > 0
-    return (duals[traders:] > 0.5 + NOISE) & wanted & (shortage > 0), shortage * unit
+    return (duals[traders:] > 0.5 + RELATIVE_NOISE) & wanted & (shortage > 0), shortage * unit
 
 
 def _without_surplus(ties: Ties, deadline: Deadline) -> Ties:

@@ -7,11 +7,11 @@ from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.linear_program import LinearProgram
-from exchange.engine.clearing.noise import best_of_each, uneven
 from exchange.engine.clearing.segments import TINY, reduce_runs
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
 from exchange.engine.groups import sums
+from exchange.engine.noise import best_of_each, uneven
 
 _MISS_COST = 1e4
 _STRAY_COST = 1e-3

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.market import Buyer, Market
-from exchange.engine.clearing.noise import NOISE, best_of_each
 from exchange.engine.clearing.result import Equilibrium, Sold
 from exchange.engine.groups import maxima, owners_of, sums, whole_sums
+from exchange.engine.noise import RELATIVE_NOISE, best_of_each
 from exchange.engine.stock.flow import Arcs, max_flow
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
@@ -100,7 +100,7 @@ def _usable_sales(sold: Sold, prices: Ints, floors: Ints) -> Sold:
 
 def _specks(group: Ints, impressions: Floats) -> Mask:
     """Rows so small beside their group that noise may have made them. Each would open a route for whole impressions."""
-    return impressions < np.minimum(_HALF, NOISE * sums(group, impressions, 0)[group])
+    return impressions < np.minimum(_HALF, RELATIVE_NOISE * sums(group, impressions, 0)[group])
 
 
 def _whole(impressions: Floats) -> Ints:
@@ -273,10 +273,10 @@ def _why_unwanted(buyer: Buyer, item: int, cpm: float, spent: float) -> Reason:
     weight = buyer.items[item].weight
     if weight == 0:
         return "better_value_elsewhere"
-    if buyer.budget * 1000 <= cpm * (1 + NOISE):
+    if buyer.budget * 1000 <= cpm * (1 + RELATIVE_NOISE):
         return "too_small"
     if buyer.max_cpm is not None and spent <= _SOLVER_NOISE * buyer.budget:
         return "above_max_cpm"
     spend_by_weight = spent * weight / sum(other.weight for other in buyer.items)
-    substitutes = buyer.rho == 1 or (buyer.rho > 0 and spend_by_weight * 1000 >= cpm * (1 - NOISE))
+    substitutes = buyer.rho == 1 or (buyer.rho > 0 and spend_by_weight * 1000 >= cpm * (1 - RELATIVE_NOISE))
     return "better_value_elsewhere" if substitutes and len(buyer.items) > 1 else "too_small"

@@ -15,7 +15,6 @@ from exchange.engine.clearing.graph import Graph, build_graph
 from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.monitor import Monitor
 from exchange.engine.clearing.newton.prices import newton_prices
-from exchange.engine.clearing.noise import NOISE, best_of_each
 from exchange.engine.clearing.oracle import least_imbalance
 from exchange.engine.clearing.result import Bought, Certificate, Equilibrium, GoodReport, Method, PriceCause, Sold
 from exchange.engine.clearing.segments import entries_reaching, reduce_rows
@@ -23,6 +22,7 @@ from exchange.engine.clearing.ties import TIE, Ties, find_ties
 from exchange.engine.control import NO_DEADLINE, Deadline, Progress, no_progress
 from exchange.engine.documents import read_number
 from exchange.engine.groups import owners_of, sums
+from exchange.engine.noise import RELATIVE_NOISE, best_of_each
 from exchange.errors import InvalidInput, NotCertified
 
 _MOST_GRID_ERROR = 0.25
@@ -117,7 +117,7 @@ def _explain(graph: Graph, prices: Floats, sold: Sold, bought: Bought) -> tuple[
     for good, amounts in enumerate(zip(demanded.tolist(), supplied.tolist(), matched.tolist(), strict=True)):
         cause: PriceCause = "no_supply" if not matched[good] else "floor" if at_floor[good] else "scarcity"
         taker = None
-        if cause == "scarcity" and taken[good] > supplied[good] * (1 + NOISE):
+        if cause == "scarcity" and taken[good] > supplied[good] * (1 + RELATIVE_NOISE):
             cause, taker = "another_good", int(main_taker[good])
         reports.append(GoodReport(*amounts, cause, taker))
     return tuple(reports)

@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_info
 
 from benchmarks.markets import benchmark_market
 from exchange.engine.clearing.files import parse_market
-from exchange.engine.clearing.noise import best_of_each, ranks
 from exchange.engine.clearing.rounding import round_equilibrium
 from exchange.engine.clearing.solve import clear_market
+from exchange.engine.noise import best_of_each, ranks
 from tests.support.markets import awkward_market, buyer, clear, lot
 from tests.support.shared import unavailable
 

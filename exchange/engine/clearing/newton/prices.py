@@ -11,8 +11,8 @@ from exchange.engine.clearing.monitor import Monitor
 from exchange.engine.clearing.newton.first_guess import first_guess
 from exchange.engine.clearing.newton.interior_point import FULL_DAMPING, follow_path
 from exchange.engine.clearing.newton.shortlist import Shortlist
-from exchange.engine.clearing.noise import ranks
 from exchange.engine.groups import sums
+from exchange.engine.noise import ranks
 
 _MOST_GUESSES = 4
 _MOST_ITERATIONS = 250
