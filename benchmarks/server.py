@@ -132,7 +132,7 @@ def measure(markets: list[Market], exchange: Exchange, loaded: Loaded) -> list[l
     for market in markets[1:]:
         market.admin.quote(loaded.period, {})
     sizes = ", ".join(f"{result[name]:,} {name}" for name in ("buyers", "goods", "lots", "offers"))
-    print_line(f"Trigger to offers: {seconds:.1f} s (target: under 60 s), for {sizes}.")
+    print_line(f"Trigger to offers: {seconds:.1f} s, for {sizes}.")
 
     with exchange.database.read() as db:
         offers = db.execute(select(Offer.id, Offer.advertiser_id).where(Offer.state == "open").order_by(Offer.id)).all()
@@ -149,14 +149,14 @@ def measure(markets: list[Market], exchange: Exchange, loaded: Loaded) -> list[l
         ("the three in turn", None, load(ports, (request for three in mixed for request in three), CONNECTIONS)),
     ]
     return [
-        [name, len(run.latencies), round(run.per_second), target, *map(run.milliseconds, (50, 99, 100))]
-        for name, target, run in runs
+        [name, len(run.latencies), round(run.per_second), *map(run.milliseconds, (50, 99, 100))]
+        for name, run in runs
         if run.latencies
     ]
 
 
 def report(servers: int, rows: list[list[object]]) -> None:
-    columns = ["Requests", "Sent>", "A second>", "Target>", "p50 ms>", "p99 ms>", "Longest ms>"]
+    columns = ["Requests", "Sent>", "A second>", "p50 ms>", "p99 ms>", "Longest ms>"]
     print_table(f"API processes: {servers}. Workers: 1. Connections: {CONNECTIONS}", columns, rows)
 
 

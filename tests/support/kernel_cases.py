@@ -11,7 +11,6 @@ from datetime import date, datetime, timedelta
 from itertools import product
 
 import numpy as np
-from threadpoolctl import threadpool_info
 
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.bidding.ramps import fit_ramps
@@ -31,6 +30,7 @@ from exchange.engine.supply.trees.tree import learn_tree
 from exchange.engine.targeting.statements import parse_statement
 from exchange.engine.targeting.table import StatementTable
 from tests.support.cells import cells_of
+from tests.support.kernels import kernels_in_use
 
 START = date(2026, 3, 2)
 
@@ -170,8 +170,7 @@ def main():
     for case in arguments.cases:
         part, seed = case.split(":")
         answers[case] = PARTS[part](np.random.default_rng(int(seed)))
-    kernels = sorted({library["architecture"] for library in threadpool_info() if "architecture" in library})
-    print(json.dumps({"kernels": kernels, "answers": answers}))
+    print(json.dumps({"kernels": kernels_in_use(), "answers": answers}))
 
 
 if __name__ == "__main__":

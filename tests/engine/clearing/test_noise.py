@@ -4,26 +4,19 @@ Run as a script, this file prints the offers for its markets, and the BLAS kerne
 """
 
 import json
-import os
-import platform
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
 
 from benchmarks.markets import benchmark_market
 from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.rounding import round_equilibrium
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.noise import best_of_each, ranks
+from tests.support.kernels import answers_under_another_kernel, kernels_in_use, run_script
 from tests.support.markets import awkward_market, buyer, clear, lot
-from tests.support.shared import unavailable
 
-ROOT = Path(__file__).resolve().parents[3]
-OLDEST_KERNEL = "ARMV8" if platform.machine() in ("aarch64", "arm64") else "Nehalem"
 A = {"site": "a"}
 
 
@@ -48,17 +41,9 @@ def outcome(document):
     }
 
 
-def run_under(kernel):
-    """`None` is this processor's own."""
-    environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_CORETYPE"}
-    environment |= {"PYTHONPATH": str(ROOT)} | ({"OPENBLAS_CORETYPE": kernel} if kernel else {})
-    return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
-
-
 def test_offers_are_the_same_under_two_blas_kernels():
-    (own_kernels, own), (old_kernels, old) = run_under(None), run_under(OLDEST_KERNEL)
-    if own_kernels == old_kernels:
-        unavailable(f"no second BLAS kernel can be chosen here, only {own_kernels}")
+    native = run_script([__file__])
+    own, old = native["answers"], answers_under_another_kernel([__file__], native)
     assert [(name, part) for name in own for part in own[name] if own[name][part] != old[name][part]] == []
 
 
@@ -84,5 +69,4 @@ def test_an_ascending_price_rises_all_the_way_to_a_cap_on_its_grid(cap):
 
 if __name__ == "__main__":
     outcomes = {name: outcome(document) for name, document in markets()}
-    kernels = sorted(str(pool.get("architecture")) for pool in threadpool_info() if pool["user_api"] == "blas")
-    json.dump([kernels, outcomes], sys.stdout)
+    json.dump({"kernels": kernels_in_use(), "answers": outcomes}, sys.stdout)
