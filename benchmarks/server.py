@@ -142,11 +142,11 @@ def measure(markets: list[Market], exchange: Exchange, loaded: Loaded) -> list[l
     mixed = zip(reads, cycle(quotes(loaded)), accepts[ACCEPTS : ACCEPTS + ACCEPTS // 2])
     ports = [int(market.url.rpartition(":")[2]) for market in markets]
     runs = [
-        ("quotes during the clearing", None, meanwhile),
-        ("rate-card reads", 500, load(ports, reads, CONNECTIONS)),
-        ("quotes, each of another statement", 200, load(ports, islice(quotes(loaded), QUOTES), CONNECTIONS)),
-        ("accepts", 100, load(ports, accepts[:ACCEPTS], CONNECTIONS)),
-        ("the three in turn", None, load(ports, (request for three in mixed for request in three), CONNECTIONS)),
+        ("quotes during the clearing", meanwhile),
+        ("rate-card reads", load(ports, reads, CONNECTIONS)),
+        ("quotes, each of another statement", load(ports, islice(quotes(loaded), QUOTES), CONNECTIONS)),
+        ("accepts", load(ports, accepts[:ACCEPTS], CONNECTIONS)),
+        ("the three in turn", load(ports, (request for three in mixed for request in three), CONNECTIONS)),
     ]
     return [
         [name, len(run.latencies), round(run.per_second), *map(run.milliseconds, (50, 99, 100))]

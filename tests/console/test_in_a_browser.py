@@ -253,7 +253,7 @@ def test_an_admin_goes_from_an_empty_exchange_to_settlement(market, tab):
     tab.fill("Last day", str(NEXT_MONTH + timedelta(9)))
     tab.fill("Clearing schedule", "weekly")
     tab.press("Open period")
-    assert "is not a cron schedule" in tab.fault_at("Clearing schedule")
+    assert "Is not a cron schedule" in tab.fault_at("Clearing schedule")
     tab.check("period-refused")
     tab.fill("Clearing schedule", "0 9 1 * *")
     tab.press("Open period")
