@@ -7,17 +7,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import quote
 
 import httpx
 import orjson
-from pydantic import BaseModel
 
+from exchange.client.answers import Model, read_answer
 from exchange.engine.control import Progress
 from exchange.market.core.schemas import JobView
-
-Model = TypeVar("Model", bound=BaseModel)
 
 _PAUSES_BETWEEN_TRIES = (0.2, 1.0, 3.0)
 _WORTH_RETRYING = (429, 502, 503, 504)
@@ -71,7 +69,7 @@ class Connection:
         query = {"limit": _PAGE_SIZE, **query}
         while True:
             page = orjson.loads(self.send("GET", route, query=query))
-            yield from (item.model_validate(row, extra="ignore") for row in page["data"])
+            yield from (read_answer(item, row) for row in page["data"])
             if page["next_cursor"] is None:
                 return
             query["cursor"] = page["next_cursor"]
@@ -152,8 +150,7 @@ class Routes:
 
 
 def _parse(answer: type[Model], content: bytes) -> Model:
-    """A newer server may add fields."""
-    return answer.model_validate_json(content, extra="ignore")
+    return read_answer(answer, orjson.loads(content))
 
 
 def _plain(value: object) -> object:
