@@ -197,3 +197,13 @@ def test_a_log_with_no_dates_is_explained_in_the_words_of_the_form(start_market)
     [log] = publisher.list("/logs")
     shown = Visitor(market, publisher).page(f"/logs/{log['id']}").text
     assert "“Date column”" in shown and "time_column" not in shown
+
+
+@pytest.mark.parametrize("backend", ["sqlite"])
+def test_a_contingent_contract_is_listed_wherever_contracts_are(market):
+    actors = trade(market)
+    address = f"/contingent-contracts/{contingent_sales.contract_of(actors['advertiser'])['id']}"
+    for role, actor in actors.items():
+        visitor = Visitor(market, actor)
+        for page in "/", "/contracts", "/delivery":
+            assert address in visitor.page(page).links, (role, page)

@@ -5,7 +5,7 @@ from typing import get_args
 from starlette.responses import Response
 
 from exchange.console.navigation import page_of
-from exchange.console.pages.delivery import paced_bookings
+from exchange.console.pages.delivery import contingent_contracts, paced_bookings
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
 from exchange.market.contracts.schemas import ContractState
@@ -24,8 +24,11 @@ def contracts_page(visit: Visit) -> Response:
     state = visit.choice("state", get_args(ContractState))
     with visit.read() as db:
         listed = list_contracts(db, visit.caller, visit.paging(), visit.query("period"), state=state)
-        names = names_in(db, listed.data)
-    return visit.page("contracts/list.html", contracts=listed, names=names, periods=visit.periods())
+        contingent = contingent_contracts(db, visit, state)
+        names = names_in(db, [*listed.data, *contingent])
+    return visit.page(
+        "contracts/list.html", contracts=listed, contingent=contingent, names=names, periods=visit.periods()
+    )
 
 
 @pages.get("/contracts/{contract_id}", *ANYONE)

@@ -12,6 +12,8 @@ from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import ALL_NEWEST_FIRST, Visit
 from exchange.errors import NotFound
 from exchange.infra.clock import today
+from exchange.market.contingent.contracts import list_contracts
+from exchange.market.contingent.schemas import ContingentContractView
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
 from exchange.market.creatives import service as creatives
@@ -21,6 +23,7 @@ from exchange.market.guaranteed.schemas import BookingView, DeliveryReport
 from exchange.market.plans import settings
 from exchange.market.plans.schemas import BookingServing
 from exchange.market.plans.views import get_plan
+from exchange.market.reports.names import names_in
 from exchange.market.reports.pacing import get_report, list_reports
 from exchange.market.reports.schemas import PacingReport
 
@@ -35,6 +38,14 @@ def paced_bookings(
     return Page(data=list(zip(bookings.data, paces, strict=True)), next_cursor=bookings.next_cursor)
 
 
+def contingent_contracts(db: Session, visit: Visit, state: str | None = None) -> list[ContingentContractView]:
+    """Those to list under the first page of guaranteed ones."""
+    if visit.query("cursor") or visit.query("contract") or visit.query("at_risk"):
+        return []
+    listed = list_contracts(db, visit.caller, ALL_NEWEST_FIRST, visit.query("period")).data
+    return [contract for contract in listed if state in (None, contract.state)]
+
+
 def _filter(visit: Visit) -> BookingFilter:
     return BookingFilter(visit.query("period"), visit.query("contract"), bool(visit.query("at_risk")))
 
@@ -43,10 +54,13 @@ def _filter(visit: Visit) -> BookingFilter:
 def delivery_page(visit: Visit) -> Response:
     with visit.read() as db:
         bookings = paced_bookings(db, visit, visit.paging(), _filter(visit))
-        plan = None
+        contingent, plan = contingent_contracts(db, visit), None
+        names = names_in(db, contingent)
         with suppress(NotFound):
             plan = get_plan(db, visit.caller.id)
-    return visit.page("delivery/list.html", bookings=bookings, plan=plan, periods=visit.periods())
+    return visit.page(
+        "delivery/list.html", bookings=bookings, contingent=contingent, names=names, plan=plan, periods=visit.periods()
+    )
 
 
 @pages.get("/delivery-plan.json", "publisher")

@@ -6,6 +6,7 @@ from typing import Any
 
 from starlette.responses import Response
 
+from exchange.console.pages.delivery import contingent_contracts
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
 from exchange.engine.targeting.statements import Statement, describe, parse_statement
@@ -43,11 +44,14 @@ def overview(visit: Visit) -> Response:
     with visit.read() as db:
         totals = totals_by_period(db, visit.caller)
         pacing = list_reports(db, visit.caller, _LATEST, BookingFilter()).data
+        contingent = contingent_contracts(db, visit, "active")[:_EVENTS_SHOWN]
+        own["names"] = own.get("names", {}) | names_in(db, contingent)
     return visit.page(
         f"overview/{role}.html",
         periods=periods,
         period=period,
         totals=totals,
+        contingent=contingent,
         unsettled=[totals[period.id] for period in periods if period.state != "settled"],
         statuses={report.status for report in pacing},
         events=read_feed(visit.exchange, visit.caller.id, limit=_EVENTS_SHOWN, newest_first=True).data,
