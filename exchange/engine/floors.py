@@ -29,10 +29,11 @@ class LotFloor(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Floors:
-    """An impression has the floor of the narrowest declared lot that it satisfies, the dearest if several tie.
+    """An impression has the floor of the declared lot that it satisfies.
 
-    Where that lot has none of its own, or there is no such lot, it has the floor of the highest rule that it
-    satisfies, even one below the default. With no such rule it has the default.
+    Of several lots, one that lies within another counts in that one's place, and then the dearest counts. Where
+    a lot has no floor of its own, or none matches, the highest rule that the impression satisfies gives it, even one
+    below the default. With no such rule it has the default.
     """
 
     default_micros: int = 0
@@ -40,22 +41,18 @@ class Floors:
     lots: Sequence[LotFloor] = ()
 
     def of_profiles(self, profiles: StatementTable) -> Ints:
-        by_rules = self._by_rules(profiles)
-        floors = by_rules.copy()
-        for attributes, cpm_micros in self.ranked_lots:
-            within = profiles.satisfying(attributes)
-            floors[within] = by_rules[within] if cpm_micros is None else cpm_micros
-        return floors
+        if self.deciding_lots:
+            return np.array([self.of_impression(profile) for profile in profiles], np.int64)
+        return self._by_rules(profiles)
 
     def of_impression(self, impression: Statement) -> int:
-        """The same rule, in a few microseconds."""
-        if self.ranked_lots and (lot := self._lot_matcher.last_match(impression)) is not None:
-            cpm_micros = self.ranked_lots[lot].cpm_micros
-            if cpm_micros is not None:
-                return cpm_micros
+        by_rules = self.default_micros
         if self.rules and (rule := self._rule_matcher.last_match(impression)) is not None:
-            return self._ranked_rules[rule].cpm_micros
-        return self.default_micros
+            by_rules = self._ranked_rules[rule].cpm_micros
+        if not self.deciding_lots:
+            return by_rules
+        lots = [self.lots[position] for position in self._lot_matcher.narrowest_matches(impression)]
+        return max((by_rules if lot.cpm_micros is None else lot.cpm_micros for lot in lots), default=by_rules)
 
     def of_lots(self) -> Ints:
         """The floor at which each declared lot is sold."""
@@ -71,16 +68,12 @@ class Floors:
     @property
     def targetings(self) -> list[Statement]:
         """All that an impression is tested against."""
-        return [rule.targeting for rule in self.rules] + [lot.attributes for lot in self.ranked_lots]
+        return [rule.targeting for rule in self.rules] + [lot.attributes for lot in self.deciding_lots]
 
     @cached_property
-    def ranked_lots(self) -> list[LotFloor]:
-        """The last that matches decides. Empty when none has a floor of its own, for then they change nothing."""
-        if all(lot.cpm_micros is None for lot in self.lots):
-            return []
-        return sorted(
-            self.lots, key=lambda lot: (lot.attributes.narrowness, lot.cpm_micros or 0, lot.cpm_micros is None)
-        )
+    def deciding_lots(self) -> Sequence[LotFloor]:
+        """All the lots, or none if none has a floor of its own, for then they change nothing."""
+        return self.lots if any(lot.cpm_micros is not None for lot in self.lots) else ()
 
     @cached_property
     def _ranked_rules(self) -> list[FloorRule]:
@@ -88,7 +81,7 @@ class Floors:
 
     @cached_property
     def _lot_matcher(self) -> Matcher:
-        return Matcher([lot.attributes for lot in self.ranked_lots])
+        return Matcher([lot.attributes for lot in self.deciding_lots])
 
     @cached_property
     def _rule_matcher(self) -> Matcher:
@@ -102,3 +95,11 @@ class Floors:
 
 
 NO_FLOORS = Floors()
+
+
+class Spill(NamedTuple):
+    """The part of a booking for which too little stock is left within the floor that it pays."""
+
+    share: float
+    max_floor_micros: int
+    """The lowest floor at which there is stock for it."""

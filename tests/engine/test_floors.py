@@ -24,15 +24,27 @@ def test_an_impression_has_the_floor_of_its_narrowest_lot_or_else_of_the_highest
     assert stored_floors(floors) == stored
 
 
+def test_of_lots_that_cross_the_dearer_counts_however_little_it_names():
+    floors = Floors(lots=[LotFloor(S({"slot": "front"}), 20), LotFloor(S(MI | IOS), 1)])
+    assert [floors.of_impression(S(MI | IOS | seen)) for seen in [{}, {"slot": "front"}]] == [1, 20]
+
+
 def test_a_shorter_list_is_narrower_and_a_tie_goes_to_the_dearer_lot():
     floors = Floors(lots=[LotFloor(S({"state": ["mi", "oh"]}), 7), LotFloor(S(MI), 1), LotFloor(S(IOS), 4)])
     assert [floors.of_impression(S(seen)) for seen in [MI, OH, MI | IOS]] == [1, 7, 4]
 
 
 @given(rules, lots, st.lists(statements, max_size=6))
-def test_profiles_and_single_impressions_have_the_same_floors(rules, lots, seen):
+def test_profiles_and_single_impressions_have_the_floors_that_the_definition_gives(rules, lots, seen):
+    def floor(impression):
+        by_rules = max((cpm for targeting, cpm in rules if satisfies(impression, targeting)), default=4)
+        matched = [(lot, own) for lot, own in lots if satisfies(impression, lot)]
+        inmost = [own for lot, own in matched if not any(o != lot and satisfies(o, lot) for o, _ in matched)]
+        return max((by_rules if own is None else own for own in inmost), default=by_rules)
+
     floors = Floors(4, rules, lots)
-    assert floors.of_profiles(StatementTable.of(seen)).tolist() == list(map(floors.of_impression, seen))
+    assert floors.of_profiles(StatementTable.of(seen)).tolist() == list(map(floor, seen))
+    assert list(map(floors.of_impression, seen)) == list(map(floor, seen))
 
 
 @given(rules, lots)

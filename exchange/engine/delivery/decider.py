@@ -44,8 +44,12 @@ class Decider:
             for floors in plan.floors
         ]
         self._max_floor_micros = np.array([booking.max_floor_micros for booking in bookings], np.int64)
+        self._least_floor_micros = np.array([booking.least_floor_micros for booking in bookings], np.int64)
+        self._spills = self._matcher.set_of(np.flatnonzero(self._least_floor_micros).tolist())
         self._priced_out = lru_cache(_FLOORS_IN_MEMORY)(self._find_priced_out)
-        self._position = {booking.id: position for position, booking in enumerate(bookings)}
+        self._positions: dict[str, list[int]] = {}
+        for position, booking in enumerate(bookings):
+            self._positions.setdefault(booking.id, []).append(position)
         self._lift = [booking.bid.lift for booking in bookings]
         self._unknown_rates = {
             name: np.array([booking.unknown_rates.get(name, 1.0) for booking in bookings])
@@ -70,7 +74,7 @@ class Decider:
         return self._running[stretch]
 
     def set_of(self, booking_ids: Iterable[str]) -> int:
-        return self._matcher.set_of(self._position[name] for name in booking_ids if name in self._position)
+        return self._matcher.set_of(position for name in booking_ids for position in self._positions.get(name, ()))
 
     def shares(self, impression: Statement, among: int = EVERY_BOOKING) -> dict[str, float]:
         positions, cumulative = self._pool(*self._key(impression, among))
@@ -78,10 +82,12 @@ class Decider:
         return {self.plan.bookings[position].id: share for position, share in shares if share > 0}
 
     def pick(self, impression: Statement, among: int = EVERY_BOOKING, *, always: bool = False) -> Pick | None:
-        """With `always`, some booking that matches takes the impression whatever its share."""
+        """With `always`, some booking that matches takes the impression whatever its share, if it pays the floor."""
         eligible, unknown, floor_cpm = self._key(impression, among)
         if not eligible:
             return None
+        if always := always and bool(eligible & ~self._spills):
+            eligible &= ~self._spills
         positions, cumulative = self._pool(eligible, unknown, floor_cpm)
         drawn = bisect_right(cumulative, self._random() * (cumulative[-1] if always else 1))
         if always:
@@ -126,7 +132,8 @@ class Decider:
         return eligible, unknown, pool_floor / MICROS
 
     def _find_priced_out(self, floor_micros: int) -> int:
-        return self._matcher.set_of(np.flatnonzero(self._max_floor_micros < floor_micros).tolist())
+        outside = (floor_micros < self._least_floor_micros) | (self._max_floor_micros < floor_micros)
+        return self._matcher.set_of(np.flatnonzero(outside).tolist())
 
     def _pick(self, position: int, unknown: tuple[str, ...]) -> Pick:
         booking = self.plan.bookings[position]

@@ -1,7 +1,7 @@
 """Which of the traffic to come counts for which booking, merged into pools."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.control import Deadline
 from exchange.engine.delivery.problem import MAX_PAIRS
-from exchange.engine.floors import ANY_FLOOR, NO_FLOORS, Floors
+from exchange.engine.floors import ANY_FLOOR, NO_FLOORS, Floors, Spill
 from exchange.engine.groups import sums
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
@@ -39,7 +39,19 @@ class Need:
     floors: Floors = NO_FLOORS
     """Those of its period."""
     max_floor_micros: int = ANY_FLOOR
-    """It never runs on an impression whose floor is higher."""
+    """What it pays. Only its `spill` runs on an impression whose floor is higher."""
+    spill: Spill | None = None
+    least_floor_micros: int = 0
+
+    def parts(self) -> list["Need"]:
+        """Itself within its floor, and then any spill as a need of its own on the dearer stock alone."""
+        if self.spill is None:
+            return [self]
+        share, floor = self.spill
+        within = replace(self, impressions=self.impressions * (1 - share), spill=None)
+        above = replace(within, least_floor_micros=self.max_floor_micros + 1, max_floor_micros=floor)
+        # It keeps no reserve against thin traffic, which would take more of that stock than was lost.
+        return [within, replace(above, impressions=self.impressions * share, uncertainty=0.0)]
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,8 @@ class Eligibility:
             {name: profiles.stating(name) for name in {name for need in needs for name in need.count_unknown}},
             {floors: floors.of_profiles(profiles) for floors in {need.floors for need in needs}},
         )
+        self.limited_by_floors = False
+        """Whether `pools` kept any need off traffic that it matches."""
         self.unknown_rates = [self._rates_if_unknown(need) for need in needs]
 
     def pools(self, deadline: Deadline) -> tuple[Floats, Floats, Floats, sparse.csr_array]:
@@ -124,7 +138,10 @@ class Eligibility:
         """The rows that count for one need, and at what rates."""
         need, lenient = self._needs[position], self.unknown_rates[position]
         rows = np.flatnonzero(among.profiles.satisfying(need.targeting.without(lenient)))
-        rows = rows[among.floor_micros[need.floors][rows] <= need.max_floor_micros]
+        floors = among.floor_micros[need.floors][rows]
+        within = (need.least_floor_micros <= floors) & (floors <= need.max_floor_micros)
+        self.limited_by_floors |= not within.all()
+        rows = rows[within]
         if need.window:
             rows = rows[(need.window[0] <= among.stretch_start[rows]) & (among.stretch_start[rows] < need.window[1])]
         rates = np.ones(len(rows))

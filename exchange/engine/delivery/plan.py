@@ -13,6 +13,7 @@ from exchange.errors import InvalidInput
 from exchange.limits import MAX_POSTED_CPM, MICROS
 
 _FORMAT = 1
+_LIMITED = "bookings_within_floors"
 _MAX_FLOOR_RULES = 100_000
 
 
@@ -43,6 +44,8 @@ class PlannedBooking:
     """Those of its period."""
     max_floor_micros: int = ANY_FLOOR
     """It never runs on an impression whose floor is higher."""
+    least_floor_micros: int = 0
+    """Above 0 for a booking's spill, which is a second entry with the same id."""
 
     def runs_at(self, epoch_seconds: float) -> bool:
         return self.window is None or self.window[0] <= epoch_seconds < self.window[1]
@@ -52,28 +55,35 @@ class PlannedBooking:
 class Plan:
     objective: Objective
     bookings: tuple[PlannedBooking, ...]
+    unlimited: tuple[PlannedBooking, ...] | None = None
+    """The plan with no limits on floors, where they matter. It is for readers of the file that cannot apply them:
+    by the other numbers, a cheap booking that is short would push a dear one off its stock.
+    """
 
     @property
     def floors(self) -> list[Floors]:
         """One for each period."""
-        return list(dict.fromkeys(booking.floors for booking in self.bookings))
+        return list(dict.fromkeys(booking.floors for booking in (*self.bookings, *(self.unlimited or ()))))
 
 
 def plan_json(plan: Plan) -> dict[str, Any]:
     floors = plan.floors or [NO_FLOORS]
+    lists = {"bookings": plan.bookings}
+    if plan.unlimited is not None:
+        lists = {"bookings": plan.unlimited, _LIMITED: plan.bookings}
     return {
         "format": _FORMAT,
         "objective": plan.objective.value,
         "floors": _floors_json(floors[0]),
         "other_floors": list(map(_floors_json, floors[1:])),
-        "bookings": [_booking_json(booking, floors.index(booking.floors)) for booking in plan.bookings],
+        **{name: [_booking_json(b, floors.index(b.floors)) for b in bookings] for name, bookings in lists.items()},
     }
 
 
 def _floors_json(floors: Floors) -> dict[str, Any]:
     """A lot's own floor stands among the rules, where a reader that knows nothing of lots still heeds it."""
     rules = [{"targeting": statement_json(targeting), "cpm": micros / MICROS} for targeting, micros in floors.rules]
-    lots = [(statement_json(attributes), micros) for attributes, micros in floors.ranked_lots]
+    lots = [(statement_json(attributes), micros) for attributes, micros in floors.deciding_lots]
     own = [{"targeting": lot, "cpm": micros / MICROS, "lot": True} for lot, micros in lots if micros is not None]
     return {
         "default_cpm": floors.default_micros / MICROS,
@@ -94,6 +104,7 @@ def _booking_json(booking: PlannedBooking, floors: int) -> dict[str, Any]:
         "unknown_rates": dict(booking.unknown_rates),
         "window": booking.window,
         "floors": floors,
+        "least_floor_cpm": booking.least_floor_micros / MICROS,
         "max_floor_cpm": None if booking.max_floor_micros == ANY_FLOOR else booking.max_floor_micros / MICROS,
     }
 
@@ -106,9 +117,10 @@ def read_plan(document: object) -> Plan:
     floors = [_read_floors(fields["floors"], "floors")]
     for position, other in enumerate(read_list(fields.get("other_floors", []), "other_floors", MAX_CONTRACTS)):
         floors.append(_read_floors(other, f"other_floors[{position}]"))
-    entries = enumerate(read_list(fields["bookings"], "bookings", MAX_CONTRACTS))
-    bookings = tuple(_read_booking(entry, f"bookings[{position}]", floors) for position, entry in entries)
-    require_distinct((booking.id for booking in bookings), "bookings")
+    name = _LIMITED if _LIMITED in fields else "bookings"
+    entries = enumerate(read_list(fields[name], name, 2 * MAX_CONTRACTS))
+    bookings = tuple(_read_booking(entry, f"{name}[{position}]", floors) for position, entry in entries)
+    require_distinct((f"{b.id}'s spill" if b.least_floor_micros else b.id for b in bookings), name)
     return Plan(read_objective(fields["objective"]), bookings)
 
 
@@ -158,6 +170,7 @@ def _read_booking(value: object, where: str, floors: Sequence[Floors]) -> Planne
         None if booking.get("window") is None else _read_window(booking["window"], f"{where}.window"),
         floors[int(read_number(booking.get("floors", 0), f"{where}.floors", most=len(floors) - 1))],
         ANY_FLOOR if max_floor is None else _read_micros(max_floor, f"{where}.max_floor_cpm"),
+        _read_micros(booking.get("least_floor_cpm", 0), f"{where}.least_floor_cpm"),
     )
 
 

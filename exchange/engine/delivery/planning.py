@@ -1,7 +1,7 @@
 """From a publisher's profiles and bookings to a plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from exchange.engine.delivery.measures import planned_impressions, representativ
 from exchange.engine.delivery.plan import Plan, PlannedBooking, Ramp
 from exchange.engine.delivery.problem import MAX_CONTRACTS, DeliveryProblem, DeliverySolution
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.groups import minima
+from exchange.engine.floors import ANY_FLOOR, NO_FLOORS
+from exchange.engine.groups import minima, sums
+from exchange.engine.noise import best_of_each
 from exchange.engine.representative.objectives import Objective
 from exchange.errors import InvalidInput
 
@@ -39,6 +41,28 @@ def make_plan(
 ) -> tuple[Plan, Outlook]:
     if len(needs) > MAX_CONTRACTS:
         raise InvalidInput(f"a plan holds at most {MAX_CONTRACTS:,} bookings, not {len(needs):,}")
+    parts = [need.parts() for need in needs]
+    bookings, outlook, limited = _solve(traffic, [part for own in parts for part in own], objective, deadline)
+    unlimited = None
+    if limited:
+        shared = bookings[0].floors if bookings else NO_FLOORS
+        free = [replace(need, floors=shared, max_floor_micros=ANY_FLOOR, spill=None) for need in needs]
+        unlimited = _solve(traffic, free, objective, deadline)[0]
+    owner = np.repeat(np.arange(len(needs)), np.array([len(own) for own in parts], np.int64))
+    largest = best_of_each(owner, outlook.impressions)
+    return Plan(objective, bookings, unlimited), Outlook(
+        sums(owner, outlook.impressions, len(needs)),
+        sums(owner, outlook.at_opening_pace, len(needs)),
+        outlook.representativeness[largest],
+        outlook.spot_cpm[largest],
+        outlook.pools,
+    )
+
+
+def _solve(
+    traffic: Traffic, needs: Sequence[Need], objective: Objective, deadline: Deadline
+) -> tuple[tuple[PlannedBooking, ...], Outlook, bool]:
+    """Also whether floors kept any need off traffic that it matches."""
     eligibility = Eligibility(traffic, needs)
     supply, floors, starts, rates = eligibility.pools(deadline)
     goal = np.array([need.impressions for need in needs], np.float64)
@@ -66,14 +90,18 @@ def make_plan(
             need.window,
             need.floors,
             need.max_floor_micros,
+            need.least_floor_micros,
         )
         for j, (need, known) in enumerate(zip(needs, eligibility.unknown_rates, strict=True))
         if need.impressions > 0
     )
-    plan = Plan(objective, bookings)
     opening = _at_opening_pace(problem, solution, starts) if len(set(starts.tolist())) > 1 else solution.delivered
     likeness = representativeness(supply, rates, impressions)
-    return plan, Outlook(solution.delivered, opening, likeness, spot_cpm, len(supply))
+    return (
+        bookings,
+        Outlook(solution.delivered, opening, likeness, spot_cpm, len(supply)),
+        eligibility.limited_by_floors,
+    )
 
 
 def _at_opening_pace(problem: DeliveryProblem, solution: DeliverySolution, stretch_start: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints, joined
 from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.groups import maxima, sums, whole_sums
-from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_evenly, serve_in_order
+from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_evenly, serve_in_order, share_in_order
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.pools import Pools
 from exchange.engine.stock.slack import Slack
@@ -46,7 +46,7 @@ class Stock:
         self._timeline = Timeline([supply, *neighbours], self._needs, now_slot)
         self._due = self._timeline.still_due(self.claims)
         self._covered = self._taken = self._due
-        self._spilled = np.zeros(len(self.claims), bool)
+        self._spilled = np.zeros(len(self.claims), np.int64)
         self._need_group = np.arange(len(self._needs))
         self._group_count = len(self._needs)
         self._amounts = whole_sums(self._claim_group, self._due, self._group_count)
@@ -81,28 +81,23 @@ class Stock:
             unused = unused * left[pools.node_of_cell] / np.maximum(pools.room, 1)[pools.node_of_cell]
         return sums(timeline.profile[timeline.in_period], unused[timeline.in_period], len(self.supply.profiles))
 
-    def floor_limits(self) -> Ints:
-        """The highest floor on which each claim may run: what it pays, or the least that covers those that spill."""
-        paid = np.array([claim.max_floor_micros for claim in self.claims], np.int64)
+    def spilled(self) -> Ints:
+        """How much of each claim is covered only by stock whose floor it does not pay."""
+        return self._spilled
+
+    def least_floor_for_spills(self) -> int:
+        """The lowest floor that the claims which spill would have to pay, for none to spill."""
         supply, *neighbours = self._timeline.supplies
 
-        def raised_to(floor: int) -> Ints:
-            return np.where(self._spilled, np.maximum(paid, floor), paid)
-
         def covers(floor: int) -> bool:
-            limits = zip(self.claims, raised_to(floor).tolist(), strict=True)
-            claims = [replace(claim, max_floor_micros=limit) for claim, limit in limits]
-            return not Stock(supply, claims, neighbours, self._timeline.now_slot).spills
+            claims = [
+                replace(claim, max_floor_micros=max(claim.max_floor_micros, floor)) if spilled else claim
+                for claim, spilled in zip(self.claims, self._spilled.tolist(), strict=True)
+            ]
+            return not Stock(supply, claims, neighbours, self._timeline.now_slot).spilled().any()
 
-        if not self.spills:
-            return paid
-        floors = np.unique(joined(each.floor_micros for each in self._timeline.supplies)).tolist()
-        return raised_to(floors[bisect_left(floors, True, hi=len(floors) - 1, key=covers)])
-
-    @property
-    def spills(self) -> bool:
-        """Whether some claim needs stock whose floor it does not pay."""
-        return bool(self._spilled.any())
+        floors: list[int] = np.unique(joined(each.floor_micros for each in self._timeline.supplies)).tolist()
+        return floors[bisect_left(floors, True, hi=len(floors) - 1, key=covers)]
 
     def fits(self, new: Sequence[Claim]) -> bool:
         """Whether all of `new` can be added within their floors, with no claim's cover falling."""
@@ -144,7 +139,7 @@ class Stock:
         flow = max_flow(Arcs.join(*tiers, give_way), pools.offer(amounts), pools.room, start=flow)
         moved = flow.along(give_way.tails, give_way.heads)
         amounts += np.append(-moved, moved)
-        self._spilled = (self._covered > within) | (moved > 0)[groups]
+        self._spilled = self._covered - within + share_in_order(moved, groups[::-1], within[::-1])[::-1]
 
         blocking = serve_in_order(
             pools.arcs,

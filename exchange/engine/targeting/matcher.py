@@ -17,6 +17,7 @@ class Matcher:
 
     def __init__(self, targets: Sequence[Statement], may_be_unknown: Sequence[Collection[str]] | None = None) -> None:
         """`may_be_unknown` names, for each target, the attributes that an impression may lack and still match."""
+        self._targets = targets
         self._held_by: dict[tuple[str, str], int] = defaultdict(int)
         self._held_if_unknown: dict[str, int] = defaultdict(int)
         self._ones, bit = 0, 0
@@ -66,6 +67,16 @@ class Matcher:
     def last_match(self, impression: Statement) -> int | None:
         """The position of the last target that matches."""
         return self._position_by_bit_length.get(self.match(impression)[0].bit_length())
+
+    def narrowest_matches(self, impression: Statement) -> list[int]:
+        """The positions of the targets that match, less each that has another of them within it."""
+        matched = self.few_positions(self.match(impression)[0])
+        if len(matched) < 2:
+            return matched
+        targets = {self._targets[position] for position in matched}
+        around = {target: {self._targets[k] for k in self.few_positions(self.match(target)[0])} for target in targets}
+        broader = {other for target, others in around.items() for other in others if other != target}
+        return [position for position in matched if self._targets[position] not in broader]
 
     def positions(self, targets: int) -> Ints:
         bits = np.unpackbits(np.frombuffer(targets.to_bytes(self._bytes, "little"), np.uint8), bitorder="little")

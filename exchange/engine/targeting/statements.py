@@ -38,11 +38,6 @@ class Statement:
         """The words that it uses, by attribute. To learn what it matches, ask a table or a matcher."""
         return dict(self._terms)
 
-    @property
-    def narrowness(self) -> tuple[int, int]:
-        """Greater than that of any other statement that it satisfies."""
-        return len(self._terms), -sum(len(values) for _, values in self._terms)
-
     def only(self, *attributes: str) -> "Statement":
         return Statement(tuple(term for term in self._terms if term[0] in attributes))
 

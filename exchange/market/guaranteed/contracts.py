@@ -39,7 +39,7 @@ def contract_view(contract: Contract, offer: Offer) -> ContractView:
 
 def get_contract(db: Session, caller: Caller, contract_id: str) -> ContractView:
     if (contract := db.scalar(_contracts_of(caller).where(Contract.id == contract_id))) is None:
-        raise NotFound("contract")
+        raise NotFound("guaranteed contract")
     return _contract_views(db, caller, [contract])[0]
 
 

@@ -34,7 +34,7 @@ def floors_of(publisher: Publisher, declared_lots: JsonRows | None = None) -> Fl
 
 def stored_floors(floors: Floors) -> JsonObject:
     """As a contingent sale keeps them. The first rule is the default."""
-    return {"rules": _rows([FloorRule(ANY, floors.default_micros), *floors.rules]), "lots": _rows(floors.ranked_lots)}
+    return {"rules": _rows([FloorRule(ANY, floors.default_micros), *floors.rules]), "lots": _rows(floors.deciding_lots)}
 
 
 def read_floors(stored: JsonObject) -> Floors:

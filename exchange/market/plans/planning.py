@@ -16,6 +16,7 @@ from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import describe
 from exchange.infra.clock import now, start_of
 from exchange.infra.jobs.running import RunningJob
+from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
@@ -124,7 +125,8 @@ def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float
         count_unknown=tuple(entry.count_unknown or ()),
         window=(forecast.start, forecast.end),
         floors=forecast.floors,
-        max_floor_micros=forecast.floor_limits.get(booking.id, 0),  # Absent only if it was just cancelled.
+        max_floor_micros=net_cpm_micros(booking.cpm_micros, entry.period.fee_ppm),
+        spill=forecast.spills.get(booking.id),
     )
     share_left = max(left / max(whole, 1e-12), 1e-9)
     return BookingProgress(need, served, share_left, max(forecast.end - start, 1) / timedelta(1).total_seconds())

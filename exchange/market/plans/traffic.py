@@ -85,7 +85,7 @@ class PeriodTraffic:
 
     def __init__(self, exchange: Exchange, publisher: Publisher, period: Period) -> None:
         stock = publisher_stock(exchange, period, publisher.id)
-        self.inventory, self.floor_limits = stock.inventory, stock.floor_limits()
+        self.inventory, self.spills = stock.inventory, stock.spills()
         self.floors = self.inventory.floors.for_bookings()
         days = [*period.days, period.ends_on + timedelta(1)]
         midnights = [start_of(day, period.time_zone).timestamp() for day in days]

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.engine.floors import ANY_FLOOR
+from exchange.engine.floors import ANY_FLOOR, Spill
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.stock import Stock
 from exchange.engine.stock.timeline import Timeline
@@ -74,12 +74,19 @@ class PublisherStock:
             row.booking_id: gap for row, gap in zip(self.rows, short, strict=True) if row.period_id == self.period.id
         }
 
-    def floor_limits(self) -> dict[str, int]:
-        """By booking, the highest floor on which it may run: what it pays, unless too little is expected there."""
-        limits = [claim.max_floor_micros for claim in self._claims]
-        if any(min(limits, default=ANY_FLOOR) < supply.floor_micros.max(initial=0) for supply in self._supplies):
-            limits = replace(self, scenario="expected").whole_period.floor_limits().tolist()
-        return {row.booking_id: limit for row, limit in zip(self.rows, limits, strict=True)}
+    def spills(self) -> dict[str, Spill]:
+        """The bookings of this period for which too little traffic is expected within the floors that they pay."""
+        least_paid = min((claim.max_floor_micros for claim in self._claims), default=ANY_FLOOR)
+        if all(supply.floor_micros.max(initial=0) <= least_paid for supply in self._supplies):
+            return {}
+        stock = replace(self, scenario="expected").whole_period
+        shares = {
+            row.booking_id: spilled / row.impressions
+            for row, spilled in zip(self.rows, stock.spilled().tolist(), strict=True)
+            if spilled and row.period_id == self.period.id
+        }
+        floor = stock.least_floor_for_spills() if shares else 0
+        return {booking_id: Spill(share, floor) for booking_id, share in shares.items()}
 
     def _still_due(self, now_slot: int) -> list[Claim]:
         """Claims are taken to be on pace, but only as far as the days gone by had the stock for that."""

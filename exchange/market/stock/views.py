@@ -52,7 +52,7 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
             DayForecast(day=day, low=round(low), expected=round(mean), high=round(high))
             for day, low, mean, high in days
         ],
-        warnings=[*inventory.warnings, *_idle_floor_rules(stock)],
+        warnings=[*inventory.warnings, *_idle_floor_rules(stock), *_spill_warnings(stock)],
     )
 
 
@@ -64,6 +64,20 @@ def _idle_floor_rules(stock: PublisherStock) -> list[str]:
         f"None of this stock satisfies your floor rule for {describe(rule)}, so the rule raises no price."
         for rule in rules
         if not profiles.satisfying(rule).any()
+    ]
+
+
+def _spill_warnings(stock: PublisherStock) -> list[str]:
+    spills = stock.spills() if stock.period.trading else {}
+    if not spills:
+        return []
+    impressions = sum(
+        round(row.impressions * spills[row.booking_id].share) for row in stock.rows if row.booking_id in spills
+    )
+    floor = from_micros(max(spill.max_floor_micros for spill in spills.values()))
+    return [
+        f"Too little stock is left at the floors at which you sold it. To keep those promises, {impressions:,} "
+        f"impressions will run on stock with a floor of up to {floor}."
     ]
 
 

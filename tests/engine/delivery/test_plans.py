@@ -17,7 +17,7 @@ from exchange.engine.delivery.one_pool import few_shares, many_shares
 from exchange.engine.delivery.plan import plan_json, read_plan
 from exchange.engine.delivery.planning import make_plan
 from exchange.engine.delivery.solver import solve_delivery
-from exchange.engine.floors import FloorRule, Floors, LotFloor
+from exchange.engine.floors import FloorRule, Floors, LotFloor, Spill
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.matcher import Matcher
 from exchange.engine.targeting.statements import ANY, parse_statement, statement_json
@@ -169,3 +169,16 @@ def test_a_plan_file_of_the_first_release_decides_as_it_did():
     local = DeliveryPlan({"format": 1, "objective": "l2", "floors": floors, "bookings": [booking]})
     # The share is even_share × (1 + (value − floor) / priority).
     assert (local.shares({}), local.shares({"a": "x"})) == ({"b": 0.375}, {"b": 0.125})
+
+
+def test_a_spill_keeps_to_its_share_even_in_a_guaranteed_deal_and_stops_with_its_booking():
+    front, back = {"slot": "front"}, {"slot": "back"}
+    floors = Floors(lots=[LotFloor(S(front), 9), LotFloor(S(back), 1)])
+    need = Need("b", ANY, 110, uncertainty=0.3, floors=floors, max_floor_micros=1, spill=Spill(1 / 11, 9))
+    plan, outlook = make_plan(traffic((front, 100), (back, 100)), [need], Objective.L2)
+    assert outlook.impressions == pytest.approx([110])
+    decider, local = Decider(plan, Random(0)), DeliveryPlan(plan_json(plan))
+    assert sum(bool(decider.pick(S(front), always=True)) for _ in range(2_000)) == pytest.approx(200, rel=0.2)
+    assert (local.shares(front), local.shares(back)) == (pytest.approx({"b": 0.1}), pytest.approx({"b": 1}))
+    local.stop("b")
+    assert local.shares(front) == local.shares(back) == {}

@@ -181,7 +181,23 @@ def test_an_even_leftover_is_a_placement_from_which_no_claim_could_move_to_empti
     assert taken @ cost == pytest.approx(Oracle(supply).least_cost(claims, cost), rel=1e-5, abs=1)
 
 
-@pytest.mark.parametrize(("wanted", "limit"), [(100, 1), (101, 2), (200, 2), (201, 5), (900, 5)])
-def test_a_claim_may_run_above_its_floor_only_as_far_as_it_must(wanted, limit):
+@pytest.mark.parametrize(("wanted", "spilled", "floor"), [(101, 1, 2), (200, 100, 2), (201, 101, 5), (900, 200, 5)])
+def test_a_claim_spills_above_its_floor_only_as_far_as_it_must(wanted, spilled, floor):
     supply = supply_of((MI, 100, 1), (MI, 100, 2), (MI, 100, 5), (OH, 100, 1), (OH, 100, 20))
-    assert Stock(supply, [claim_of(MI, wanted, 1), claim_of(OH, 100, 1)]).floor_limits().tolist() == [limit, 1]
+    stock = Stock(supply, [claim_of(MI, wanted, 1), claim_of(OH, 100, 1)])
+    assert (stock.spilled().tolist(), stock.least_floor_for_spills()) == ([spilled, 0], floor)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_claims_spill_only_if_they_must_and_the_rest_of_them_fits_within_floors(seed):
+    supply, claims, neighbours = random_publisher(np.random.default_rng(seed))
+    stock = Stock(supply, claims, neighbours)
+    covered = [
+        replace(c, impressions=c.impressions - int(gap)) for c, gap in zip(claims, stock.shortfalls(), strict=True)
+    ]
+    within = [
+        replace(c, impressions=c.impressions - int(over)) for c, over in zip(covered, stock.spilled(), strict=True)
+    ]
+    oracle = Oracle(supply, neighbours)
+    assert oracle.most(within) == sum(claim.impressions for claim in within) <= oracle.most(covered)
+    assert stock.spilled().any() == (oracle.most(covered) < sum(claim.impressions for claim in covered))

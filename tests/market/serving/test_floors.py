@@ -48,3 +48,28 @@ def test_a_booking_runs_on_a_cheap_lot_that_no_impression_tells_from_a_dear_one(
     front, back = shares(shop, shop.book({}, 50_000, BANNER), FRONT, BACK)
     assert front == 0
     assert back >= 0.25
+
+
+def test_only_what_the_publisher_took_away_runs_on_dearer_stock_and_it_is_told(shop):
+    shop.publisher.declare(shop.period, (FRONT, 100_000, 20), (BACK, 100_000, 1))
+    older, newer = shop.book({}, 50_000, BANNER), shop.book({}, 50_000, BANNER)
+    inventory = shop.publisher.declare(shop.period, (FRONT, 100_000, 20), (BACK, 99_000, 1))
+    assert "1,000 impressions will run on stock with a floor of up to 20.00" in inventory["warnings"][0]
+    (older_front, older_back), (newer_front, newer_back) = (shares(shop, b, FRONT, BACK) for b in (older, newer))
+    assert (older_front, older_back + newer_back) == (0, pytest.approx(1))
+    # 1,000 of the front's traffic, of which up to a tenth has gone by today.
+    assert 1_000 / 100_000 <= newer_front <= 1_000 / 90_000
+
+
+def test_a_reader_that_knows_no_limits_on_floors_still_leaves_a_dear_booking_its_stock(shop):
+    shop.publisher.declare(shop.period, (FRONT, 100_000, 20), (BACK, 100_000, 1))
+    cheap, dear = shop.book({}, 100_000, BANNER), shop.book(FRONT, 30_000, BANNER)
+    assert shares(shop, cheap, FRONT, BACK) == [0, pytest.approx(1)]
+    file = shop.publisher.get("/delivery-plan.json")
+    known = "id", "targeting", "value_cpm", "even_share", "priority", "bid", "top_bid_cpm", "unknown_rates", "window"
+    rules = [{"targeting": rule["targeting"], "cpm": rule["cpm"]} for rule in file["floors"]["rules"]]
+    as_first_read = {name: file[name] for name in ("format", "objective")} | {
+        "floors": {"default_cpm": file["floors"]["default_cpm"], "rules": rules},
+        "bookings": [{name: booking[name] for name in known} for booking in file["bookings"]],
+    }
+    assert DeliveryPlan(as_first_read).shares(FRONT)[dear["id"]] >= 0.3
