@@ -21,7 +21,12 @@ MAX_ELICITED_RHO = 0.9999
 MIN_PRICE_MOVEMENT = 0.05
 
 _MIN_SIGMA, _MAX_SIGMA = 1 / (1 - MIN_RHO), 1 / (1 - MAX_ELICITED_RHO)
+_CLEARLY_INELASTIC = 0.95
 _ASSUMED = "For now we assume moderate flexibility."
+_UNCONFIRMED = (
+    "You spent more on lines that became dearer. For now each line keeps its share of the budget. "
+    "If you must keep your mix whatever it costs, answer the what-if question or state that."
+)
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,11 @@ class Utility:
     """What was assumed or left out, in words for the buyer."""
 
 
-def elicit(observations: Sequence[Observation], method: Method = "regression") -> Utility:
-    """ρ from all the observations, oldest first, and weights that give back the last one at its prices."""
+def elicit(observations: Sequence[Observation], method: Method = "regression", *, confirmed: bool = True) -> Utility:
+    """ρ from all the observations, oldest first, and weights that give back the last one at its prices.
+
+    A buyer who ignores prices looks like one who must keep its mix. So ρ is below 0 only if that is `confirmed`.
+    """
     cpm, impressions = _tables(observations)
     listed = np.isfinite(cpm) & np.isfinite(impressions)
     bought = listed & (impressions > 0)
@@ -58,10 +66,13 @@ def elicit(observations: Sequence[Observation], method: Method = "regression") -
     if fit is None or doubt:
         rho = PRIOR_RHO
         notes.insert(0, f"{doubt} {_ASSUMED}")
+    elif not confirmed and exceeds(_CLEARLY_INELASTIC, fit.sigma):
+        rho, doubt = 0.0, _UNCONFIRMED
+        notes.insert(0, doubt)
     elif method == "grid":
         rho = best_on_grid(cpm, impressions)
     else:
-        rho = min(max(1 - 1 / max(fit.sigma, _MIN_SIGMA), MIN_RHO), MAX_ELICITED_RHO)
+        rho = min(max(1 - 1 / max(fit.sigma, _MIN_SIGMA), MIN_RHO if confirmed else 0.0), MAX_ELICITED_RHO)
         notes[:0] = _notes_on_fit(fit)
     return Utility(rho, weights_for(rho, cpm[latest], impressions[latest]), not doubt, tuple(notes))
 

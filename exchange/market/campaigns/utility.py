@@ -18,6 +18,7 @@ from exchange.market.campaigns.schemas import StatedUtility, UtilityView
 from exchange.market.campaigns.tables import Campaign, Demand, Observation
 
 OBSERVATIONS_USED = 32
+_OBSERVATIONS_READ = 2 * OBSERVATIONS_USED
 
 # At rho = 1 quantities say nothing of weights, so a request is read with the nearest rho that can give it back.
 _MAX_RHO_OF_A_REQUEST = engine.MAX_ELICITED_RHO
@@ -78,9 +79,9 @@ def _relearn(db: Session, campaign: Campaign) -> None:
     lines = read_lines(request.lines)
     notes: Sequence[str] = ()
     if campaign.stated_rho is None:
-        others = select(Observation.lines).where(Observation.campaign_id == campaign.id, Observation.id != request.id)
-        history = db.scalars(others.order_by(Observation.id.desc()).limit(OBSERVATIONS_USED - 1)).all()
-        elicited = engine.elicit(_aligned([*map(read_lines, reversed(history)), lines]))
+        choices = _choices(db, campaign, request)
+        confirmed = any(choice.source == "what_if" for choice in choices)
+        elicited = engine.elicit(_aligned([read_lines(choice.lines) for choice in choices]), confirmed=confirmed)
         rho, identified, notes = elicited.rho, elicited.identified, elicited.notes
     else:
         rho, identified = campaign.stated_rho, True
@@ -90,6 +91,23 @@ def _relearn(db: Session, campaign: Campaign) -> None:
         for line, weight in zip(lines, weights, strict=True)
     ]
     campaign.utility = {"rho": rho, "identified": identified, "items": items, "notes": list(notes)}
+
+
+def _choices(db: Session, campaign: Campaign, request: Observation) -> list[Observation]:
+    """The observations that teach something, the latest request last. One that repeats the one before it does not."""
+    own = select(Observation).where(Observation.campaign_id == campaign.id)
+    newest = db.scalars(own.order_by(Observation.id.desc()).limit(_OBSERVATIONS_READ)).all()
+    choices, latest = [], None
+    for observation in reversed(newest):
+        if observation.source == "what_if":
+            choices.append(observation)
+        elif latest is None or _quantities(observation) != _quantities(latest):
+            choices.append(latest := observation)
+    return [*(choice for choice in choices if choice is not latest), latest or request][-OBSERVATIONS_USED:]
+
+
+def _quantities(observation: Observation) -> dict[Statement, int]:
+    return {line.targeting: line.impressions for line in read_lines(observation.lines) if line.cpm_micros}
 
 
 def _aligned(history: Sequence[Sequence[Line]]) -> list[engine.Observation]:
