@@ -5,6 +5,7 @@ from typing import Any, Literal, Unpack
 
 import orjson
 
+from exchange.client.answers import read_answer
 from exchange.client.connection import Routes, given, path
 from exchange.client.inputs import AccountChange, Day, Money, PeriodChange, PeriodOptions
 from exchange.engine.control import Progress, no_progress
@@ -53,9 +54,13 @@ class Periods(Routes):
     def change(self, period_id: str, **change: Unpack[PeriodChange]) -> PeriodView:
         return self._connection.call(PeriodView, "PATCH", path("/periods/{}", period_id), change)
 
-    def settle(self, period_id: str, *, early: bool = False, progress: Progress = no_progress) -> SettlementResult:
-        result = self._connection.run(path("/periods/{}/settlement", period_id), {"early": early}, progress)
-        return SettlementResult(**result)
+    def settle(
+        self, period_id: str, *, early: bool = False, dry_run: bool = False, progress: Progress = no_progress
+    ) -> SettlementResult:
+        result = self._connection.run(
+            path("/periods/{}/settlement", period_id), given(early=early, dry_run=dry_run or None), progress
+        )
+        return read_answer(SettlementResult, result)
 
 
 class Clearings(Routes):

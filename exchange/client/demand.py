@@ -28,8 +28,9 @@ class Prices(Routes):
     def rate_card_csv(self, period_id: str, *, version: int | None = None) -> str:
         return self._connection.download(path("/periods/{}/rate-card.csv", period_id), version=version)
 
-    def quote(self, period_id: str, targeting: Targeting) -> QuoteView:
-        return self._connection.call(QuoteView, "POST", path("/periods/{}/quotes", period_id), {"targeting": targeting})
+    def quote(self, period_id: str, targeting: Targeting, *, impressions: int | None = None) -> QuoteView:
+        body = given(targeting=targeting, impressions=impressions)
+        return self._connection.call(QuoteView, "POST", path("/periods/{}/quotes", period_id), body)
 
 
 class Campaigns(Routes):
@@ -50,8 +51,11 @@ class Campaigns(Routes):
         *,
         budget: Money | None = None,
         max_cpm: Money | None = None,
+        min_impressions: int | None = None,
+        firm: bool = False,
     ) -> SubmittedDemand:
         body = given(period_id=period_id, lines=lines, budget=budget, max_cpm=max_cpm)
+        body |= given(min_impressions=min_impressions, firm=firm or None)
         return self._connection.call(SubmittedDemand, "POST", path("/campaigns/{}/demand", campaign_id), body)
 
     def demand(self, campaign_id: str, *, period_id: str | None = None) -> Iterator[DemandView]:

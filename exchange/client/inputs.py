@@ -73,6 +73,7 @@ class PeriodTerms(TypedDict, total=False):
 class PeriodOptions(PeriodTerms, total=False):
     time_zone: str
     mode: Mode
+    firm_only: bool
 
 
 class PeriodChange(PeriodTerms, total=False):

@@ -26,6 +26,7 @@ _LABELS = {
     "impressions": "impressions",
     "map_values": "“Respell values”",
     "max_cpm": "highest average CPM",
+    "min_impressions": "fewest impressions",
     "max_rejected_share": "“Share of bad rows allowed”",
     "max_total": "the most that the contract can cost",
     "money_scale": "“Multiply money by”",

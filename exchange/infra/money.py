@@ -36,7 +36,7 @@ def fee_micros(gross_micros: int, fee_ppm: int) -> int:
     return gross_micros * fee_ppm // MICROS
 
 
-def net_cpm_micros(cpm_micros: int, fee_ppm: int) -> int:
+def net_cpm_micros(cpm_micros: Whole, fee_ppm: int) -> Whole:
     """The highest floor that this price pays after the fee."""
     return cpm_micros * (MICROS - fee_ppm) // MICROS
 

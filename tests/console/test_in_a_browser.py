@@ -55,6 +55,11 @@ def test_a_publisher_goes_from_a_log_to_its_earnings(market, tab):
     assert [log["name"] for log in publisher.list("/logs")] == ["report.csv"]
 
     tab.follow("set your floors")
+    tab.sees("the prices in your logs")
+    assert float(tab.field("Default floor").input_value()) > 0
+    for _ in range(tab.page.get_by_label("Remove this rule").count()):
+        tab.page.get_by_label("Remove this rule").first.click()
+    tab.button("Add a rule").click()
     tab.fill("Default floor", "2")
     tab.pick("sport")
     tab.fill("Floor", "4,50")
@@ -292,6 +297,8 @@ def test_an_admin_goes_from_an_empty_exchange_to_settlement(market, tab):
     tab.sees("The admin cancelled this contract: Asked to")
 
     tab.page.goto(f"/periods/{period}")
+    tab.follow("Review settlement")
+    tab.check("settlement")
     tab.press("Settle period")
     tab.sees("Tick the box to end it now")
     tab.field("End the period now").check()

@@ -71,6 +71,7 @@ def test_the_opening_card_is_the_greater_of_floor_and_spot_price(market):
 
 def test_a_clearing_relearns_the_trees_for_its_goods(market):
     period, publisher, buyer = market.period(), market.publisher(), market.advertiser()
+    publisher.put("/floors", {"default_cpm": 1})
     publisher.upload(report())
     wanted = {"state": "mi"}
     matched = buyer.quote(period, wanted)["matched"]
@@ -78,9 +79,8 @@ def test_a_clearing_relearns_the_trees_for_its_goods(market):
     market.clear(period)
 
     lots = publisher.list(f"/periods/{period}/inventory")
-    assert [
-        lot["impressions"] for lot in lots if satisfies(parse_statement(lot["attributes"]), parse_statement(wanted))
-    ] == [matched]
+    own = [lot for lot in lots if satisfies(parse_statement(lot["attributes"]), parse_statement(wanted))]
+    assert [lot["impressions"] for lot in own] == [matched]
     assert buyer.quote(period, {"income": "high"})["matched"] > 0, "stock that the new tree merges can still be quoted"
 
 

@@ -55,4 +55,5 @@ def test_ten_real_sites_and_a_hundred_campaigns_clear_twice(market):
             buyer.post(f"/offers/{offer['id']}/{answer}")
     booked = sum(booking["impressions"] for publisher in publishers.values() for booking in publisher.list("/bookings"))
     assert booked == taken["accept"]
-    assert clear(20) == on_sale - taken["accept"] - taken["wait"]
+    unsold = on_sale - taken["accept"] - taken["wait"]
+    assert 0 <= unsold - clear(20) < on_sale / 100, "all but the leftovers of goods that sold out"

@@ -61,7 +61,7 @@ class Walk:
         self.limits = dict.fromkeys(self.buyers)
         self.deals, self.demand, self.earned, self.billed = [], {}, Counter(), Counter()
         self.outcomes = Counter()
-        self._next_day = date(2010, 1, 1)
+        self._opened = 0
         self.periods = {mode: self._open(mode) for mode in ("periodic", "continuous")}
 
     def run(self, steps):
@@ -98,7 +98,10 @@ class Walk:
             assert Decimal(offer["total"]) == deal.total <= (0 if buyer in over_limit else budget)
             for line in deal.lines:
                 assert Decimal(line["cpm"]) * (1 - FEE) >= 1, "the floor"
-                assert (line["targeting"], line["cpm"]) in self.market.prices(period.id)
+                [posted] = [cpm for good, cpm in self.market.prices(period.id) if good == line["targeting"]]
+                untaken = [d for d in self.deals if (d.buyer, d.period, d.contract_id) == (buyer, period, None)]
+                dearer = [old["cpm"] for d in untaken for old in d.lines if Decimal(old["cpm"]) > Decimal(posted)]
+                assert line["cpm"] in [posted, *dearer]
             self.deals.append(deal)
         self.demand = {}
         self._check_availability(period, self._targeting())
@@ -196,8 +199,10 @@ class Walk:
         self._check_ledger()
 
     def _open(self, mode):
-        self._next_day += timedelta(2)
-        period = ModelPeriod(self.market.period(self._next_day, days=2, mode=mode), self._next_day, {})
+        # The model has no prices. So each continuous period starts before all others, and opens at its floors.
+        self._opened += 1
+        day = date(2010, 1, 1) + timedelta(2 * self._opened * (1 if mode == "periodic" else -1))
+        period = ModelPeriod(self.market.period(day, days=2, mode=mode), day, {})
         for site, publisher in self.publishers.items():
             profiles = [{"site": site, "state": s, "age": a} for s, a in product(["mi", "oh"], ["old", "young"])]
             period.lots[site] = [(profile, self.random.randint(1, 30_000), 1) for profile in profiles]

@@ -97,9 +97,10 @@ def open_period(
     offer_lifetime_seconds: Lifetime = None,
     max_goods: MaxGoods = None,
     pins: Pins = None,
+    firm_only: Annotated[bool, typer.Option("--firm-only", help="Admit only firm demand.")] = False,
 ) -> object:
     """Open a period for trading."""
-    terms = _terms(schedule, offer_lifetime_seconds, max_goods, pins)
+    terms = _terms(schedule, offer_lifetime_seconds, max_goods, pins) | _chosen(firm_only=firm_only or None)
     return client.periods.open(name, starts_on, ends_on, time_zone=time_zone, mode=mode, **terms)
 
 
@@ -145,10 +146,11 @@ def settle_period(
     client: "Client",
     period: PeriodId,
     early: Annotated[bool, typer.Option("--early", help="End the period now, though it has days left.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the amounts and doubts; change nothing.")] = False,
 ) -> object:
     """Bill what was delivered, pay publishers, and release the rest. This is final."""
     with progress_bar() as progress:
-        return client.periods.settle(period, early=early, progress=progress)
+        return client.periods.settle(period, early=early, dry_run=dry_run, progress=progress)
 
 
 @clearings.command("run")

@@ -33,9 +33,14 @@ def rate_card(client: "Client", period: PeriodId, version: int | None = None, cs
 
 
 @remote()
-def quote(client: "Client", period: PeriodId, targeting: Annotated[str, typer.Argument(help=TARGETING_HELP)]) -> object:
+def quote(
+    client: "Client",
+    period: PeriodId,
+    targeting: Annotated[str, typer.Argument(help=TARGETING_HELP)],
+    impressions: Annotated[int | None, typer.Option(help="Quote the price at which so many are there.")] = None,
+) -> object:
     """Show the price and availability of any statement."""
-    return client.prices.quote(period, read_targeting(targeting))
+    return client.prices.quote(period, read_targeting(targeting), impressions=impressions)
 
 
 @remote()
@@ -44,7 +49,7 @@ def purchase(
     campaign: CampaignId,
     period: PeriodId,
     lines: Annotated[list[str], typer.Argument(metavar="IMPRESSIONS:TARGETING...", help=TARGETING_HELP)],
-    cpm: Annotated[list[str], typer.Option(help="The quoted price of each line, in order. You never pay more.")],
+    cpm: Annotated[list[str], typer.Option(help="The most that you will pay for each line, in order.")],
     version: Annotated[int, typer.Option(help="The version of the rate card that you were quoted at.")],
 ) -> object:
     """Book at once, in a continuous period."""
@@ -130,10 +135,14 @@ def submit_demand(
     ] = None,
     budget: Annotated[str | None, typer.Option(metavar="AMOUNT", help="Default: what the lines cost now.")] = None,
     max_cpm: MaxCpm = None,
+    min_impressions: Annotated[int | None, typer.Option(help="Make no offer of fewer.")] = None,
+    firm: Annotated[bool, typer.Option("--firm", help="The offer becomes a contract at once.")] = False,
 ) -> object:
     """Say what you would buy at today's prices. With no lines, spend --budget by the campaign's utility."""
     wanted = read_lines(lines, "impressions") or None
-    return client.campaigns.submit_demand(campaign, period, wanted, budget=budget, max_cpm=max_cpm)
+    return client.campaigns.submit_demand(
+        campaign, period, wanted, budget=budget, max_cpm=max_cpm, min_impressions=min_impressions, firm=firm
+    )
 
 
 @demand.command("list")

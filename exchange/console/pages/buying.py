@@ -13,7 +13,7 @@ from exchange.engine.targeting.statements import statement_json
 from exchange.errors import InvalidInput
 from exchange.infra.money import from_micros
 from exchange.market.campaigns import demand
-from exchange.market.campaigns.lines import stored_lines
+from exchange.market.campaigns.lines import stored_lines, total_micros
 from exchange.market.campaigns.schemas import NewDemand
 from exchange.market.campaigns.service import campaign_view, find_campaign
 from exchange.market.guaranteed import purchases
@@ -22,6 +22,8 @@ from exchange.market.guaranteed.schemas import NewPurchase
 from exchange.market.periods.service import find_period, get_period
 
 pages = Pages()
+
+_NO_TERMS = {"budget": None, "max_cpm": None, "min_impressions": None, "firm": False}
 
 
 @pages.get("/campaigns/{campaign_id}/demand", "advertiser")
@@ -38,7 +40,9 @@ def demand_page(visit: Visit, campaign_id: str) -> Response:
     assert period
     # A request usually repeats the last one, and answering at new prices is what reveals preferences.
     last = next((d for d in earlier if d.state == "open" and d.period_id == period.id), next(iter(earlier), None))
-    saved: dict[str, Any] = last.model_dump(mode="json", include={"lines", "max_cpm"}) if last else {"lines": []}
+    saved: dict[str, Any] = {"lines": []}
+    if last:
+        saved = last.model_dump(mode="json", include={"lines", "max_cpm", "min_impressions"})
     if visit.query("targeting"):
         targeting = statement_json(asked_statement(visit))
         if all(line["targeting"] != targeting for line in saved["lines"]):
@@ -56,7 +60,8 @@ def submit_demand(visit: Visit, campaign_id: str) -> Response:
         submitted = demand.submit_demand(db, visit.caller, priced)
         budget = money(submitted.budget, visit.exchange.settings.currency)
         periodic = find_period(db, submitted.period_id).mode == "periodic"
-        then = "The next clearing answers it with an offer." if periodic else "It guides prices, and books nothing."
+        answer = "a contract" if submitted.firm else "an offer"
+        then = f"The next clearing answers it with {answer}." if periodic else "It guides prices, and books nothing."
         message = f"Your request for {budget} is in. {then}"
         return Done(location=f"/campaigns/{campaign_id}", message=message, warnings=submitted.warnings)
 
@@ -66,7 +71,7 @@ def submit_demand(visit: Visit, campaign_id: str) -> Response:
 @pages.post("/campaigns/{campaign_id}/review", "advertiser", page=demand_page)
 def review_purchase(visit: Visit, campaign_id: str) -> Response:
     """Nothing is bought yet. The prices on this page go into its form, and the purchase never pays more."""
-    asked = visit.posted.read(NewDemand, {"lines": []}, budget=None, max_cpm=None)
+    asked = visit.posted.read(NewDemand, {"lines": []}, **_NO_TERMS)
     priced = demand.price_demand(visit.exchange, visit.caller, campaign_id, asked)
     for position, line in enumerate(priced.lines):
         if line.cpm_micros is None:
@@ -74,13 +79,14 @@ def review_purchase(visit: Visit, campaign_id: str) -> Response:
     with visit.read() as db:
         campaign = campaign_view(find_campaign(db, visit.caller, campaign_id))
         period = get_period(visit.exchange, db, asked.period_id)
+    lines = purchases.price_purchase(visit.exchange, period.id, priced.lines)
     return visit.page(
         "campaigns/review.html",
         campaign=campaign,
         period=period,
         version=priced.rate_card_version,
-        lines=list(zip(sold_lines(stored_lines(priced.lines)), priced.availability, strict=True)),
-        total=from_micros(priced.budget_micros),
+        lines=list(zip(sold_lines(stored_lines(lines)), priced.availability, strict=True)),
+        total=from_micros(total_micros(lines)),
     )
 
 

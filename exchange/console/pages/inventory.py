@@ -21,9 +21,16 @@ _MOST_LOTS_IN_A_FORM = 200
 @pages.get("/floors", "publisher")
 def floors_page(visit: Visit) -> Response:
     with visit.read() as db:
-        saved = floors.get_floors(db, visit.caller.id)
+        from_logs = floors.floors_from_logs(db, visit.caller.id)
+        saved = from_logs or floors.get_floors(db, visit.caller.id)
         caution = settings.get_forecast_settings(db, visit.caller.id)
-    return visit.page("inventory/floors.html", floors=saved, caution=caution, fee=visit.exchange.settings.fee)
+    return visit.page(
+        "inventory/floors.html",
+        floors=saved,
+        from_logs=bool(from_logs),
+        caution=caution,
+        fee=visit.exchange.settings.fee,
+    )
 
 
 @pages.post("/floors", "publisher", page=floors_page)

@@ -16,7 +16,9 @@ from exchange.market.core.paging import Paging
 from exchange.market.ledger.entries import LedgerFilter, ledger_page
 from exchange.market.periods import service
 from exchange.market.periods.schemas import NewPeriod, PeriodChange, PeriodTerms
+from exchange.market.periods.service import get_period
 from exchange.market.reports.totals import totals_by_period
+from exchange.market.settlement.dry_run import settlement_preview
 from exchange.market.settlement.schemas import NewSettlement
 from exchange.market.settlement.settling import start_settlement
 
@@ -103,9 +105,16 @@ def clear(visit: Visit, period_id: str) -> Response:
     )
 
 
-@pages.post("/periods/{period_id}/settle", "admin", page=period_page)
+@pages.get("/periods/{period_id}/settle", "admin")
+def settlement_page(visit: Visit, period_id: str) -> Response:
+    with visit.read() as db:
+        period = get_period(visit.exchange, db, period_id)
+    return visit.page("periods/settlement.html", period=period, preview=settlement_preview(visit.exchange, period_id))
+
+
+@pages.post("/periods/{period_id}/settle", "admin", page=settlement_page)
 def settle(visit: Visit, period_id: str) -> Response:
-    new = visit.posted.read(NewSettlement)
+    new = visit.posted.read(NewSettlement, dry_run=False)
     return visit.commit(
         lambda db: Done(location=f"/jobs/{start_settlement(visit.exchange, db, visit.caller, period_id, new).id}")
     )

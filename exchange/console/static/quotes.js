@@ -3,12 +3,16 @@
 
 const quoteOfRow = new WeakMap();
 
+function impressionsOf(row) {
+  return Number(row.querySelector("[data-impressions]").value.replaceAll(",", "")) || 0;
+}
+
 function drawCosts(form) {
   const money = new Intl.NumberFormat("en-US", { style: "currency", currency: form.dataset.quotes, minimumFractionDigits: 2 });
   let total = 0;
   for (const row of form.querySelectorAll(".row")) {
     const quote = row.dataset.cpm ? { cpm: Number(row.dataset.cpm) } : quoteOfRow.get(row);
-    const impressions = Number(row.querySelector("[data-impressions]").value.replaceAll(",", "")) || 0;
+    const impressions = impressionsOf(row);
     const cost = (impressions * (quote?.cpm ?? 0)) / 1000;
     const parts = [];
     if (quote?.fault) parts.push(element("small", { className: "fault" }, quote.fault));
@@ -42,7 +46,11 @@ async function quoteRows(form) {
     button.classList.toggle("primary", button.dataset.mainInMode === mode);
   }
   for (const row of form.querySelectorAll(".row")) {
-    const query = `${new URLSearchParams({ period: period.value, targeting: row.querySelector("[data-picker]").value })}`;
+    const asked = new URLSearchParams({ period: period.value, targeting: row.querySelector("[data-picker]").value });
+    // A budget is worked out from the cheapest stock. A purchase pays the price at which all are there.
+    const impressions = mode === "periodic" ? 0 : Math.floor(impressionsOf(row));
+    if (impressions > 0) asked.set("impressions", Math.min(impressions, 999_999_999));
+    const query = `${asked}`;
     if (quoteOfRow.get(row)?.query === query) continue;
     quoteOfRow.set(row, { query });
     fetch(`/live/quote?${query}`)

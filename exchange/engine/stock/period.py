@@ -1,6 +1,7 @@
 """Every publisher's stock in one period, arranged to answer quotes and purchases."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -45,6 +46,12 @@ class PeriodStock:
         self._share_of_pool = sparse.coo_array((shares, (groups, pools)), (sum(group_counts), sum(pool_counts)))
         self._claim_group = renumbered([p.claim_group for p in parts], group_counts)
         self._claim_share = np.concatenate([np.zeros(0), *(p.claim_share for p in parts)])
+
+    def asking(self, floor_micros: Ints) -> "PeriodStock":
+        """The same stock and claims, with other floors for a new claim to pay."""
+        repriced = copy(self)
+        repriced.floor_micros = floor_micros
+        return repriced
 
     def availability(self, target: Statement, max_floor_micros: int | None = None) -> Availability:
         """The most that a new claim could get, when the others move to make room."""
@@ -96,13 +103,17 @@ class PeriodStock:
         return usable[self._cell_profile]
 
 
+def least_booking(line_impressions: int) -> float:
+    return max(DUST_IMPRESSIONS, DUST_SHARE * line_impressions)
+
+
 def _spread(wanted: int, free: Ints) -> Ints:
     """Shares in proportion to `free`, among as many of the largest as can have more than dust."""
     if wanted >= int(free.sum()):
         return free
     order = np.argsort(-free, kind="stable")
     running = np.cumsum(free[order])
-    above_dust = free[order] / running * wanted >= max(DUST_IMPRESSIONS, DUST_SHARE * wanted)
+    above_dust = free[order] / running * wanted >= least_booking(wanted)
     count = max(int(above_dust.sum()), int(np.searchsorted(running, wanted)) + 1)
     # Python's integers, because the products pass 64 bits.
     through = [wanted * part // int(running[count - 1]) for part in running[:count].tolist()]

@@ -59,6 +59,12 @@ class Stock:
         """What each claim lacks in the slots that are left, when the older are served first."""
         return self._due - self._covered
 
+    def remaining(self) -> Ints:
+        """Each profile's stock in the slots that are left, sold or not."""
+        timeline = self._timeline
+        own = timeline.in_period
+        return whole_sums(timeline.profile[own], timeline.impressions[own], len(self.supply.profiles))
+
     def leftover(self, cost: Floats) -> Ints:
         """What can be sold of each profile once claims sit outside the period, or else where `cost` is least."""
         timeline, pools = self._timeline, self._pools

@@ -1,6 +1,7 @@
 """Demand: what a campaign would buy in a period, waiting for a clearing to answer it."""
 
 from dataclasses import dataclass
+from functools import cache
 
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
@@ -17,14 +18,16 @@ from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand
 from exchange.market.campaigns.service import check_filters, find_campaign
 from exchange.market.campaigns.tables import Demand
 from exchange.market.campaigns.utility import observe
-from exchange.market.campaigns.warnings import demand_warnings
+from exchange.market.campaigns.warnings import demand_warnings, offered_before_warnings
 from exchange.market.campaigns.what_if import would_buy
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
 from exchange.market.periods.service import trading_period
-from exchange.market.prices.quotes import open_avails, price_and_availability
+from exchange.market.periods.tables import Period
+from exchange.market.prices.quotes import open_avails
+from exchange.market.stock.trades import prices_not_taken
 
 
 @dataclass(frozen=True)
@@ -44,16 +47,19 @@ class PricedDemand:
 def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewDemand) -> PricedDemand:
     with exchange.database.read() as db:
         campaign = find_campaign(db, caller, campaign_id)
+        not_taken = prices_not_taken(db, new.period_id, caller.id).get(caller.id, {})
     avails = open_avails(exchange, new.period_id)
+    _check_terms(avails.period, new)
+    quoted = cache(lambda target: avails.unsold.price(target).cpm_micros)
     if new.lines is not None:
         for position, wanted in enumerate(new.lines):
             avails.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
-        lines = [Line(w.targeting, w.impressions, avails.prices.cpm_micros(w.targeting)) for w in new.lines]
+        lines = [Line(w.targeting, w.impressions, quoted(w.targeting)) for w in new.lines]
         if not any(line.impressions for line in lines):
             raise InvalidInput("at least one line needs impressions", field="lines")
         sought = [line for line in lines if line.impressions]
     elif new.budget is not None and campaign.utility is not None:
-        lines = would_buy(campaign, avails.prices.cpm_micros, to_micros(new.budget), None)
+        lines = would_buy(campaign, quoted, to_micros(new.budget), None)
         sought = [line for line, item in zip(lines, campaign.utility["items"], strict=True) if item["weight"]]
     else:
         raise InvalidInput("are required, unless the campaign has a utility and you give a budget", field="lines")
@@ -64,8 +70,10 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         raise InvalidInput("is too small to buy one impression", field="budget")
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
         raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
-    availability = [price_and_availability(avails, line.targeting).availability for line in lines]
+    availability = [avails.unsold.availability(line.targeting) for line in lines]
     available, budget_micros = [found.available for found in availability], optional_micros(new.budget) or cost
+    warnings = demand_warnings(avails, lines, available, budget_micros, optional_micros(new.max_cpm))
+    warnings += offered_before_warnings(avails, lines, not_taken)
     return PricedDemand(
         campaign_id=campaign.id,
         new=new,
@@ -74,8 +82,17 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         availability=availability,
         budget_micros=budget_micros,
         rate_card_version=avails.period.rate_card_version,
-        warnings=demand_warnings(avails, lines, available, budget_micros, optional_micros(new.max_cpm)),
+        warnings=warnings,
     )
+
+
+def _check_terms(period: Period, new: NewDemand) -> None:
+    if new.firm and period.mode == "continuous":
+        raise InvalidInput(
+            "does not apply in a continuous period, which makes no offers; purchase instead", field="firm"
+        )
+    if period.firm_only and not new.firm:
+        raise InvalidInput("must be set, because this period admits only firm demand", field="firm")
 
 
 def submit_demand(db: Session, caller: Caller, priced: PricedDemand) -> SubmittedDemand:
@@ -94,6 +111,8 @@ def submit_demand(db: Session, caller: Caller, priced: PricedDemand) -> Submitte
         stated_items=priced.stated_items,
         budget_micros=priced.budget_micros,
         max_cpm_micros=optional_micros(priced.new.max_cpm),
+        min_impressions=priced.new.min_impressions,
+        firm=priced.new.firm,
         rate_card_version=priced.rate_card_version,
     )
     db.add(demand)
@@ -138,6 +157,8 @@ def demand_view(demand: Demand) -> DemandView:
         lines=line_views(demand.lines),
         budget=from_micros(demand.budget_micros),
         max_cpm=optional_amount(demand.max_cpm_micros),
+        min_impressions=demand.min_impressions,
+        firm=demand.firm,
         rate_card_version=demand.rate_card_version,
         created_at=demand.created_at,
     )

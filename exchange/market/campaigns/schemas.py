@@ -70,6 +70,10 @@ class NewDemand(Body):
     """By default, what the lines cost now."""
     max_cpm: PositiveCpm | None = None
     """The most that you will pay per thousand, on average over the offer."""
+    min_impressions: Impressions | None = None
+    """Make no offer of fewer, over all the lines."""
+    firm: bool = False
+    """The offer becomes a contract at once."""
 
 
 class LineView(View):
@@ -87,6 +91,8 @@ class DemandView(View):
     lines: list[LineView]
     budget: Money
     max_cpm: Money | None
+    min_impressions: int | None = None
+    firm: bool = False
     rate_card_version: int
     created_at: datetime
 

@@ -57,5 +57,7 @@ class Demand(Base):
     """The weights that it clears with, when they were stated and do not follow from `lines`."""
     budget_micros: Mapped[int]
     max_cpm_micros: Mapped[int | None]
+    min_impressions: Mapped[int | None]
+    firm: Mapped[bool] = mapped_column(default=False)
     rate_card_version: Mapped[int]
     created_at: Mapped[datetime] = mapped_column(default=now)

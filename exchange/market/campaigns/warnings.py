@@ -6,8 +6,9 @@ from itertools import accumulate
 from exchange.engine.targeting.statements import describe
 from exchange.infra.money import from_micros
 from exchange.market.campaigns.lines import Line, total_micros
-from exchange.market.prices.quotes import floor_within_reach
 from exchange.market.stock.avails import Avails
+from exchange.market.stock.trades import Prices
+from exchange.market.stock.unsold import ANY_PRICE
 
 
 def demand_warnings(
@@ -24,6 +25,12 @@ def demand_warnings(
         elif amount > limit:
             asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
             warnings.append(f"{asked}, and {limit:,} are available. Expect fewer, at a higher price.")
+        elif amount and (price := avails.unsold.price(line.targeting, amount).cpm_micros or 0) > line.cpm_micros:
+            asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
+            warnings.append(
+                f"{asked}. Only some are there at {from_micros(line.cpm_micros)}: "
+                f"so many cost {from_micros(price)} per thousand."
+            )
 
     alone = list(map(min, wanted, available))
     together = _fitting_together(avails, lines, alone, available)
@@ -45,14 +52,24 @@ def demand_warnings(
     return warnings
 
 
+def offered_before_warnings(avails: Avails, lines: Sequence[Line], not_taken: Prices) -> list[str]:
+    if not not_taken:
+        return []
+    worth, floors = avails.prices.worth_at(not_taken), avails.prices.floors
+    return [
+        f"You have been offered {describe(line.targeting)} at {from_micros(least)} in this period, "
+        "and will not be offered it for less."
+        for line in lines
+        if line.cpm_micros
+        and (least := avails.prices.least(worth, line.targeting))
+        and least > (avails.prices.least(floors, line.targeting) or 0)
+    ]
+
+
 def _fitting_together(avails: Avails, lines: Sequence[Line], amounts: Sequence[int], available: Sequence[int]) -> int:
     # Most demand would fit even if all its lines drew on the same stock, and needs no flow.
     limits, scarcest_first = zip(*sorted(zip(available, amounts, strict=True)), strict=True)
     if all(taken <= limit for taken, limit in zip(accumulate(scarcest_first), limits, strict=True)):
         return sum(amounts)
-    claims = [
-        (line.targeting, amount, floor_within_reach(avails, line.cpm_micros))
-        for line, amount in zip(lines, amounts, strict=True)
-        if amount
-    ]
-    return sum(int(share.sum()) for share in avails.stock.allot(claims))
+    claims = [(line.targeting, amount, ANY_PRICE) for line, amount in zip(lines, amounts, strict=True) if amount]
+    return sum(int(share.sum()) for share in avails.unsold.allot(claims))

@@ -1,9 +1,10 @@
 """The demand side of a clearing: who takes part, with what utility, and which statements become goods."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, false, select
 from sqlalchemy.orm import Session
 
 from exchange.engine.clearing.market import Buyer, Item
@@ -26,6 +27,13 @@ class Participants:
     buyers: list[Buyer]
     """One for each of `demands`."""
     over_credit_limit: list[Demand]
+    under_minimum: Sequence[Demand] = ()
+
+    def without(self, unmet: Sequence[Demand]) -> "Participants":
+        gone = {demand.id for demand in unmet}
+        staying = [k for k, demand in enumerate(self.demands) if demand.id not in gone]
+        demands, buyers = [self.demands[k] for k in staying], [self.buyers[k] for k in staying]
+        return Participants(demands, buyers, self.over_credit_limit, [*self.under_minimum, *unmet])
 
 
 def participants(db: Session, period: Period) -> Participants:
@@ -55,7 +63,10 @@ def choose_goods(period: Period, taking_part: Participants) -> list[Statement]:
 
 
 def _demand_seen(db: Session, period: Period) -> list[_Row]:
-    """Open demand and purchases. Until the period begins, absent campaigns count as they did in the one before."""
+    """Open demand and purchases.
+
+    Until the period begins, absent campaigns count with what they bought in the one before, or still ask for there.
+    """
     cancelled = select(Offer.demand_id).join(Contract).where(Contract.state == "cancelled")
     seen = _rows(db, period, Demand.state.in_(("open", "purchased")), Demand.id.not_in(cancelled))
     earlier = select(Period).where(Period.starts_on < period.starts_on).order_by(Period.starts_on.desc(), Period.id)
@@ -63,7 +74,9 @@ def _demand_seen(db: Session, period: Period) -> list[_Row]:
     if previous is None or (seen and period.state != "upcoming"):
         return seen
     here = set(db.scalars(select(Demand.campaign_id).where(Demand.period_id == period.id)))
-    before = _rows(db, previous, Demand.state.in_(("open", "answered", "purchased")), Demand.id.not_in(cancelled))
+    signed = select(Offer.demand_id).join(Contract).where(Contract.state != "cancelled")
+    waiting = Demand.state == "open" if previous.trading else false()
+    before = _rows(db, previous, Demand.id.in_(signed) | waiting)
     # A campaign that asked at several clearings counts with its last request.
     last_request = {demand.campaign_id: demand.id for demand, _ in before if demand.state != "purchased"}
     return seen + [

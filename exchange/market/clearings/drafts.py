@@ -1,24 +1,22 @@
 """From a rounded equilibrium to one draft offer for each demand."""
 
-from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 from exchange.engine.clearing.rounding import Rounded
 from exchange.engine.targeting.statements import Statement
 from exchange.market.campaigns.lines import read_lines
+from exchange.market.campaigns.tables import Demand
+from exchange.market.clearings.repricing import no_cheaper_than_before
+from exchange.market.clearings.shares import allotments_of
 from exchange.market.clearings.snapshot import Snapshot
-from exchange.market.guaranteed.drafts import Allotment, Draft
+from exchange.market.guaranteed.drafts import Draft
 
 
 def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
     if snapshot.avails.period.mode == "continuous":
         return []
-    market, sales = snapshot.market, rounded.sales
-    shares: dict[tuple[int, int], Counter[str]] = defaultdict(Counter)
-    prices: dict[tuple[int, int], int] = {}
-    columns = sales.buyer, sales.item, sales.lot, sales.impressions, rounded.price_micros[sales.good]
-    for buyer, item, lot, impressions, cpm_micros in zip(*(column.tolist() for column in columns), strict=True):
-        shares[buyer, item][market.lots[lot].publisher] += impressions
-        prices[buyer, item] = cpm_micros
+    market = snapshot.market
+    sold = allotments_of(market, rounded)
     goods = set(market.goods)
 
     def explained(item: Statement, reason: str) -> str:
@@ -26,17 +24,32 @@ def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
             return reason
         return "sold_out" if item in goods else "not_a_good"
 
-    drafts = []
-    for position, (demand, buyer) in enumerate(zip(snapshot.taking_part.demands, market.buyers, strict=True)):
+    taking_part, drafts = snapshot.taking_part, []
+    for position, (demand, buyer) in enumerate(zip(taking_part.demands, market.buyers, strict=True)):
         allotments, left_out = [], []
         for index, item in enumerate(buyer.items):
-            if (key := (position, index)) in shares:
-                allotments.append(Allotment(item.targeting, prices[key], shares[key]))
+            if (key := (position, index)) in sold:
+                allotments.append(sold[key])
             else:
                 left_out.append((item.targeting, explained(item.targeting, rounded.left_out[key])))
         if demand.stated_items is None:  # A line that had no price when it was asked for has no weight either.
             left_out += [(line.targeting, "no_supply") for line in read_lines(demand.lines) if line.cpm_micros is None]
-        drafts.append(Draft(demand, allotments, left_out))
-    for demand in snapshot.taking_part.over_credit_limit:
-        drafts.append(Draft(demand, [], [(line.targeting, "over_credit_limit") for line in read_lines(demand.lines)]))
-    return drafts
+        drafts.append(no_cheaper_than_before(snapshot, Draft(demand, allotments, left_out)))
+    absent = {"over_credit_limit": taking_part.over_credit_limit, "under_min_impressions": taking_part.under_minimum}
+    return drafts + [
+        Draft(demand, [], [(line.targeting, reason) for line in read_lines(demand.lines)])
+        for reason, demands in absent.items()
+        for demand in demands
+    ]
+
+
+def furthest_under_minimum(drafts: Sequence[Draft]) -> list[Demand]:
+    """The worse half of the demands that got some, but less than their minimum. Their stock may fill the others."""
+    filled = [
+        (sum(line.impressions for line in draft.lines) / draft.demand.min_impressions, draft.demand)
+        for draft in drafts
+        if draft.allotments and draft.demand.min_impressions
+    ]
+    # Of equals, the later leaves first.
+    short = sorted((found for found in reversed(filled) if found[0] < 1), key=lambda found: found[0])
+    return [demand for _, demand in short[: (len(short) + 1) // 2]]

@@ -13,6 +13,7 @@ from exchange.errors import Conflict
 from exchange.infra.clock import now
 from exchange.infra.database import in_batches
 from exchange.infra.money import from_micros
+from exchange.infra.tables import JsonRows
 from exchange.market.campaigns.lines import total_micros
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.snapshot import Snapshot
@@ -21,12 +22,13 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import lock_stock
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.guaranteed.drafts import Draft, hold_offers
+from exchange.market.guaranteed.offers import sign
+from exchange.market.guaranteed.tables import Offer
 from exchange.market.inventory.inventories import store_inventory
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.prices.tables import RateCard
 from exchange.market.stock.avails import AvailsCache, same_versions
-from exchange.market.stock.publisher import claim_in
 
 
 class MarketMoved(Conflict):
@@ -57,7 +59,13 @@ def publish(
         still_open.update(db.connection().scalars(answering.returning(Demand.id)))
     made = [draft for draft in drafts if draft.demand.id in still_open]
     offer_ids = hold_offers(db, period, made, clearing.id)
-    notify(db, [_offer_event(period, draft, offer_id) for draft, offer_id in zip(made, offer_ids, strict=True)])
+    events = []
+    for draft, offer_id in zip(made, offer_ids, strict=True):
+        if draft.demand.firm and draft.allotments:
+            sign(db, db.get_one(Offer, offer_id))
+        else:
+            events.append(_offer_event(period, draft, offer_id))
+    notify(db, events)
     return made
 
 
@@ -73,11 +81,8 @@ def _require_stock_stands(exchange: Exchange, snapshot: Snapshot, drafts: Sequen
     claims = defaultdict(list)
     for line in (allotment for draft in drafts for allotment in draft.allotments):
         for publisher_id in changed.intersection(line.impressions):
-            impressions = line.impressions[publisher_id]
-            claims[publisher_id].append(
-                claim_in(avails.period, line.targeting, impressions, line.cpm_micros, avails.period.first_day_for_sale)
-            )
-    if not all(avails.publishers[publisher_id].for_sale.fits(new) for publisher_id, new in claims.items()):
+            claims[publisher_id].append((line.targeting, line.impressions[publisher_id], line.cpm_micros))
+    if not all(avails.publishers[publisher_id].fits(new) for publisher_id, new in claims.items()):
         raise MarketMoved
 
 
@@ -85,15 +90,7 @@ def _post_card(
     db: Session, period: Period, clearing: Clearing, snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded
 ) -> None:
     version = clearing.rate_card_version = period.rate_card_version = period.rate_card_version + 1
-    prices = zip(snapshot.market.goods, rounded.price_micros.tolist(), equilibrium.prices.tolist(), strict=True)
-    goods = [
-        {
-            "targeting": statement_json(good),
-            "cpm_micros": cpm_micros if cpm_micros >= 0 else None,
-            "equilibrium_cpm": exact if cpm_micros >= 0 else None,
-        }
-        for good, cpm_micros, exact in prices
-    ]
+    goods = _card_goods(snapshot, equilibrium, rounded)
     db.add(RateCard(period_id=period.id, version=version, clearing_id=clearing.id, goods=goods, published_at=now()))
     for publisher_id, inventory in snapshot.relearned.items():
         store_inventory(db, period.id, publisher_id, inventory)
@@ -101,6 +98,24 @@ def _post_card(
     details = {"period_id": period.id, "version": version}
     everyone = account_ids(db, "admin", "publisher", "advertiser")
     notify(db, [NewEvent(reader, "rate_card_published", message, details) for reader in everyone])
+
+
+def _card_goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> JsonRows:
+    """A good that nobody asks for, or that is sold out, keeps the price at which it traded or is on offer."""
+    market = snapshot.market
+    asked = {item.targeting for buyer in market.buyers for item in buyer.items}
+    found = list(zip(market.goods, rounded.price_micros.tolist(), equilibrium.prices.tolist(), strict=True))
+    cleared = {good: cpm for good, cpm, _ in found if cpm >= 0 and (good in asked or good not in snapshot.standing)}
+    prices = cleared | snapshot.avails.prices.kept_after(snapshot.standing, cleared)
+    goods = [
+        {
+            "targeting": statement_json(good),
+            "cpm_micros": prices.pop(good, None),
+            "equilibrium_cpm": exact if cpm_micros >= 0 else None,
+        }
+        for good, cpm_micros, exact in found
+    ]
+    return goods + [{"targeting": statement_json(good), "cpm_micros": cpm} for good, cpm in prices.items()]
 
 
 def _offer_event(period: Period, draft: Draft, offer_id: str) -> NewEvent:

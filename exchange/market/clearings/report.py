@@ -69,7 +69,7 @@ def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> Js
 def _warnings(snapshot: Snapshot) -> list[str]:
     warned = defaultdict(list)
     for publisher_id, stock in snapshot.avails.publishers.items():
-        for warning in stock.inventory.warnings if stock.inventory.source == "logs" else ():
+        for warning in stock.inventory.warnings if stock.inventory.source != "none" else ():
             warned[warning].append(publisher_id)
     warnings = [f"{ids[0] if len(ids) == 1 else f'{len(ids)} publishers'}: {text}" for text, ids in warned.items()]
     if barred := snapshot.taking_part.over_credit_limit:

@@ -8,7 +8,7 @@ from exchange.engine.control import Deadline
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject
-from exchange.market.clearings.drafts import draft_offers
+from exchange.market.clearings.drafts import draft_offers, furthest_under_minimum
 from exchange.market.clearings.publishing import MarketMoved, publish
 from exchange.market.clearings.report import offer_totals, report_columns
 from exchange.market.clearings.schemas import NewClearing
@@ -34,17 +34,21 @@ def run_clearing(exchange: Exchange, job: RunningJob) -> None:
 
 def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: Deadline) -> None:
     snapshot = take_snapshot(exchange, job.arguments["period_id"], deadline, job.stage(0, 0.3))
-    equilibrium = clear_market(
-        snapshot.market,
-        method=options.method,
-        step=options.step,
-        start_prices=snapshot.goods.cpm,
-        deadline=deadline,
-        progress=job.stage(0.3, 0.8),
-    )
-    job.progress(0.8, "rounding to offers")
-    rounded = round_equilibrium(snapshot.market, equilibrium, snapshot.avails.period.tick_micros)
-    drafts = draft_offers(snapshot, rounded)
+    while True:
+        equilibrium = clear_market(
+            snapshot.market,
+            method=options.method,
+            step=options.step,
+            start_prices=snapshot.goods.cpm,
+            deadline=deadline,
+            progress=job.stage(0.3, 0.8),
+        )
+        job.progress(0.8, "rounding to offers")
+        rounded = round_equilibrium(snapshot.market, equilibrium, snapshot.avails.period.tick_micros)
+        drafts = draft_offers(snapshot, rounded)
+        if not (unmet := furthest_under_minimum(drafts)):
+            break
+        snapshot = snapshot.without(unmet)  # Money that buys nothing must raise no price.
     columns = report_columns(snapshot, equilibrium, rounded)
     job.progress(0.9, "publishing")
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from exchange.engine.arrays import Floats, Ints
+from exchange.engine.arrays import Floats, Ints, joined
 from exchange.engine.clearing.market import Buyer, Lot, Market
 from exchange.engine.control import Deadline, Progress
+from exchange.engine.groups import whole_sums
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.money import gross_floor_micros
 from exchange.limits import MICROS
+from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.buyers import Participants, choose_goods, participants
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods, relearn
@@ -19,6 +23,8 @@ from exchange.market.inventory.rate_cards import posted_goods
 from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails
 from exchange.market.stock.publisher import PublisherStock
+from exchange.market.stock.trades import Prices, accepted_prices, prices_not_taken, standing_prices
+from exchange.market.stock.unsold import LEFTOVER_SHARE
 
 # Among stock that is equally wanted, existing bookings take the cheapest.
 _FLOOR_TIE_BREAK = 1e-9
@@ -31,31 +37,72 @@ class Snapshot:
     goods: Goods
     relearned: dict[str, Inventory]
     market: Market
+    on_sale: Ints
+    """By profile, publisher after publisher."""
+    standing: Prices
+    not_taken: dict[str, Prices]
+    """By advertiser."""
+
+    def without(self, unmet: Sequence[Demand]) -> "Snapshot":
+        """The market once these have left it, for falling short of their `min_impressions`."""
+        taking_part = self.taking_part.without(unmet)
+        return replace(self, taking_part=taking_part, market=replace(self.market, buyers=taking_part.buyers))
 
 
 def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progress: Progress) -> Snapshot:
     progress(0, "reading demand and stock")
     avails = open_avails(exchange, period_id)
     with exchange.database.read() as db:
-        taking_part = participants(db, avails.period)
+        taking_part, standing = participants(db, avails.period), standing_prices(db, avails.period)
+        periodic = avails.period.mode == "periodic"
+        accepted = accepted_prices(db, avails.period) if periodic else {}
+        not_taken = prices_not_taken(db, period_id) if periodic else {}
     statements = choose_goods(avails.period, taking_part)
     goods = Goods(statements, _last_prices(posted_goods(exchange, avails.period), statements))
     relearned, lots = {}, []
-    scarcity = _scarcity(avails, taking_part.buyers, statements)
+    scarcity = _by_publisher(avails, _scarcity(avails, taking_part.buyers, statements))
+    unsold = joined(_on_sale(*each) for each in zip(avails.publishers.values(), scarcity, strict=True))
+    on_sale = _without_leftovers(avails, unsold, statements) if periodic else unsold
+    sizes = _by_publisher(avails, on_sale)
+    reserves = _by_publisher(avails, avails.prices.by_goods(accepted))
     for done, (publisher_id, stock) in enumerate(avails.publishers.items()):
         deadline.check()
         progress(done / len(avails.publishers), "learning supply trees")
         inventory = stock.inventory
         if statements and inventory.goods_digest != goods.digest:
             inventory = relearned[publisher_id] = relearn(inventory, goods, stock.publisher.max_lots)
-        impressions = inventory.by_lot(_on_sale(stock, scarcity[done]))
-        floors = gross_floor_micros(inventory.lot_floor_micros, avails.period.fee_ppm) / MICROS
-        lots += [
-            Lot(publisher_id, attributes, float(size), floor)
-            for attributes, size, floor in zip(inventory.lots, impressions.tolist(), floors.tolist(), strict=True)
-            if size
-        ]
-    return Snapshot(avails, taking_part, goods, relearned, Market(statements, lots, taking_part.buyers))
+        lots += _lots(publisher_id, inventory, sizes[done], reserves[done], avails.period.fee_ppm)
+    market = Market(statements, lots, taking_part.buyers)
+    return Snapshot(avails, taking_part, goods, relearned, market, on_sale, standing, not_taken)
+
+
+def _lots(publisher_id: str, inventory: Inventory, sizes: Ints, reserves: Ints, fee_ppm: int) -> list[Lot]:
+    """No stock sells for less than it already has in this period, so a lot is cut where that differs."""
+    floors = np.maximum(gross_floor_micros(inventory.lot_floor_micros, fee_ppm)[inventory.leaf], reserves)
+    parts, part_of = np.unique(np.stack([inventory.leaf, floors], axis=1), axis=0, return_inverse=True)
+    impressions = whole_sums(part_of.ravel(), sizes, len(parts))
+    return [
+        Lot(publisher_id, inventory.lots[leaf], float(size), floor / MICROS)
+        for (leaf, floor), size in zip(parts.tolist(), impressions.tolist(), strict=True)
+        if size
+    ]
+
+
+def _without_leftovers(avails: Avails, unsold: Ints, goods: Sequence[Statement]) -> Ints:
+    """A budget is spent on whatever is left, so the last few impressions of a good would fetch any price."""
+    on_sale = unsold.copy()
+    if any(stock.rows for stock in avails.publishers.values()):
+        whole = joined(stock.for_sale.remaining() for stock in avails.publishers.values())
+        for good in goods:
+            matching = avails.unsold.placed.profiles.satisfying(good)
+            if unsold[matching].sum() < LEFTOVER_SHARE * whole[matching].sum():
+                on_sale[matching] = 0
+    return on_sale
+
+
+def _by_publisher(avails: Avails, by_profile: NDArray[Any]) -> list[NDArray[Any]]:
+    ends = np.cumsum([len(stock.inventory.profiles) for stock in avails.publishers.values()], dtype=int)
+    return np.split(by_profile, ends)[:-1]
 
 
 def _last_prices(posted: Goods, statements: Sequence[Statement]) -> Floats | None:
@@ -79,11 +126,9 @@ def _on_sale(stock: PublisherStock, scarcity: Floats) -> Ints:
     return on_sale
 
 
-def _scarcity(avails: Avails, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> list[Floats]:
-    """By publisher and profile, the money that wants each impression. Bookings move to where it is least."""
-    inventories = [stock.inventory for stock in avails.publishers.values()]
-    ends = np.cumsum([len(inventory.profiles) for inventory in inventories], dtype=int)
-    scarcity = np.zeros(ends[-1] if inventories else 0)
+def _scarcity(avails: Avails, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> Floats:
+    """By profile, the money that wants each impression. Bookings move to where it is least."""
+    scarcity = np.zeros(sum(len(stock.inventory.profiles) for stock in avails.publishers.values()))
     if any(stock.rows for stock in avails.publishers.values()):
         money = dict.fromkeys(goods, 0.0)
         for buyer in buyers:
@@ -91,6 +136,6 @@ def _scarcity(avails: Avails, buyers: Sequence[Buyer], goods: Sequence[Statement
                 if item.targeting in money:
                     money[item.targeting] += buyer.budget / len(buyer.items)
         for good, amount in money.items():
-            matching = avails.stock.profiles.satisfying(good)
-            scarcity[matching] += amount / max(1, avails.stock.impressions[matching].sum())
-    return np.split(scarcity, ends[:-1])
+            matching = avails.unsold.placed.profiles.satisfying(good)
+            scarcity[matching] += amount / max(1, avails.unsold.placed.impressions[matching].sum())
+    return scarcity

@@ -25,15 +25,20 @@ class KnownBills:
         return self._by_fingerprint.get(realised.fingerprint, lambda: realised.bills(realised.active))
 
 
-def prepare_bills(exchange: Exchange, period_id: str) -> None:
-    """A large sale takes long to bill, so do it with no lock held. Settling redoes only a sale whose counts moved."""
+def prepare_bills(exchange: Exchange, period_id: str) -> list[int]:
+    """What each active contract would be billed now, in micros.
+
+    A large sale takes long to bill, so this holds no lock. Settling redoes only a sale whose counts moved.
+    """
     save_contingent_supply(exchange)
     with exchange.database.read() as db:
         sale_ids = db.scalars(select(Sale.id).filter_by(period_id=period_id, state="closed")).all()
+    amounts: list[int] = []
     for sale_id in sale_ids:
         with exchange.database.read() as db:
             realised = read_realised(db, sale_id)
-        exchange.shared(KnownBills).of(realised)
+        amounts += [bill.billed_micros for bill in exchange.shared(KnownBills).of(realised).values()]
+    return amounts
 
 
 def lock_sales(db: Session, period: Period) -> Sequence[Sale]:

@@ -20,6 +20,7 @@ EventKind = Literal[
     "contract_made",
     "contract_settled",
     "demand_unfilled",
+    "no_floor",
     "offer_expired",
     "offer_made",
     "period_settled",

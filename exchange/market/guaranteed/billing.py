@@ -1,7 +1,7 @@
 """Billing guaranteed contracts as they end, and giving back their stock."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 
 from sqlalchemy import update
 from sqlalchemy.orm import Session
@@ -25,8 +25,14 @@ def close_guaranteed(
         # This waits for delivery that is being recorded, and shuts out any more, before the totals are read.
         closing = update(Booking).where(theirs).values(state=ending, at_risk_impressions=0)
         bookings = db.scalars(closing.returning(Booking), execution_options={"synchronize_session": False}).all()
-        served = delivered(db, theirs)
-        for booking in bookings:
-            bills[booking.contract_id][booking.publisher_id] += billed_micros(booking, served[booking.id])
+        bills |= bills_for(bookings, delivered(db, theirs))
     close(db, period, ending, {contract: bills[contract.id] for contract in contracts})
     stock_freed(exchange, db, {publisher_id for bill in bills.values() for publisher_id in bill})
+
+
+def bills_for(bookings: Iterable[Booking], served: Counter[str]) -> dict[str | None, Counter[str]]:
+    """In micros, by contract and publisher."""
+    bills: dict[str | None, Counter[str]] = defaultdict(Counter)
+    for booking in bookings:
+        bills[booking.contract_id][booking.publisher_id] += billed_micros(booking, served[booking.id])
+    return bills

@@ -19,7 +19,7 @@ from exchange.market.core.schemas import Id, Page
 from exchange.market.guaranteed.contracts import get_contract
 from exchange.market.guaranteed.delivery import delivered
 from exchange.market.guaranteed.schemas import BookingView
-from exchange.market.guaranteed.tables import AT_RISK, Booking, Contract
+from exchange.market.guaranteed.tables import AT_RISK, Booking, Contract, Delivery
 from exchange.market.periods.tables import Period
 
 
@@ -74,6 +74,7 @@ def booking_views(db: Session, bookings: Sequence[Booking]) -> list[BookingView]
         .join(Period, Period.id == Booking.period_id)
     )
     named, served = {row.id: row._asdict() for row in db.execute(names.where(listed))}, delivered(db, listed)
+    reported, counted = delivered(db, listed, by=Delivery.reported), delivered(db, listed, by=Delivery.counted)
     return [
         BookingView(
             **named[booking.id],
@@ -88,6 +89,8 @@ def booking_views(db: Session, bookings: Sequence[Booking]) -> list[BookingView]
             total=from_micros(cost_micros(booking.impressions, booking.cpm_micros)),
             delivered=served[booking.id],
             at_risk_impressions=booking.at_risk_impressions,
+            reported=reported[booking.id],
+            counted=counted[booking.id],
         )
         for booking in bookings
     ]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from sqlalchemy import ColumnElement, case, func, select
+from sqlalchemy import ColumnElement, SQLColumnExpression, case, func, select
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict, InvalidInput, NotFound
@@ -16,9 +16,9 @@ from exchange.market.periods.tables import Period
 DAY_TOTAL = case((Delivery.reported > Delivery.counted, Delivery.reported), else_=Delivery.counted)
 
 
-def delivered(db: Session, *which: ColumnElement[bool]) -> Counter[str]:
-    """Impressions so far, by booking, for the bookings that meet `which`."""
-    totals = select(Delivery.booking_id, func.sum(DAY_TOTAL)).join(Booking).where(*which).group_by(Delivery.booking_id)
+def delivered(db: Session, *which: ColumnElement[bool], by: SQLColumnExpression[int] = DAY_TOTAL) -> Counter[str]:
+    """Impressions so far, by booking, for the bookings that meet `which`. `by` may name one witness's column."""
+    totals = select(Delivery.booking_id, func.sum(by)).join(Booking).where(*which).group_by(Delivery.booking_id)
     return Counter({booking_id: int(impressions) for booking_id, impressions in db.execute(totals)})
 
 

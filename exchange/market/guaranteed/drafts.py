@@ -24,6 +24,7 @@ class Allotment:
     targeting: Statement
     cpm_micros: int
     impressions: Mapping[str, int]
+    posted_cpm_micros: int | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ def hold_offers(db: Session, period: Period, drafts: Sequence[Draft], clearing_i
             "targeting": allotment.targeting,
             "impressions": impressions,
             "cpm_micros": allotment.cpm_micros,
+            "posted_cpm_micros": allotment.posted_cpm_micros,
             "starts_on": starts_on,
         }
         for offer_id, draft in zip(offer_ids, drafts, strict=True)

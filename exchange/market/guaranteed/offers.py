@@ -27,8 +27,10 @@ LEFT_OUT_BECAUSE = {
     "sold_out": "All the stock that matches it is held or booked.",
     "not_a_good": "Too little money was behind it for a place on the rate card, and no good there satisfies it.",
     "above_max_cpm": "At the new prices the offer would cost more than your `max_cpm`.",
+    "offered_before": "You were offered this stock at more than your `max_cpm` earlier in the period, and that stands.",
     "better_value_elsewhere": "At the new prices your other lines are better value.",
     "too_small": "Its share of the budget buys less than one impression.",
+    "under_min_impressions": "The offer would have had fewer impressions than your `min_impressions`.",
     "over_credit_limit": "Your demand, offers and contracts come to more than your credit limit.",
 }
 

@@ -9,7 +9,7 @@ from exchange.engine.arrays import Ints
 from exchange.engine.targeting.statements import describe, statement_json
 from exchange.errors import Code, Conflict, InvalidInput
 from exchange.infra.ids import new_id
-from exchange.infra.money import from_micros, net_cpm_micros, to_micros
+from exchange.infra.money import from_micros, to_micros
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.campaigns.lines import Line, stored_lines, total_micros
@@ -27,6 +27,7 @@ from exchange.market.guaranteed.tables import Offer
 from exchange.market.periods.service import require_trading
 from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails, AvailsCache
+from exchange.market.stock.unsold import ANY_PRICE
 
 
 def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> None:
@@ -42,15 +43,20 @@ def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: Ne
         raise InvalidInput("at least one line needs impressions", field="lines")
 
 
+def price_purchase(exchange: Exchange, period_id: str, wanted: Sequence[Line]) -> list[Line]:
+    """What these lines would pay now, with no limit on their prices."""
+    orders = [(line.targeting, line.impressions, ANY_PRICE) for line in wanted]
+    prices, _ = open_avails(exchange, period_id).unsold.price_together(orders)
+    return [line._replace(cpm_micros=cpm) for line, cpm in zip(wanted, prices, strict=True)]
+
+
 def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, new: NewPurchase) -> ContractView:
-    """Avails every line in full, or nothing."""
+    """Book every line in full, or nothing."""
     lock_stock(db)
     avails = exchange.shared(AvailsCache).current(new.period_id)
     period = require_trading(avails.period)
-    lines = [Line(line.targeting, line.impressions, avails.prices.cpm_micros(line.targeting)) for line in new.lines]
-    shares = avails.stock.allot(
-        [(line.targeting, line.impressions, net_cpm_micros(line.cpm_micros or 0, period.fee_ppm)) for line in lines]
-    )
+    prices, shares = avails.unsold.price_together([(w.targeting, w.impressions, to_micros(w.cpm)) for w in new.lines])
+    lines = [Line(w.targeting, w.impressions, cpm) for w, cpm in zip(new.lines, prices, strict=True)]
     _require_terms_met(avails, new, lines, shares)
 
     account = lock_credit(db, caller.id)

@@ -47,7 +47,7 @@ class NewPurchase(Body):
     period_id: Id
     rate_card_version: int = Field(ge=0, le=10**9)
     lines: Lines[PricedLine]
-    """Each with the `cpm` that you were quoted. You never pay more."""
+    """Each pays the price at which its impressions are there, and never more than its `cpm`."""
 
 
 class ContractView(View):
@@ -86,6 +86,10 @@ class BookingView(View):
     delivered: int
     at_risk_impressions: int
     """How many of them the publisher's latest forecast does not cover."""
+    reported: int = 0
+    """By the publisher. On each day, `delivered` has the higher of this and `counted`."""
+    counted: int = 0
+    """By the exchange, from billing notices."""
 
 
 class ReportedDay(Body):

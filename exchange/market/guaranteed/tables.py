@@ -70,6 +70,8 @@ class Booking(Base):
     targeting: Mapped[Statement] = mapped_column(StatementText)
     impressions: Mapped[int]
     cpm_micros: Mapped[int]
+    posted_cpm_micros: Mapped[int | None]
+    """The clearing's price, where the advertiser pays more because it declined an earlier offer."""
     starts_on: Mapped[date]
     """The period's first day, or the day of the sale if that is later."""
     at_risk_impressions: Mapped[int] = mapped_column(default=0)

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 from sqlalchemy.orm import Session
 
-from exchange.engine.floors import FloorRule, Floors, LotFloor
+from exchange.engine.floors import NO_FLOORS, FloorRule, Floors, LotFloor
+from exchange.engine.supply.cells import Cells
+from exchange.engine.supply.spot_prices import spot_floors
 from exchange.engine.targeting.statements import ANY, parse_statement, statement_json
 from exchange.infra.money import from_micros, to_micros
 from exchange.infra.tables import JsonObject, JsonRows
@@ -12,28 +14,50 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import changing_supply
 from exchange.market.inventory.schemas import FloorsView, NewFloors
 from exchange.market.inventory.tables import Publisher
+from exchange.market.logs.stored import publisher_cells
+
+NO_FLOOR = (
+    "No floors are saved, and no log has prices to stand in for them, so stock may sell for next to nothing. "
+    "Save a floor before it does."
+)
 
 
 def get_floors(db: Session, publisher_id: str) -> FloorsView:
+    """As they were saved."""
+    return _view(floors_of(db.get_one(Publisher, publisher_id), None) or NO_FLOORS)
+
+
+def floors_from_logs(db: Session, publisher_id: str) -> FloorsView | None:
+    """Those that stand in until the publisher saves its own."""
     publisher = db.get_one(Publisher, publisher_id)
-    rules = [{"targeting": rule["targeting"], "cpm": from_micros(rule["cpm_micros"])} for rule in publisher.floor_rules]
-    return FloorsView.model_validate({"default_cpm": from_micros(publisher.default_floor_micros), "rules": rules})
+    floors = None if publisher.floors_saved else floors_of(publisher, publisher_cells(db, publisher_id))
+    return _view(floors) if floors else None
+
+
+def _view(floors: Floors) -> FloorsView:
+    rules = [
+        {"targeting": statement_json(rule.targeting), "cpm": from_micros(rule.cpm_micros)} for rule in floors.rules
+    ]
+    return FloorsView.model_validate({"default_cpm": from_micros(floors.default_micros), "rules": rules})
 
 
 def set_floors(exchange: Exchange, db: Session, publisher_id: str, floors: NewFloors) -> FloorsView:
     publisher = changing_supply(exchange, db, publisher_id)
+    publisher.floors_saved = True
     publisher.default_floor_micros = to_micros(floors.default_cpm)
     publisher.floor_rules = _rows(FloorRule(rule.targeting, to_micros(rule.cpm)) for rule in floors.rules)
     return get_floors(db, publisher_id)
 
 
-def floors_of(publisher: Publisher, declared_lots: JsonRows | None = None) -> Floors:
-    lots = [LotFloor(parse_statement(lot["attributes"]), lot["floor_micros"]) for lot in declared_lots or ()]
-    return Floors(publisher.default_floor_micros, _read_rules(publisher.floor_rules), lots)
+def floors_of(publisher: Publisher, cells: Cells | None) -> Floors | None:
+    """Those that it saved, or else the prices in its logs. None with neither."""
+    if publisher.floors_saved:
+        return Floors(publisher.default_floor_micros, _read_rules(publisher.floor_rules))
+    return spot_floors(cells) if cells else None
 
 
 def stored_floors(floors: Floors) -> JsonObject:
-    """As a contingent sale keeps them. The first rule is the default."""
+    """As an inventory or a contingent sale keeps them. The first rule is the default."""
     return {"rules": _rows([FloorRule(ANY, floors.default_micros), *floors.rules]), "lots": _rows(floors.deciding_lots)}
 
 

@@ -8,7 +8,6 @@ from exchange.errors import InvalidInput
 from exchange.infra.database import upsert
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
-from exchange.market.inventory.floors import floors_of
 from exchange.market.inventory.learning import Goods, declared_inventory, forecast_inventory, relearn
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.rate_cards import posted_goods
@@ -48,7 +47,7 @@ class Inventories:
             row = db.get(StoredInventory, (period.id, publisher_id))
             stored = None
             if row and row.supply_version == publisher.supply_version:
-                stored = Inventory.from_bytes(row.data, floors_of(publisher))
+                stored = Inventory.from_bytes(row.data)
             inventory = stored or inventory_from_source(db, period, publisher)
         return inventory if inventory.goods_digest == goods.digest else relearn(inventory, goods, publisher.max_lots)
 
@@ -62,7 +61,12 @@ def inventory_from_source(db: Session, period: Period, publisher: Publisher) -> 
         except InvalidInput as fault:  # One publisher's log must not stop everyone's quotes and clearings.
             warning = f"The logs give no forecast, so nothing is on sale: {fault}."
             return replace(declared_inventory(period, publisher, None), source="logs", warnings=[warning])
-    return declared_inventory(period, publisher, declaration.lots if declaration else None)
+    if declaration is None:
+        return declared_inventory(period, publisher, None)
+    priced_by_logs = not publisher.floors_saved and any(lot["floor_micros"] is None for lot in declaration.lots)
+    return declared_inventory(
+        period, publisher, declaration.lots, publisher_cells(db, publisher.id) if priced_by_logs else None
+    )
 
 
 def store_inventory(db: Session, period_id: str, publisher_id: str, inventory: Inventory) -> None:

@@ -8,15 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from exchange.engine.arrays import Floats
+from exchange.engine.floors import NO_FLOORS, LotFloor
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.traffic import forecast
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, learn_tree
-from exchange.engine.targeting.statements import ANY, Statement, statement_key
+from exchange.engine.targeting.statements import ANY, Statement, parse_statement, statement_key
 from exchange.engine.targeting.table import StatementTable
 from exchange.infra.tables import JsonRows
 from exchange.limits import MICROS
-from exchange.market.inventory.floors import floors_of
+from exchange.market.inventory.floors import NO_FLOOR, floors_of
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
@@ -38,12 +39,12 @@ class Goods:
 def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> Inventory:
     """The forecast as a single lot, for `relearn` to split."""
     traffic = forecast(cells, period.starts_on, period.ends_on, period.time_zone, publisher.confidence)
-    floors = floors_of(publisher)
+    floors = floors_of(publisher, cells) or NO_FLOORS
     return Inventory(
         source="logs",
         supply_version=publisher.supply_version,
         goods_digest="",
-        warnings=list(traffic.warnings),
+        warnings=[*traffic.warnings, *([NO_FLOOR] if floors is NO_FLOORS else [])],
         profiles=traffic.profiles,
         guaranteed=traffic.guaranteed,
         expected=traffic.expected,
@@ -70,9 +71,16 @@ def relearn(inventory: Inventory, goods: Goods, max_lots: int | None) -> Invento
     return replace(inventory, goods_digest=goods.digest, leaf=tree.leaf, lots=tree.lots, nodes=list(tree.nodes))
 
 
-def declared_inventory(period: Period, publisher: Publisher, lots: JsonRows | None) -> Inventory:
+def declared_inventory(
+    period: Period, publisher: Publisher, lots: JsonRows | None, cells: Cells | None = None
+) -> Inventory:
     """Lots as the publisher stated them. With None, the empty inventory of a publisher that has given nothing."""
-    rows, floors = lots or [], floors_of(publisher, lots)
+    rows, general = lots or [], floors_of(publisher, cells)
+    own = [LotFloor(parse_statement(lot["attributes"]), lot["floor_micros"]) for lot in rows]
+    floors = replace(general or NO_FLOORS, lots=own)
+    warnings = ["Upload a log, or declare lots, to have stock to sell."] if lots is None else []
+    if general is None and any(lot.cpm_micros is None for lot in own):
+        warnings.append(NO_FLOOR)
     statements = [lot.attributes for lot in floors.lots]
     guaranteed = np.array([lot["impressions"] for lot in rows], np.int64)
     expected = np.array([lot["expected_impressions"] for lot in rows], np.int64)
@@ -81,7 +89,7 @@ def declared_inventory(period: Period, publisher: Publisher, lots: JsonRows | No
         source="none" if lots is None else "declared",
         supply_version=publisher.supply_version,
         goods_digest="",
-        warnings=["Upload a log, or declare lots, to have stock to sell."] if lots is None else [],
+        warnings=warnings,
         profiles=StatementTable.of(statements),
         guaranteed=guaranteed,
         expected=expected,

@@ -12,9 +12,10 @@ from exchange.engine.groups import maxima, sums, whole_sums
 from exchange.engine.supply.trees.tree import TreeNode
 from exchange.engine.targeting.statements import Statement, statement_from_key, statement_key
 from exchange.engine.targeting.table import StatementTable
+from exchange.market.inventory.floors import read_floors, stored_floors
 from exchange.market.inventory.schemas import Scenario
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +68,16 @@ class Inventory:
         }
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         header = {name: value for name, value in values.items() if name not in arrays}
-        header |= {"format": _FORMAT, "lots": list(map(statement_key, self.lots))}
+        header |= {"format": _FORMAT, "lots": list(map(statement_key, self.lots)), "floors": stored_floors(self.floors)}
         return pack(header, arrays | self.profiles.to_arrays())
 
     @classmethod
-    def from_bytes(cls, data: bytes, floors: Floors) -> "Inventory | None":
+    def from_bytes(cls, data: bytes) -> "Inventory | None":
         """None for another version's format, whose inventory is then learned again."""
         header, arrays = unpack(data)
         if header["format"] != _FORMAT:
             return None
-        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays), "floors": floors}
+        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays)}
+        values["floors"] = read_floors(header["floors"])
         values["lots"] = list(map(statement_from_key, header["lots"]))
         return cls(**{field.name: values[field.name] for field in fields(cls)})

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -21,9 +22,14 @@ class PostedCard:
     version: int
     published_at: datetime
     goods: Goods
-    """With their unrounded equilibrium prices."""
+    """Those that were cleared, with their unrounded equilibrium prices."""
     cpm_micros: dict[Statement, int]
-    """The goods that had supply."""
+    """The goods that have a price, cleared or kept."""
+
+    @cached_property
+    def dearest_first(self) -> dict[Statement, int]:
+        """In this order each good has some stock that is worth no more than its price."""
+        return dict(sorted(self.cpm_micros.items(), key=lambda price: -price[1]))
 
 
 class PostedCards:
@@ -38,7 +44,8 @@ class PostedCards:
         with self._database.read() as db:
             card = db.get_one(RateCard, (period_id, version))
         statements = [parse_statement(good["targeting"]) for good in card.goods]
-        goods = Goods(statements, np.array([good["equilibrium_cpm"] for good in card.goods], float))
+        cleared = [good["equilibrium_cpm"] for good in card.goods if "equilibrium_cpm" in good]
+        goods = Goods(statements[: len(cleared)], np.array(cleared, float))
         prices = zip(statements, (good["cpm_micros"] for good in card.goods), strict=True)
         return PostedCard(version, card.published_at, goods, {good: cpm for good, cpm in prices if cpm is not None})
 

@@ -11,6 +11,8 @@ class Publisher(Base):
     default_floor_micros: Mapped[int] = mapped_column(default=0)
     floor_rules: Mapped[JsonRows] = mapped_column(default=list)
     """Each has `targeting` and `cpm_micros`."""
+    floors_saved: Mapped[bool] = mapped_column(default=False)
+    """Until they are, the prices in its logs are its floors."""
     confidence: Mapped[float] = mapped_column(default=0.9)
     max_lots: Mapped[int | None]
     log_options: Mapped[JsonObject] = mapped_column(default=dict)

@@ -38,6 +38,8 @@ class NewPeriod(PeriodTerms):
     """Inclusive."""
     time_zone: Annotated[Name, AfterValidator(_known_zone)] = "UTC"
     mode: Mode = "periodic"
+    firm_only: bool = False
+    """Admit only firm demand, so that nobody can raise prices and then decline."""
 
 
 class PeriodChange(PeriodTerms):
@@ -55,6 +57,7 @@ class PeriodView(View):
     starts_at: datetime
     ends_at: datetime
     mode: Mode
+    firm_only: bool = False
     state: Literal["upcoming", "running", "ended", "settled"]
     trading: bool
     replay: bool

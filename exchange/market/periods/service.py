@@ -22,9 +22,11 @@ from exchange.market.periods.tables import Period
 def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod) -> PeriodView:
     if not 0 <= (new.ends_on - new.starts_on).days < MAX_DAYS:
         raise InvalidInput(f"must be from `starts_on` to {MAX_DAYS - 1} days after it", field="ends_on")
+    if new.firm_only and new.mode == "continuous":
+        raise InvalidInput("does not apply to a continuous period, which makes no offers", field="firm_only")
     period = Period(
         id=new_id("per"),
-        **new.model_dump(include={"name", "starts_on", "ends_on", "time_zone", "mode"}),
+        **new.model_dump(include={"name", "starts_on", "ends_on", "time_zone", "mode", "firm_only"}),
         tick_micros=to_micros(exchange.settings.tick),
         fee_ppm=to_micros(exchange.settings.fee),
     )

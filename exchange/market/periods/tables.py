@@ -19,6 +19,7 @@ class Period(Base):
     mode: Mapped[str]
     replay: Mapped[bool]
     """It was already over when it was opened, so it trades as if it had not begun, until it is settled."""
+    firm_only: Mapped[bool] = mapped_column(default=False)
     # Copied from the settings, so that a change there never alters the terms of a period under way.
     tick_micros: Mapped[int]
     fee_ppm: Mapped[int]

@@ -1,19 +1,17 @@
 """What a statement costs, how much of it can still be had, and what contends for the rest."""
 
 import threading
-from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import bindparam, func, select
 
 from exchange.engine.arrays import Ints
-from exchange.engine.floors import ANY_FLOOR
-from exchange.engine.stock.model import Availability
+from exchange.engine.stock.period import PeriodStock
 from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.database import Database
-from exchange.infra.money import net_cpm_micros, optional_amount
+from exchange.infra.money import optional_amount
 from exchange.infra.recent import Recent
 from exchange.market.contracts.offers import expire_offers, first_overdue
 from exchange.market.core.context import Exchange
@@ -23,6 +21,7 @@ from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.avails import Avails, AvailsCache
+from exchange.market.stock.unsold import UnsoldStock
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _AVAILS_IN_MEMORY = 4
@@ -35,12 +34,6 @@ _FRESHNESS = select(
     select(func.count()).where(_OF_PERIOD).scalar_subquery(),
 ).where(Period.id == bindparam("period_id"))
 _NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))
-
-
-class Priced(NamedTuple):
-    cpm_micros: int | None
-    max_floor_micros: int
-    availability: Availability
 
 
 def open_avails(exchange: Exchange, period_id: str) -> Avails:
@@ -61,30 +54,21 @@ def _avails_and_contracts(exchange: Exchange, period_id: str) -> tuple[Avails, i
     return avails, contracts
 
 
-def price_and_availability(avails: Avails, target: Statement) -> Priced:
-    cpm = avails.prices.cpm_micros(target)
-    max_floor = floor_within_reach(avails, cpm)
-    return Priced(cpm, max_floor, avails.stock.availability(target, max_floor))
-
-
-def floor_within_reach(avails: Avails, cpm_micros: int | None) -> int:
-    """A clearing can raise the price to any floor. A purchase gets only what the posted price pays for."""
-    if cpm_micros and avails.period.mode == "continuous":
-        return net_cpm_micros(cpm_micros, avails.period.fee_ppm)
-    return ANY_FLOOR
-
-
-def quote(exchange: Exchange, period_id: str, target: Statement) -> QuoteView:
+def quote(exchange: Exchange, period_id: str, target: Statement, impressions: int | None = None) -> QuoteView:
     avails, contracts = _avails_and_contracts(exchange, period_id)
-    cpm, max_floor, found = price_and_availability(avails, target)
+    cpm, found = avails.unsold.price(target, impressions or 0)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
         avails.catalogue.check(target, "targeting")
+    stock: UnsoldStock | PeriodStock = avails.unsold
+    if cpm and not impressions and avails.period.mode == "periodic":
+        stock = avails.unsold.at_floors
+        found = stock.availability(target, cpm)
     booked, held, other_periods = 0, 0, 0
-    if found.contended:
+    if cpm and found.contended:
         kinds = (
             exchange.shared(_claim_kinds).get(avails, lambda: _ClaimKinds(avails)).current(exchange.database, contracts)
         )
-        shares = np.bincount(kinds, avails.stock.contenders(target, max_floor), 3)
+        shares = np.bincount(kinds, stock.contenders(target, cpm), 3)
         booked, held, other_periods = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0)
     return QuoteView(
         targeting=statement_json(target),

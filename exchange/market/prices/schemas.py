@@ -1,7 +1,7 @@
 from datetime import datetime
 
 from exchange.engine.targeting.statements import StatementJson
-from exchange.market.core.schemas import Body, Money, Targeting, View
+from exchange.market.core.schemas import Body, Impressions, Money, Targeting, View
 
 
 class PriceView(View):
@@ -20,6 +20,8 @@ class RateCardView(View):
 
 class QuoteRequest(Body):
     targeting: Targeting
+    impressions: Impressions | None = None
+    """Quote the price at which so many are there. By default, that of the cheapest stock that is unsold."""
 
 
 class Contention(View):
@@ -30,7 +32,7 @@ class Contention(View):
     """By open offers. It comes back if they are declined or expire."""
     other_periods: int
     above_price: int
-    """In a continuous period: stock whose floor this price does not reach."""
+    """Stock that this price does not pay for."""
 
 
 class QuoteView(View):
@@ -40,4 +42,5 @@ class QuoteView(View):
     """Null when nothing matches."""
     matched: int
     available: int
+    """At this price."""
     contention: Contention

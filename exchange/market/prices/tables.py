@@ -15,5 +15,6 @@ class RateCard(Base):
     version: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     clearing_id: Mapped[str] = mapped_column(ForeignKey("clearings.id"), unique=True)
     goods: Mapped[JsonRows]
-    """Each has `targeting`, `cpm_micros` and the unrounded `equilibrium_cpm`. Both are null with no supply."""
+    """Each has `targeting` and `cpm_micros`. Those that were cleared come first, with the unrounded
+    `equilibrium_cpm`, and then those that kept their price. With no supply, prices are null."""
     published_at: Mapped[datetime]

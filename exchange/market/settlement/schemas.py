@@ -1,9 +1,28 @@
+from datetime import date
+from typing import Literal
+
+from pydantic import Field
+
 from exchange.market.core.schemas import Body, Money, Note, View
 
 
 class NewSettlement(Body):
     early: bool = False
     """End the period now, though it has days left to run."""
+    dry_run: bool = False
+    """Work out the amounts and the doubts, and change nothing."""
+
+
+class Doubt(View):
+    """Something to ask a publisher about before settling."""
+
+    kind: Literal["no_delivery", "over_forecast", "over_counted"]
+    booking_id: str
+    publisher_id: str
+    day: date | None
+    amount: Money
+    """How much of the bill depends on it."""
+    detail: str
 
 
 class SettlementResult(View):
@@ -13,6 +32,9 @@ class SettlementResult(View):
     billed: Money
     paid_to_publishers: Money
     fees: Money
+    dry_run: bool = False
+    doubts: list[Doubt] = Field([])
+    """Of a dry run: the 200 with the largest amounts."""
 
 
 class Cancellation(Body):

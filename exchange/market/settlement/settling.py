@@ -23,6 +23,7 @@ from exchange.market.guaranteed.tables import Contract
 from exchange.market.ledger.entries import balances
 from exchange.market.ledger.tables import LedgerTransaction
 from exchange.market.periods.service import find_period
+from exchange.market.settlement.dry_run import settlement_preview
 from exchange.market.settlement.schemas import NewSettlement, SettlementResult
 
 SETTLE_JOB = "settle_period"
@@ -30,6 +31,9 @@ SETTLE_JOB = "settle_period"
 
 def start_settlement(exchange: Exchange, db: Session, caller: Caller, period_id: str, new: NewSettlement) -> JobView:
     period = find_period(db, period_id)
+    if new.dry_run:
+        arguments = {"period_id": period.id, "dry_run": True}
+        return JobView.model_validate(exchange.jobs.enqueue(db, SETTLE_JOB, arguments, caller.id))
     if period.state in ("upcoming", "running") and not new.early:
         detail = f"The period runs until {period.ends_on}. Set `early` to end it now and bill what was delivered."
         raise Conflict(detail, code="period_not_ended")
@@ -39,6 +43,10 @@ def start_settlement(exchange: Exchange, db: Session, caller: Caller, period_id:
 
 def settle_period(exchange: Exchange, job: RunningJob) -> None:
     period_id = job.arguments["period_id"]
+    if job.arguments.get("dry_run"):
+        preview = settlement_preview(exchange, period_id).model_dump(mode="json")
+        job.finish(lambda db: preview)
+        return
     prepare_bills(exchange, period_id)
     job.finish(lambda db: _settle(exchange, db, period_id))
 

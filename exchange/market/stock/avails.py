@@ -8,7 +8,6 @@ from functools import cached_property
 
 from sqlalchemy import bindparam, exists, select
 
-from exchange.engine.stock.period import PeriodStock
 from exchange.errors import NotFound
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
@@ -22,6 +21,8 @@ from exchange.market.periods.service import find_period
 from exchange.market.periods.tables import Period
 from exchange.market.stock.prices import PricesInForce
 from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
+from exchange.market.stock.trades import opening_prices, trades_version
+from exchange.market.stock.unsold import UnsoldStock
 
 _PERIODS_IN_MEMORY = 8
 _STOCK_VERSION = select(StockVersion.version).where(exists().where(Period.id == bindparam("period_id")))
@@ -35,10 +36,12 @@ class Avails:
     publishers: Mapping[str, PublisherStock]
     prices: PricesInForce
     catalogue: Catalogue
+    trades_version: tuple[int, ...] | None
+    """None once a rate card is posted, for then trade in other periods moves no price here."""
 
     @cached_property
-    def stock(self) -> PeriodStock:
-        return PeriodStock([publisher.for_sale for publisher in self.publishers.values()])
+    def unsold(self) -> UnsoldStock:
+        return UnsoldStock(self.period, list(self.publishers.values()), self.prices)
 
 
 @dataclass
@@ -63,11 +66,17 @@ class AvailsCache:
         cached = self._by_period.get(period_id, _Cached)
         with cached.rebuilding:
             avails = cached.avails
-            if not avails or avails.version < version or avails.today != avails.period.today:
-                avails = cached.avails = self._rebuild(period_id, avails)
+            opening = not avails or avails.trades_version is not None
+            trades = trades_version(self._exchange.database, period_id) if opening else None
+            if (
+                not avails
+                or avails.version < version
+                or (avails.today, avails.trades_version) != (avails.period.today, trades)
+            ):
+                avails = cached.avails = self._rebuild(period_id, avails, trades)
         return avails
 
-    def _rebuild(self, period_id: str, old: Avails | None) -> Avails:
+    def _rebuild(self, period_id: str, old: Avails | None, trades: tuple[int, ...] | None) -> Avails:
         """Only publishers whose counters moved are read again."""
         exchange = self._exchange
         with exchange.database.read() as db:
@@ -76,12 +85,17 @@ class AvailsCache:
             cluster, catalogue = overlapping_periods(db, period), exchange.shared(Catalogues).current(db)
             kept = _unchanged(old, period, publishers) if old else {}
             rows = {p.id: claim_rows(db, p.id, cluster) for p in publishers if p.id not in kept}
+            goods = old.prices.goods if old else {}
+            if not period.rate_card_version and not (old and old.trades_version == trades):
+                goods = opening_prices(db, period)
+        if card := posted_card(exchange, period):
+            goods, trades = card.dearest_first, None
         inventory_of = exchange.shared(Inventories).current
         stocks = {p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of) for p in publishers}
-        prices = PricesInForce(period, posted_card(exchange, period), [stock.inventory for stock in stocks.values()])
+        prices = PricesInForce(period, goods, [stock.inventory for stock in stocks.values()])
         if old and old.prices.same_as(prices):
             prices = old.prices
-        return Avails(version, period.today, period, stocks, prices, catalogue)
+        return Avails(version, period.today, period, stocks, prices, catalogue, trades)
 
 
 def _unchanged(old: Avails, period: Period, publishers: Sequence[Publisher]) -> dict[str, PublisherStock]:

@@ -1,4 +1,4 @@
-"""The price of any statement, on the card or not: the lowest worth among the stock that matches it."""
+"""What each piece of a period's stock is worth. Nothing is quoted or purchased for less."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,44 +6,80 @@ from functools import cached_property
 import numpy as np
 
 from exchange.engine.arrays import Ints, Mask, joined
+from exchange.engine.stock.worth import worth_by_prices
+from exchange.engine.supply.spot_prices import round_spot_micros
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.infra.money import gross_floor_micros
-from exchange.limits import MAX_CPM, MICROS
 from exchange.market.inventory.model import Inventory
-from exchange.market.inventory.rate_cards import PostedCard
 from exchange.market.periods.tables import Period
+from exchange.market.stock.trades import Prices
 
 
 class PricesInForce:
-    def __init__(self, period: Period, card: PostedCard | None, inventories: Sequence[Inventory]) -> None:
+    """`goods` has the rate card's prices, or before the first clearing those of earlier periods' trades."""
+
+    def __init__(self, period: Period, goods: Prices, inventories: Sequence[Inventory]) -> None:
         self._period = period
-        self._card = card
+        self.goods = goods
         self._inventories = inventories
 
     def same_as(self, other: "PricesInForce") -> bool:
         return self.sources == other.sources
 
     def cpm_micros(self, target: Statement) -> int | None:
-        """None when no stock matches."""
-        matching = self._profiles.satisfying(target) & self._stocked
-        if not matching.any():
-            return None
-        if self._card and target in self._card.cpm_micros:
-            # The posted price, unless publishers have raised all matching floors above it since.
-            return max(self._card.cpm_micros[target], int(self._floors[matching].min()))
-        return int(self._worth[matching].min())
+        """The worth of the cheapest stock that matches, sold or not. None when there is none."""
+        return self.least(self.worth, target)
+
+    def levels(self, target: Statement) -> list[int]:
+        """Each worth that matching stock has, the lowest first."""
+        levels: list[int] = np.unique(self.worth[self._matching(target)]).tolist()
+        return levels
+
+    def worth_at(self, prices: Prices) -> Ints:
+        """By profile, at other prices than those in force."""
+        return np.maximum(self.floors, self.by_goods(prices))
+
+    def kept_after(self, standing: Prices, cleared: Prices) -> Prices:
+        """The standing prices of goods that a clearing did not price, lowered where it sold their stock for less."""
+        kept = {good: cpm for good, cpm in standing.items() if good not in cleared}
+        worth = self.worth_at(kept | cleared) if kept else self.floors
+        least = {good: self.least(worth, good) for good in kept}
+        return {good: cpm for good, cpm in least.items() if cpm is not None}
 
     @cached_property
-    def opening_card(self) -> dict[Statement, int]:
+    def opening_card(self) -> Prices:
         common = common_statements(self._profiles, joined([i.guaranteed for i in self._inventories]), OPENING_GOODS)
-        prices = {good: self.cpm_micros(good) for good in [*common, *map(parse_statement, self._period.pinned_goods)]}
+        listed = [*common, *map(parse_statement, self._period.pinned_goods), *self.goods]
+        prices = {good: self.cpm_micros(good) for good in listed}
         return {good: cpm for good, cpm in prices.items() if cpm is not None}
 
     @property
     def sources(self) -> tuple[object, ...]:
-        return self._period.rate_card_version, self._period.pinned_goods, list(self._inventories)
+        period = self._period
+        return period.rate_card_version, period.pinned_goods, list(self._inventories), list(self.goods.items())
+
+    @cached_property
+    def worth(self) -> Ints:
+        """By profile, publisher after publisher."""
+        worth = self.by_goods(self.goods)
+        if not self._period.rate_card_version:
+            spot = joined([round_spot_micros(i.lot_spot_cpm)[i.leaf] for i in self._inventories])
+            worth = np.where(worth > 0, worth, self._on_ticks(spot))
+        return np.maximum(self.floors, worth)
+
+    def by_goods(self, prices: Prices) -> Ints:
+        """What these prices alone make each profile worth: 0 where it satisfies none of their goods."""
+        worth = worth_by_prices(self._profiles, self._stocked, prices.items())
+        return np.where(worth > 0, self._on_ticks(worth), 0)
+
+    def least(self, worth: Ints, target: Statement) -> int | None:
+        matching = self._matching(target)
+        return int(worth[matching].min()) if matching.any() else None
+
+    def _matching(self, target: Statement) -> Mask:
+        return self._profiles.satisfying(target) & self._stocked
 
     @cached_property
     def _profiles(self) -> StatementTable:
@@ -54,20 +90,10 @@ class PricesInForce:
         return joined([inventory.guaranteed for inventory in self._inventories]) > 0
 
     @cached_property
-    def _floors(self) -> Ints:
+    def floors(self) -> Ints:
+        """By profile, the least price that pays its floor."""
         floors = joined([inventory.floor_micros for inventory in self._inventories])
         return self._on_ticks(gross_floor_micros(floors, self._period.fee_ppm))
-
-    @cached_property
-    def _worth(self) -> Ints:
-        if self._card is None:
-            spot = [np.minimum(inventory.lot_spot_cpm[inventory.leaf], MAX_CPM) for inventory in self._inventories]
-            spot_micros = joined([np.rint(cpm * MICROS).astype(np.int64) for cpm in spot])
-            return np.maximum(self._floors, self._on_ticks(spot_micros))
-        worth = self._floors.copy()
-        for good, cpm_micros in self._card.cpm_micros.items():
-            np.maximum(worth, cpm_micros, out=worth, where=self._profiles.satisfying(good))
-        return worth
 
     def _on_ticks(self, micros: Ints) -> Ints:
         """Rounded up, and never free."""

@@ -1,7 +1,7 @@
 """One publisher's stock as seen from one period: its inventory, and the claims of every period that overlaps."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.engine.arrays import Ints
 from exchange.engine.floors import ANY_FLOOR, Spill
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.stock import Stock
@@ -49,6 +50,7 @@ class PublisherStock:
     """None to take it that no day has passed."""
     scenario: Scenario = "low"
     """How much traffic comes. Only the low is guaranteed, and so only that is sold."""
+    _at_worth: dict[bytes, Stock] = field(default_factory=dict, init=False)
 
     @cached_property
     def now_slot(self) -> int | None:
@@ -62,6 +64,22 @@ class PublisherStock:
     def for_sale(self) -> Stock:
         """From today on."""
         return self._stock(self._claims if self.now_slot is None else self._still_due(self.now_slot), self.now_slot)
+
+    def for_sale_at(self, worth_micros: Ints) -> Stock:
+        """With claims kept off stock that is worth more than they pay, as far as there is other stock for them."""
+        floors, worth = self.inventory.floor_micros, net_cpm_micros(worth_micros, self.period.fee_ppm)
+        paid = {claim.max_floor_micros for claim in self._claims}
+        if not any(((floors <= most) & (most < worth)).any() for most in paid):
+            return self.for_sale
+        if (stock := self._at_worth.get(key := worth.tobytes())) is None:
+            stock = replace(self, inventory=replace(self.inventory, floor_micros=worth)).for_sale
+            self._at_worth.clear()
+            self._at_worth[key] = stock
+        return stock
+
+    def fits(self, lines: Iterable[tuple[Statement, int, int]]) -> bool:
+        """Whether each (targeting, impressions, cpm_micros) can be sold today, with no claim's cover falling."""
+        return self.for_sale.fits([_claim_in(self.period, *line, self.period.first_day_for_sale) for line in lines])
 
     @cached_property
     def whole_period(self) -> Stock:
@@ -113,7 +131,7 @@ class PublisherStock:
     def _claims(self) -> list[Claim]:
         periods = {self.period.id: self.period} | {period.id: period for period, _ in self.neighbours}
         return [
-            claim_in(periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, row.starts_on)
+            _claim_in(periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, row.starts_on)
             for row in self.rows
         ]
 
@@ -128,7 +146,7 @@ class PublisherStock:
         return Stock(self._supplies[0], claims, self._supplies[1:], now_slot)
 
 
-def claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_day: date) -> Claim:
+def _claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_day: date) -> Claim:
     last_slot = _slot(period, period.ends_on + timedelta(1)) - 1
     return Claim(
         targeting, impressions, net_cpm_micros(cpm_micros, period.fee_ppm), _slot(period, first_day), last_slot

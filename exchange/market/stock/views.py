@@ -59,7 +59,8 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
 def _idle_floor_rules(stock: PublisherStock) -> list[str]:
     """Floors may be set before any log, so a mistyped rule cannot be refused. It would sell stock too cheaply."""
     profiles = stock.inventory.profiles
-    rules = [rule.targeting for rule in stock.inventory.floors.rules] if len(profiles) else []
+    own = stock.publisher.floors_saved and len(profiles)
+    rules = [rule.targeting for rule in stock.inventory.floors.rules] if own else []
     return [
         f"None of this stock satisfies your floor rule for {describe(rule)}, so the rule raises no price."
         for rule in rules

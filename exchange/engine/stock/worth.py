@@ -1,0 +1,25 @@
+"""What prices of goods make each piece of stock worth."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from exchange.engine.arrays import Ints, Mask
+from exchange.engine.targeting.statements import Statement
+from exchange.engine.targeting.table import StatementTable
+
+
+def worth_by_prices(profiles: StatementTable, stocked: Mask, prices: Iterable[tuple[Statement, int]]) -> Ints:
+    """The highest price of a good that each profile satisfies, or 0.
+
+    Prices come oldest first. Where older ones would leave nothing of a good at its newer price, they give way on its
+    cheapest stock.
+    """
+    worth = np.zeros(len(profiles), np.int64)
+    for good, cpm_micros in prices:
+        matching = profiles.satisfying(good) & stocked
+        if matching.any() and (least := worth[matching].min()) > cpm_micros:
+            worth[matching & (worth == least)] = cpm_micros
+        else:
+            np.maximum(worth, cpm_micros, out=worth, where=matching)
+    return worth

@@ -1,0 +1,48 @@
+"""Take it or leave it: within a period, declining an offer never buys the same stock for less."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from exchange.engine.arrays import Ints
+from exchange.engine.groups import whole_sums
+from exchange.market.campaigns.lines import total_micros
+from exchange.market.clearings.snapshot import Snapshot
+from exchange.market.guaranteed.drafts import Allotment, Draft
+
+
+def no_cheaper_than_before(snapshot: Snapshot, draft: Draft) -> Draft:
+    """Stock costs an advertiser at least what it has been offered at, and did not accept."""
+    demand = draft.demand
+    if not draft.allotments or not (not_taken := snapshot.not_taken.get(demand.advertiser_id)):
+        return draft
+    worth = snapshot.avails.prices.worth_at(not_taken)
+    lines = [_repriced(snapshot, line, worth) for line in draft.allotments]
+    impressions = sum(sum(line.impressions.values()) for line in lines)
+    cap, cost = demand.max_cpm_micros, total_micros(replace(draft, allotments=lines).lines)
+    over_cap = bool(cap and cost * 1_000 > cap * impressions)
+    kept, left_out = [], list(draft.left_out)
+    for line in lines:
+        if not line.impressions:
+            left_out.append((line.targeting, "too_small"))
+        elif cap and over_cap and line.cpm_micros > cap:
+            left_out.append((line.targeting, "offered_before"))
+        else:
+            kept.append(line)
+    return replace(draft, allotments=kept, left_out=left_out)
+
+
+def _repriced(snapshot: Snapshot, line: Allotment, worth: Ints) -> Allotment:
+    """At the lowest price at which the line's money finds enough stock that is worth no more."""
+    matching = np.flatnonzero(snapshot.avails.unsold.placed.profiles.satisfying(line.targeting))
+    levels, level_of = np.unique(np.maximum(worth[matching], line.cpm_micros), return_inverse=True)
+    there = np.cumsum(whole_sums(level_of, snapshot.on_sale[matching], len(levels))).tolist()
+    offered = sum(line.impressions.values())
+    bought = [offered * line.cpm_micros // cpm for cpm in levels.tolist()]
+    level = next(k for k, count in enumerate(there) if count >= bought[k])
+    if levels[level] == line.cpm_micros:
+        return line
+    shares = {publisher: count * bought[level] // offered for publisher, count in line.impressions.items()}
+    return Allotment(
+        line.targeting, int(levels[level]), {publisher: n for publisher, n in shares.items() if n}, line.cpm_micros
+    )

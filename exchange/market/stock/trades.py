@@ -1,0 +1,90 @@
+"""The prices at which goods have really traded. Only these outlast the clearing that found them."""
+
+from collections import defaultdict
+
+from sqlalchemy import ColumnElement, bindparam, func, select, tuple_
+from sqlalchemy.orm import Session, aliased
+
+from exchange.engine.stock.period import DUST_IMPRESSIONS
+from exchange.engine.targeting.statements import Statement
+from exchange.infra.database import Database
+from exchange.market.guaranteed.tables import CLAIMING, Booking, Contract, Offer
+from exchange.market.periods.schemas import MAX_GOODS
+from exchange.market.periods.tables import Period
+
+Prices = dict[Statement, int]
+"""In micros by good, the oldest first."""
+
+_PERIODS_REMEMBERED = 60
+_SOLD = "booked", "settled"
+# Or anyone could inflate a price, decline, and fix it for all by buying a little at it.
+_MARKET_CPM = func.coalesce(Booking.posted_cpm_micros, Booking.cpm_micros)
+
+_own = aliased(Period)
+_EARLIER = (
+    select(Period.id)
+    .join(_own, tuple_(Period.starts_on, Period.id) < tuple_(_own.starts_on, _own.id))
+    .where(_own.id == bindparam("period_id"))
+    .order_by(Period.starts_on.desc(), Period.id.desc())
+    .limit(_PERIODS_REMEMBERED)
+)
+_CONTRACTS_BEFORE = select(func.count(), func.count().filter(Contract.state == "cancelled")).where(
+    Contract.period_id.in_(_EARLIER)
+)
+
+
+def trades_version(database: Database, period_id: str) -> tuple[int, ...]:
+    """Changes when `opening_prices` may have. The stock version cannot tell: accepting an offer moves no stock."""
+    return tuple(database.peek(_CONTRACTS_BEFORE, period_id=period_id) or ())
+
+
+def opening_prices(db: Session, period: Period) -> Prices:
+    """Each good's last price in the periods that start before this one."""
+    return _last_prices(db, period, Booking.period_id.in_(_EARLIER) & Booking.state.in_(_SOLD))
+
+
+def standing_prices(db: Session, period: Period) -> Prices:
+    """The opening prices, and after them those of this period's contracts and open offers."""
+    own = _last_prices(db, period, (Booking.period_id == period.id) & Booking.state.in_(CLAIMING))
+    return _newest([*opening_prices(db, period).items(), *own.items()])
+
+
+def accepted_prices(db: Session, period: Period) -> Prices:
+    return _last_prices(db, period, (Booking.period_id == period.id) & Booking.state.in_(_SOLD))
+
+
+def prices_not_taken(db: Session, period_id: str, advertiser_id: str | None = None) -> dict[str, Prices]:
+    """By advertiser, the highest price of each good in its offers that were declined, lapsed or are still open."""
+    offered = (
+        select(Offer.advertiser_id, Booking.targeting, func.max(Booking.cpm_micros))
+        .join_from(Booking, Offer)
+        .where(Offer.period_id == period_id, Offer.state.in_(("open", "declined", "expired")))
+        .group_by(Offer.advertiser_id, Booking.targeting)
+        .order_by(func.max(Booking.cpm_micros))
+    )
+    if advertiser_id:
+        offered = offered.where(Offer.advertiser_id == advertiser_id)
+    prices: dict[str, Prices] = defaultdict(dict)
+    for advertiser, good, cpm_micros in db.execute(offered):
+        prices[advertiser][good] = cpm_micros
+    return dict(prices)
+
+
+def _last_prices(db: Session, period: Period, which: ColumnElement[bool]) -> Prices:
+    trades = (
+        select(Booking.targeting, _MARKET_CPM)
+        .join(Period)
+        .where(which)
+        .group_by(Period.starts_on, Period.id, Booking.targeting, _MARKET_CPM)
+        .having(func.sum(Booking.impressions) >= DUST_IMPRESSIONS)
+        .order_by(Period.starts_on, Period.id, func.max(Booking.id))
+    )
+    return _newest([(good, cpm) for good, cpm in db.execute(trades, {"period_id": period.id})])
+
+
+def _newest(trades: list[tuple[Statement, int]]) -> Prices:
+    last: Prices = {}
+    for good, cpm_micros in trades:
+        last.pop(good, None)
+        last[good] = cpm_micros
+    return dict(list(last.items())[-MAX_GOODS:])

@@ -1,0 +1,126 @@
+"""A period's unsold stock at its worth: the price at which so many impressions are there, and where they are."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from exchange.engine.arrays import Floats, Ints
+from exchange.engine.floors import ANY_FLOOR
+from exchange.engine.stock.model import Availability
+from exchange.engine.stock.period import PeriodStock
+from exchange.engine.targeting.statements import Statement
+from exchange.market.periods.tables import Period
+from exchange.market.stock.prices import PricesInForce
+from exchange.market.stock.publisher import PublisherStock
+
+ANY_PRICE = ANY_FLOOR
+LEFTOVER_SHARE = 0.01
+"""Once less than this share of some stock is unsold, it counts as sold out, and the rest sets no price."""
+
+Order = tuple[Statement, int, int]
+"""A targeting, its impressions, and the price that it pays in micros."""
+
+
+class Priced(NamedTuple):
+    cpm_micros: int | None
+    """None when no stock matches."""
+    availability: Availability
+
+
+class UnsoldStock:
+    """Bookings move to make room. Were they free to move onto dearer stock, a cheap purchase would take that stock
+    through them. So a continuous period places them a second time, by worth, and a purchase must fit both placements.
+    """
+
+    def __init__(self, period: Period, publishers: Sequence[PublisherStock], prices: PricesInForce) -> None:
+        self._publishers, self._prices = publishers, prices
+        placed = [publisher.for_sale for publisher in publishers]
+        self.placed = self._placed_by_worth = PeriodStock(placed).asking(prices.worth)
+        if period.mode == "continuous" and publishers:
+            worths = np.split(prices.worth, np.cumsum([len(p.inventory.profiles) for p in publishers])[:-1])
+            again = [publisher.for_sale_at(worth) for publisher, worth in zip(publishers, worths, strict=True)]
+            if again != placed:
+                self._placed_by_worth = PeriodStock(again).asking(prices.worth)
+
+    @property
+    def at_floors(self) -> PeriodStock:
+        """As a clearing may sell it, which sets goods' prices afresh."""
+        return self.placed.asking(self._prices.floors)
+
+    def availability(self, target: Statement, cpm_micros: int = ANY_PRICE) -> Availability:
+        found = self.placed.availability(target, cpm_micros)
+        if self._placed_by_worth is self.placed:
+            return found
+        return min(found, self._placed_by_worth.availability(target, cpm_micros), key=lambda each: each.available)
+
+    def contenders(self, target: Statement, cpm_micros: int) -> Floats:
+        by_worth = self._placed_by_worth.contenders(target, cpm_micros)
+        return by_worth if by_worth.any() else self.placed.contenders(target, cpm_micros)
+
+    def price(self, target: Statement, impressions: int = 0) -> Priced:
+        """The lowest price at which so many are there, or else at which all that is left is.
+
+        With no quantity, the lowest at which there is more than leftovers.
+        """
+        if not (levels := self._prices.levels(target)):
+            return Priced(None, self.availability(target))
+        at = cache(lambda cpm_micros: self.availability(target, cpm_micros))
+        cheapest = at(levels[0])
+        wanted = impressions or max(1, LEFTOVER_SHARE * (cheapest.matched - cheapest.above_floor))
+        if cheapest.available >= wanted:
+            return Priced(levels[0], cheapest)
+        wanted = min(wanted, at(levels[-1]).available)
+        level = levels[bisect_left(levels, True, hi=len(levels) - 1, key=lambda cpm: at(cpm).available >= wanted)]
+        return Priced(level, at(level))
+
+    def price_together(self, limits: Sequence[Order]) -> tuple[list[int | None], list[Ints]]:
+        """The lowest prices within the orders' own at which all are filled, and their impressions by publisher.
+
+        Where there are none, some order is left short or priced above its limit.
+        """
+
+        def allot_at(prices: Sequence[int | None]) -> list[Ints]:
+            return self.allot([(order[0], order[1], cpm or 0) for order, cpm in zip(limits, prices, strict=True)])
+
+        def filled(shares: Sequence[Ints]) -> bool:
+            return all(share.sum() == order[1] for order, share in zip(limits, shares, strict=True))
+
+        alone = [self._price_within(*order) for order in limits]
+        if filled(shares := allot_at(alone)):
+            return alone, shares
+        # Orders that share stock: all go to their limits, and then each comes down as far as the rest allow.
+        ladders = [
+            [least, *(cpm for cpm in self._prices.levels(target) if (least or 0) < cpm <= limit)]
+            for (target, _, limit), least in zip(limits, alone, strict=True)
+        ]
+        prices = [ladder[-1] for ladder in ladders]
+        if not filled(allot_at(prices)):
+            return alone, shares
+        for k, ladder in enumerate(ladders):
+            fills = partial(lambda k, cpm: filled(allot_at([*prices[:k], cpm, *prices[k + 1 :]])), k)
+            prices[k] = ladder[bisect_left(ladder, True, hi=len(ladder) - 1, key=fills)]
+        return prices, allot_at(prices)
+
+    def _price_within(self, target: Statement, impressions: int, limit_micros: int) -> int | None:
+        """Where the limit buys only some, the price of those."""
+        cpm_micros = self.price(target, impressions).cpm_micros
+        if cpm_micros and cpm_micros > limit_micros:
+            return self.price(target, self.availability(target, limit_micros).available).cpm_micros
+        return cpm_micros
+
+    def allot(self, orders: Sequence[Order]) -> list[Ints]:
+        """Impressions by publisher for each order, as many as fit together."""
+        shares = self._placed_by_worth.allot(orders)
+        if self._placed_by_worth is self.placed or self._fit(orders, shares):
+            return shares
+        return self.placed.allot([(o[0], int(share.sum()), o[2]) for o, share in zip(orders, shares, strict=True)])
+
+    def _fit(self, orders: Sequence[Order], shares: Sequence[Ints]) -> bool:
+        return all(
+            publisher.fits([(o[0], n, o[2]) for o, n in zip(orders, own, strict=True) if n])
+            for publisher, own in zip(self._publishers, np.transpose(shares).tolist(), strict=True)
+            if any(own)
+        )
