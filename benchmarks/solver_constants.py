@@ -44,7 +44,7 @@ TRIALS = {
         "_SMALL_SHARE": (0.05, 0.8),
         "_LONGEST_OVERRUN": (5, 200),
     },
-    "newton_system": {"_SUPPLY_CREDIT": (0.5, 1)},
+    "newton_system": {"_COMPLEMENT_CREDIT": (0.5, 1)},
     "linear_solver": {"_MOST_FILL": (0, 1), "_WEAK_LINK": (0, 0.1), "_TOLERANCE": (1e-6, 0.1)},
 }
 

@@ -113,3 +113,22 @@ def awkward_market(seed, traits=None, scale=1):
         for index in range(count(15 * scale))
     ]
     return {"goods": goods, "lots": lots, "buyers": buyers}
+
+
+def with_orders(document, seed, share=None):
+    """Some buyers of a market become buyers of a quantity. Many ask for exactly what some lots hold."""
+    rng = np.random.default_rng(seed)
+    share = share or rng.choice([0.3, 0.7, 1])
+    for each in document["buyers"]:
+        if each["items"] and document["lots"] and rng.random() < share:
+            each["items"] = each["items"][:1]
+            wanted = each["items"][0]["targeting"]
+            sizes = [lot["impressions"] for lot in document["lots"] if wanted.items() <= lot["attributes"].items()]
+            some = document["lots"][rng.integers(len(document["lots"]))]["impressions"]
+            options = [sum(sizes), sum(sizes) / 2, max(sizes, default=0), some, some * rng.lognormal(0, 1)]
+            each["max_impressions"] = float(rng.choice(options)) or 1e5
+            if rng.random() < 0.8:
+                each["max_cpm"] = float(rng.choice([2, 3, 6, round(rng.uniform(0.5, 9), 2)]))
+            if rng.random() < 0.7:
+                each["budget"] = each["max_impressions"] * (each.get("max_cpm") or 9) / 1000
+    return document

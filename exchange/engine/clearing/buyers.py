@@ -16,6 +16,8 @@ class Buyers:
     budget: Floats
     rho: Floats
     log_cap: Floats
+    quantity: Floats
+    """The most thousands that a buyer of one line takes, and infinity for the others."""
     starts: Ints
     item: Ints
     log_weight: Floats
@@ -30,6 +32,7 @@ class Buyers:
             self.budget[chosen],
             self.rho[chosen],
             self.log_cap[chosen],
+            self.quantity[chosen],
             starts,
             self.item[lines],
             self.log_weight[lines],
@@ -42,6 +45,10 @@ class Buyers:
     @cached_property
     def linear(self) -> Mask:
         return np.asarray(self.rho == 1)
+
+    @cached_property
+    def limited(self) -> Mask:
+        return np.isfinite(self.quantity)
 
     @cached_property
     def sigma(self) -> Floats:
@@ -57,6 +64,10 @@ class Buyers:
         """The log of each line's share of the budget when all prices are equal."""
         powers = self.sigma[self.owner] * self.relative_log_weight
         return powers - np.log(self.total(np.exp(powers)))[self.owner]
+
+    def spendable(self, log_index: Floats) -> Floats:
+        """What each buyer spends if it buys at all: its budget, or what its quantity costs if that is less."""
+        return np.fmin(self.budget, self.quantity * np.exp(log_index)) if self.limited.any() else self.budget
 
     def total(self, values: Floats) -> Floats:
         return sums(self.owner, values, len(self))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
+from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.graph import Graph
 from exchange.engine.clearing.result import Bought, Sold
 from exchange.engine.clearing.segments import reduce_rows
@@ -83,9 +84,8 @@ def _check_buyers(graph: Graph, prices: Floats, bought: Bought, grid_error: floa
     shares, log_index = buyers.choose(np.log(item_prices))
     spent = buyers.total(amount * line_price) / 1000
     over_cap, tolerance = log_index - buyers.log_cap, PRICE_TOLERANCE + grid_error
-    due = np.where(
-        over_cap < -tolerance, buyers.budget, np.minimum(spent, buyers.budget) * (over_cap <= PRICE_TOLERANCE)
-    )
+    spendable = buyers.spendable(log_index)
+    due = np.where(over_cap < -tolerance, spendable, np.minimum(spent, spendable) * (over_cap <= PRICE_TOLERANCE))
     is_best = np.log(line_price) - buyers.relative_log_weight <= log_index[owner] + tolerance
     chosen = amount * line_price * is_best
     chosen_total = buyers.total(chosen)[owner]
@@ -93,12 +93,16 @@ def _check_buyers(graph: Graph, prices: Floats, bought: Bought, grid_error: floa
     miss = _miss(amount, 1000 * due[owner] * shares / line_price)
     _require(miss <= QUANTITY_TOLERANCE, "buyer {} does not get its demand", names[owner])
 
-    # Money kept counts as impressions bought at the cap, which makes the cap part of one concave utility.
-    kept = np.where(np.isfinite(buyers.log_cap), np.maximum(buyers.budget - spent, 0), 0)
-    log_utility = np.logaddexp(_log_utility(graph, amount / 1000), np.log(kept + 1e-300) - buyers.log_cap)
-    log_best = np.log(buyers.budget) - np.minimum(log_index, buyers.log_cap)
-    forgone = buyers.budget * (log_best - log_utility) + spent + kept - buyers.budget
+    log_best = np.where(over_cap <= 0, np.log(spendable) - log_index, -np.inf)
+    best = _value(buyers, log_best) - spendable * (over_cap <= 0)
+    forgone = best - (_value(buyers, _log_utility(graph, amount / 1000)) - spent)
     return float(miss.max(initial=0)), float(forgone.sum())
+
+
+def _value(buyers: Buyers, log_utility: Floats) -> Floats:
+    """What a utility is worth in money: `max_cpm` for each unit that the budget could buy at it, and then ever less."""
+    log_full = np.log(buyers.budget) - buyers.log_cap
+    return buyers.budget * (np.maximum(log_utility, log_full) + np.expm1(np.minimum(log_utility - log_full, 0)))
 
 
 def _log_utility(graph: Graph, thousands: Floats) -> Floats:

@@ -97,6 +97,7 @@ def _network(ties: Ties, traders: Mask, items: Mask) -> Network:
         size[trader[is_basket]],
         np.zeros(count),
         np.zeros(count),
+        np.full(count, np.inf),
         baskets.indptr,
         baskets.indices,
         np.log(-baskets.data),

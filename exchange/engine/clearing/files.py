@@ -17,6 +17,7 @@ MAX_FILE_LOTS = 2_000_000
 MAX_BUYERS = 1_000_000
 MAX_ITEMS_PER_BUYER = 10_000
 LEAST_AMOUNT = 1e-30
+_BUYER_LIMITS = "max_cpm", "max_impressions"
 
 
 def parse_market(document: object) -> Market:
@@ -56,15 +57,21 @@ class _Reader:
         )
 
     def buyer(self, document: object, where: str) -> Buyer:
-        fields = read_object(document, where, ("id", "budget", "rho", "items"), ("max_cpm",))
+        fields = read_object(document, where, ("id", "budget", "rho", "items"), _BUYER_LIMITS)
         items = read_list(fields["items"], f"{where}.items", MAX_ITEMS_PER_BUYER)
-        cap = fields.get("max_cpm")
+        limits = {
+            name: read_number(fields[name], f"{where}.{name}", LEAST_AMOUNT, MAX_FILE_NUMBER, positive=True)
+            for name in _BUYER_LIMITS
+            if fields.get(name) is not None
+        }
+        if "max_impressions" in limits and len(items) != 1:
+            raise InvalidInput(f"is for a buyer of one item, and this has {len(items):,}", f"{where}.max_impressions")
         return Buyer(
             read_id(fields["id"], f"{where}.id"),
             _read_amount(fields["budget"], f"{where}.budget"),
             read_number(fields["rho"], f"{where}.rho", MIN_RHO, 1.0),
             tuple(self.item(item, f"{where}.items[{position}]") for position, item in enumerate(items)),
-            None if cap is None else read_number(cap, f"{where}.max_cpm", LEAST_AMOUNT, MAX_FILE_NUMBER, positive=True),
+            **limits,
         )
 
     def item(self, document: object, where: str) -> Item:
@@ -99,9 +106,9 @@ def market_json(market: Market) -> dict[str, Any]:
 
 
 def _buyer_json(buyer: Buyer) -> dict[str, Any]:
-    cap = {} if buyer.max_cpm is None else {"max_cpm": buyer.max_cpm}
+    limits = {name: limit for name in _BUYER_LIMITS if (limit := getattr(buyer, name)) is not None}
     items = [{"targeting": statement_json(item.targeting), "weight": item.weight} for item in buyer.items]
-    return {"id": buyer.id, "budget": buyer.budget, "rho": buyer.rho, **cap, "items": items}
+    return {"id": buyer.id, "budget": buyer.budget, "rho": buyer.rho, **limits, "items": items}
 
 
 def result_json(market: Market, equilibrium: Equilibrium) -> dict[str, Any]:

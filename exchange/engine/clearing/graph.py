@@ -115,10 +115,13 @@ def build_graph(market: Market, deadline: Deadline) -> Graph:
         )
     buyer_position, owner = np.unique(line_buyer[live], return_inverse=True)
     rho = np.array([buyer.rho for buyer in market.buyers], float)[buyer_position]
+    cap = np.array([buyer.max_cpm or np.inf for buyer in market.buyers], float)[buyer_position]
+    quantity = np.array([buyer.max_impressions or np.inf for buyer in market.buyers], float)[buyer_position] / 1000
     buyers = Buyers(
-        budget[buyer_position],
+        np.minimum(budget[buyer_position], quantity * cap),
         np.where(rho > _LINEAR_RHO, 1, rho),
-        np.log(np.array([buyer.max_cpm or np.inf for buyer in market.buyers], float))[buyer_position],
+        np.log(cap),
+        quantity,
         starts_of(owner, len(buyer_position)),
         line_item,
         np.log(weight[live]),

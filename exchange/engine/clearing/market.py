@@ -29,6 +29,8 @@ class Buyer:
     rho: float
     items: tuple[Item, ...]
     max_cpm: float | None = None
+    max_impressions: float | None = None
+    """Only for a buyer of one item, which then spends no more of its budget than these cost."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -49,7 +49,7 @@ class Rounded:
 
 
 def round_equilibrium(market: Market, equilibrium: Equilibrium, tick_micros: int) -> Rounded:
-    """Never oversells a lot, undercuts a floor, or exceeds a budget or a `max_cpm`."""
+    """Never oversells a lot, undercuts a floor, or exceeds a budget, a `max_cpm` or a `max_impressions`."""
     if tick_micros <= 0 or tick_micros % 1_000:
         raise InvalidInput("must be a positive multiple of 1,000 micros", "tick")
     if equilibrium.sold.impressions.max(initial=0) > MAX_TOTAL_IMPRESSIONS:
@@ -154,7 +154,8 @@ class _Lines:
         slack = np.array([buyer.budget for buyer in self.buyers]) - cost
         regained = np.clip(slack, 0, cost_of_lost) / np.where(cost_of_lost > 0, cost_of_lost, 1)
         ideal = at_same_spend + lost * regained[self.buyer]
-        most = _whole(self.due)
+        asked = np.array([buyer.max_impressions or np.inf for buyer in self.buyers])
+        most = np.minimum(_whole(self.due), asked[self.buyer]).astype(np.int64)
         impressions, ceilings = np.minimum(_whole(ideal), most).tolist(), most.tolist()
         unit_costs, ideals = (self.price // 1_000).tolist(), (np.rint(ideal / _GRAIN) * _GRAIN).tolist()
         for buyer, (start, end) in zip(self.buyers, pairwise(self.starts.tolist()), strict=True):
@@ -273,9 +274,9 @@ def _why_unwanted(buyer: Buyer, item: int, cpm: float, spent: float) -> Reason:
     weight = buyer.items[item].weight
     if weight == 0:
         return "better_value_elsewhere"
-    if buyer.budget * 1000 <= cpm * (1 + RELATIVE_NOISE):
+    if buyer.budget * 1000 <= cpm * (1 + RELATIVE_NOISE) or (buyer.max_impressions or 1) < 1:
         return "too_small"
-    if buyer.max_cpm is not None and spent <= _SOLVER_NOISE * buyer.budget:
+    if buyer.max_cpm is not None and (spent <= _SOLVER_NOISE * buyer.budget or buyer.max_impressions):
         return "above_max_cpm"
     spend_by_weight = spent * weight / sum(other.weight for other in buyer.items)
     substitutes = buyer.rho == 1 or (buyer.rho > 0 and spend_by_weight * 1000 >= cpm * (1 - RELATIVE_NOISE))

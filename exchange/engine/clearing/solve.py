@@ -12,6 +12,7 @@ from exchange.engine.clearing.ascending import ascend
 from exchange.engine.clearing.certificate import certify
 from exchange.engine.clearing.fairness import fair_shares
 from exchange.engine.clearing.graph import Graph, build_graph
+from exchange.engine.clearing.lowest import lowest_prices
 from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.monitor import Monitor
 from exchange.engine.clearing.newton.prices import newton_prices
@@ -82,8 +83,10 @@ def _candidates(
 def _settle(graph: Graph, ties: Ties, method: Method, step: float, monitor: Monitor) -> Equilibrium:
     monitor.reached(0.85, "allocating")
     targets, usable = fair_shares(ties, monitor.deadline)
-    sold, bought = allocate(graph, ties, least_imbalance(ties, targets, usable, monitor.deadline))
-    prices = graph.cheapest(graph.good_kinds, graph.best_offers(ties.prices))
+    option_money = least_imbalance(ties, targets, usable, monitor.deadline)
+    sold, bought = allocate(graph, ties, option_money)
+    item_prices = lowest_prices(graph, ties, option_money) if method == "newton" else ties.prices
+    prices = graph.cheapest(graph.good_kinds, graph.best_offers(item_prices))
     monitor.reached(0.95, "certifying")
     grid_error = min(2 * step / ties.prices.min(initial=np.inf), _MOST_GRID_ERROR) if method == "ascending" else 0.0
     proof = certify(graph, prices, sold, bought, grid_error)

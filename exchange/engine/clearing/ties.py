@@ -66,7 +66,8 @@ def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TI
     buying = log_index <= buyers.log_cap + TIE
     at_cap = buying & (log_index + buyers.total(shares * tolerance) > buyers.log_cap)
     chooses = at_cap | (buying & buyers.linear & (buyers.total(best * 1.0) > 1))
-    line_money = shares * (buyers.budget * (buying & ~chooses))[owner]
+    spendable = buyers.spendable(log_index)
+    line_money = shares * (spendable * (buying & ~chooses))[owner]
     item_money = sums(buyers.item, line_money, graph.items)
 
     lines = np.flatnonzero(chooses[owner] & np.where(linear, best, shares > 0))
@@ -96,7 +97,7 @@ def find_ties(graph: Graph, prices: Floats, buyer_tolerance: Floats | float = TI
     return Ties(
         prices=prices,
         sellers=len(member),
-        size=np.concatenate([sums(group, (graph.lot_stock * offer)[sells], len(member)), buyers.budget[chooses]]),
+        size=np.concatenate([sums(group, (graph.lot_stock * offer)[sells], len(member)), spendable[chooses]]),
         may_idle=np.concatenate([at_floor[member], at_cap[chooses]]),
         option_trader=np.concatenate([owners_of(arcs.indptr), buyer_trader[owner[lines[opens_option]]]]),
         option_lines=sparse.csr_array(

@@ -3,6 +3,7 @@
 prices          tries ever harder to find prices, and is the place to start reading
 first_guess     cheap, rough prices
 shortlist       the choices that those prices leave in doubt, as a network
+tranches        buyers of a quantity, as traders
 network         the problem's data
 conditions      the unknowns, and equations (1) to (4) that they must meet
 newton_system   the derivative of those equations, (5) to (8)

@@ -43,7 +43,7 @@ class Point:
 
 
 class Conditions:
-    """Conditions (1) to (3) at a point: `excess_demand` and `excess_flow` should be 0, and `gap` the slack."""
+    """Conditions (1) to (3) at a point: `excess_demand` should be 0, and `gap` the slack. (2) is kept exact."""
 
     def __init__(self, network: Network, point: Point) -> None:
         self.network, self.point = network, point
@@ -57,9 +57,7 @@ class Conditions:
         self.excess_demand = self.demand - sold[:items]
 
         # (2)
-        self.placed = network.by_trader(flow)
-        self.trader_money = network.trader_money(point.log_worth)
-        self.excess_flow = self.placed - self.trader_money
+        self.trader_money = network.trader_money(point.log_price, point.log_worth)
 
         # (3)  g = s v - s (L + o) + G(x)
         self.gap = network.sign * point.log_worth[network.trader] - network.bids(point.log_price, log_index)
@@ -76,6 +74,12 @@ class Conditions:
             basis = np.where(network.idle, traded, flow)
             self.gap += entropy * np.log(basis / traded)
             self.gap_slope = np.where(network.idle, -entropy, entropy) / basis
+        if tranches := network.tranches:
+            # G = log(quantity bought / pivot) on a falling tranche's edge to its item, so it bids ever less.
+            edges, price = network.tranche_edges, np.exp(point.log_price[tranches.item])
+            spent = tranches.before * price + flow[edges]
+            self.gap[edges] += tranches.falling * np.log(spent / (tranches.pivot * price))
+            self.gap_slope = self.gap_slope + np.append(np.zeros(edges.start), tranches.falling / spent)
 
     @cached_property
     def traded(self) -> Floats:
@@ -94,9 +98,9 @@ class Conditions:
 
     def imbalance(self) -> float:
         """The share of all money that is out of balance or on an edge where it should not be. It shows progress."""
-        unbalanced = np.abs(self.excess_demand).sum() + np.abs(self.excess_flow).sum()
+        unbalanced = np.abs(self.excess_demand).sum()
         misplaced = self.point.flow @ np.minimum(np.abs(self.gap), 1)
-        return float((unbalanced + misplaced) / (self.placed[: self.network.sellers].sum() + self.demand.sum()))
+        return float((unbalanced + misplaced) / (self.trader_money[: self.network.sellers].sum() + self.demand.sum()))
 
     def error(self) -> float:
         """The largest relative violation of any one condition, however little money it concerns. It decides the end."""
@@ -107,7 +111,6 @@ class Conditions:
         share = self.point.flow / np.minimum(self.trader_money[network.trader], end_scale)
         violations = [
             (np.abs(self.excess_demand) / item_scale).max(),
-            np.abs(self.placed / self.trader_money - 1).max(),
             np.minimum(np.abs(self.gap), share).max(),
             -self.gap.min(),
         ]

@@ -45,7 +45,8 @@ def first_guess(graph: Graph, start: Floats | None, deadline: Deadline) -> tuple
 
 def _money_per_stock(graph: Graph) -> Floats:
     buyers = graph.buyers
-    money = sums(buyers.item, (buyers.budget / np.diff(buyers.starts))[buyers.owner], graph.items)
+    floors = graph.canonical(np.zeros(graph.items))[buyers.item[buyers.starts[:-1]]]
+    money = sums(buyers.item, (buyers.spendable(np.log(floors)) / np.diff(buyers.starts))[buyers.owner], graph.items)
     offers = graph.kind_items @ (money / (graph.item_kinds @ graph.kind_stock))
     return graph.cheapest(graph.item_kinds, offers)
 
@@ -69,16 +70,17 @@ class _SoftMarket:
         soft = replace(buyers, rho=np.minimum(buyers.rho, 1 / (1 + temperature)))
         kind_items, floor_pull = self._item_kinds.T, powers(np.log(graph.lot_floor + TINY) - middle)
         capped = np.isfinite(soft.log_cap).any()
-        slope, spending, velocity = soft.sigma, soft.budget, np.zeros(graph.items)
+        slope, velocity = soft.sigma, np.zeros(graph.items)
         for _ in range(rounds):
             self._deadline.check()
             pull = powers(log_price - middle)
             lot_pull = (kind_items @ pull)[graph.lot_kind] + floor_pull
             stock = pull * (self._item_kinds @ sums(graph.lot_kind, graph.lot_stock / lot_pull, graph.kinds))
             shares, log_index = soft.choose(log_price)
+            spending = soft.spendable(log_index)
             if capped:
                 odds_against = powers(log_index - soft.log_cap)
-                spending = soft.budget / (1 + odds_against)
+                spending = spending / (1 + odds_against)
                 slope = soft.sigma + np.minimum(_CAP_SLOPE * odds_against, 1) / temperature
             line_money = shares * spending[soft.owner]
             demand, supply = sums(soft.item, line_money, graph.items) + TINY, stock * np.exp(log_price) + TINY

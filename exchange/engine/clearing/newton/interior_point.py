@@ -53,7 +53,7 @@ def follow_path(network: Network, log_price: Floats, price_error: float, damping
     while True:
         at = Conditions(network, point)
         yield at
-        weights = _edge_weights(at, np.minimum(at.trader_money, at.placed), barrier)
+        weights = _edge_weights(at, barrier)
         barrier, previous = _barrier(point, weights) + TINY, barrier
         # Overrunning shakes the point a little, so it ends near the solution, or as soon as it stops paying.
         setbacks += barrier > previous
@@ -70,7 +70,7 @@ def follow_path(network: Network, log_price: Floats, price_error: float, damping
         if overrun:
             moved = safeguards.recentre_overrun_lots(network, moved, target)
         moved = safeguards.off_the_boundary(moved, point, target)
-        point = safeguards.lift_sunken_items(network, safeguards.balanced(network, moved))
+        point = safeguards.balanced(network, safeguards.lift_sunken_items(network, moved))
 
 
 def _barrier(point: Point, weights: Floats) -> float:
@@ -121,10 +121,10 @@ def _direction(newton: NewtonSystem, weights: Floats, blocking: Floats | float, 
     return step, centering
 
 
-def _edge_weights(at: Conditions, trader_money: Floats, barrier: float) -> Floats:
+def _edge_weights(at: Conditions, barrier: float) -> Floats:
     """ω: the lesser of the edge's even share of its trader's money, and of the money across the market from it."""
     network, smooth = at.network, at.network.smooth
-    selling, items = network.selling, network.items
+    selling, items, trader_money = network.selling, network.items, at.trader_money
     per_trader = (trader_money / network.trader_degree)[network.trader]
     stock = network.by_end(selling * trader_money[network.trader])
     stock[network.baskets] = 1 / smooth.total(at.shares / stock[smooth.item])
@@ -143,9 +143,10 @@ def _first_point(network: Network, log_price: Floats, price_error: float) -> Poi
     bids = network.bids(log_price, network.smooth.choose(log_price)[1])
     best = maxima(network.trader, bids, network.traders, -np.inf) + price_error
     slack = best[network.trader] - bids
-    point = Point(log_price, network.trader_sign * best, network.size[network.trader] * price_error / slack, slack)
+    flow = network.size_at(log_price)[network.trader] * price_error / slack
+    point = Point(log_price, network.trader_sign * best, flow, slack)
     # Weights and flows depend on each other.
     for _ in range(2):
         at = Conditions(network, safeguards.balanced(network, point))
-        point = replace(point, flow=_edge_weights(at, at.trader_money, price_error) * price_error / slack)
+        point = replace(point, flow=_edge_weights(at, price_error) * price_error / slack)
     return safeguards.balanced(network, point)

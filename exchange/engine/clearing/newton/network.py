@@ -1,6 +1,7 @@
 """A market as a network, in which money flows along edges between traders and items.
 
-A trader is a group of lots or a buyer. An edge is one of its choices, and ends at one of three things:
+A trader is a group of lots, a buyer, or a tranche of a buyer's quantity. An edge is one of its choices, and
+ends at one of three things:
 
     an item      the lot sells as that item, or the buyer buys it
     a basket     a smooth buyer with `max_cpm` buys its items, in the shares that their prices call for
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.buyers import Buyers
+from exchange.engine.clearing.newton.tranches import NO_TRANCHES, Tranches
 from exchange.engine.groups import starts_of, sums
 
 
@@ -28,9 +30,9 @@ class Network:
     sellers: int
     """Sellers are the first traders."""
     size: Floats
-    """Q, per trader: thousands of impressions, or a budget."""
+    """Q, per trader: thousands of impressions, or a budget. A tranche's are valued at its item's price."""
     elasticity: Floats
-    """ε, per trader: 1 where `size` is impressions, and 0 where it is money."""
+    """ε, per trader: 1 where `size` is valued at the trader's own worth, and otherwise 0."""
     entropy: Floats
     """τ, per trader: 1 / (σ - 1) for a CES buyer that is too nearly linear to be smooth, and otherwise 0."""
     trader: Ints
@@ -41,6 +43,8 @@ class Network:
     """δ: added to each slack in the Newton matrix, or a tight edge's entry would round the others away."""
     rationed: bool = False
     """Whether this is the fair rule's network, where a trader that trades less of its size is keener to trade."""
+    tranches: Tranches = NO_TRANCHES
+    """They are the last traders. Each has an edge to its item, and these are the last edges."""
 
     @property
     def items(self) -> int:
@@ -58,6 +62,10 @@ class Network:
     @property
     def ground(self) -> int:
         return self.items + len(self.smooth)
+
+    @property
+    def tranche_edges(self) -> slice:
+        return slice(len(self.trader) - len(self.tranches), None)
 
     @cached_property
     def trader_sign(self) -> Floats:
@@ -112,6 +120,12 @@ class Network:
         """s (L + o): how much each of `edges` appeals to its trader. L is the log price of the edge's end."""
         return self.sign[edges] * (self.at_ends(log_price, log_index, 0.0, edges) + self.offset[edges])
 
-    def trader_money(self, log_worth: Floats, traders: Ints | slice = slice(None)) -> Floats:
+    def size_at(self, log_price: Floats) -> Floats:
+        """Q, with each tranche's in money."""
+        if not self.tranches:
+            return self.size
+        return np.append(self.size[: -len(self.tranches)], self.tranches.size * np.exp(log_price[self.tranches.item]))
+
+    def trader_money(self, log_price: Floats, log_worth: Floats, traders: Ints | slice = slice(None)) -> Floats:
         """M = Q exp(ε v): the money that each of `traders` has to place on its edges."""
-        return self.size[traders] * np.exp(self.elasticity[traders] * log_worth)
+        return self.size_at(log_price)[traders] * np.exp(self.elasticity[traders] * log_worth)

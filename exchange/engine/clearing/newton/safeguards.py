@@ -18,8 +18,8 @@ _RECENTRING_ROUNDS = 8
 
 
 def balanced(network: Network, point: Point) -> Point:
-    """Scale flows so that (2) holds exactly for each trader whose money is fixed. The Newton system relies on it."""
-    scale = np.where(network.elasticity > 0, 1, network.size / network.by_trader(point.flow))
+    """Scale each trader's flows so that (2) holds. A step moves them at the old prices, and this revalues them."""
+    scale = network.trader_money(point.log_price, point.log_worth) / network.by_trader(point.flow)
     return replace(point, flow=point.flow * scale[network.trader])
 
 
@@ -41,8 +41,8 @@ def off_the_boundary(point: Point, before: Point, target: Floats) -> Point:
 
 
 def lift_sunken_items(network: Network, point: Point) -> Point:
-    """Lift prices that are far below all their lots' worths: a complement draws less money the further it sinks."""
-    if not (network.smooth.rho < 0).any():
+    """Lift prices that are far below all their lots' worths: a complement or a quantity draws less as it sinks."""
+    if not (network.tranches or (network.smooth.rho < 0).any()):
         return point
     nearest = minima(network.end[network.selling], point.slack[network.selling], network.ground + 1)
     lift = np.maximum(nearest[: network.items] - _DEEPEST_SINKING, 0)
@@ -58,7 +58,7 @@ def blocking_shares(at: Conditions) -> Floats:
     """
     network = at.network
     share = at.trader_money[network.trader] / network.at_ends(at.demand, np.inf, np.inf)
-    share = np.maximum(share, (network.by_trader(share * at.point.flow) / at.placed)[network.trader])
+    share = np.maximum(share, (network.by_trader(share * at.point.flow) / at.trader_money)[network.trader])
     return np.where(network.selling, np.clip(share / _SMALL_SHARE, 1 / _LONGEST_OVERRUN, 1), 1)
 
 
@@ -72,7 +72,7 @@ def recentre_overrun_lots(network: Network, point: Point, target: Floats) -> Poi
     lots, lot = np.unique(network.trader[edges], return_inverse=True)
     bids = network.bids(point.log_price, np.nan, edges)  # No seller has a basket.
     best = maxima(lot, bids, len(lots), -np.inf)
-    behind, money, target = best[lot] - bids, network.trader_money(best, lots), target[edges]
+    behind, money, target = best[lot] - bids, network.trader_money(point.log_price, best, lots), target[edges]
     margin = sums(lot, target * (behind == 0), len(lots)) / money
     # Newton's method on the reciprocal, which is nearly linear in m.
     for _ in range(_RECENTRING_ROUNDS):
