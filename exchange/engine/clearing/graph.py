@@ -119,7 +119,7 @@ def build_graph(market: Market, deadline: Deadline) -> Graph:
     quantity = np.array([buyer.max_impressions or np.inf for buyer in market.buyers], float)[buyer_position] / 1000
     buyers = Buyers(
         np.minimum(budget[buyer_position], quantity * cap),
-        np.where(rho > _LINEAR_RHO, 1, rho),
+        np.where((rho > _LINEAR_RHO) | np.isfinite(quantity), 1, rho),
         np.log(cap),
         quantity,
         starts_of(owner, len(buyer_position)),

@@ -106,7 +106,7 @@ def test_prices_are_the_lowest_duals_of_the_transport_problem(seed):
 
 
 def test_awkward_markets_with_orders_pass_the_independent_checker():
-    for seed in [*range(150), 289, 359]:
+    for seed in [*range(150), 289, 359, 481, 502, 785, 1082]:
         document = with_orders(awkward_market(seed), seed)
         assert list(check_market.faults(document, cleared(document))) == [], seed
 

@@ -19,7 +19,10 @@ from exchange.engine.clearing.segments import TINY
 from exchange.engine.groups import maxima
 
 FULL_DAMPING = 0.5
-"""The last resort: no predictor in the step, dense factors, and a barrier that at most halves."""
+"""The last resort: plain steps, dense factors, and a barrier that is held until the point has settled on its path."""
+_FIRST_HELD_SHARE = 0.1
+_SETTLED_MOVE = 0.3
+_HELD_FALL = 0.3
 
 _LONGEST_PRICE_MOVE = 1.5
 _LONGEST_RATION_MOVE = 100.0
@@ -49,7 +52,7 @@ def follow_path(network: Network, log_price: Floats, price_error: float, damping
     longest_move = _LONGEST_RATION_MOVE if network.rationed else _LONGEST_PRICE_MOVE
     barrier = price_error
     overrun = network.sellers >= _MANY_LOTS and not network.rationed and not damping
-    setbacks = 0
+    setbacks, held = 0, price_error * _FIRST_HELD_SHARE
     while True:
         at = Conditions(network, point)
         yield at
@@ -60,11 +63,17 @@ def follow_path(network: Network, log_price: Floats, price_error: float, damping
         overrun = overrun and barrier > _LAST_OVERRUN_BARRIER and setbacks <= _MOST_SETBACKS
         blocking = safeguards.blocking_shares(at) if overrun else 1.0
 
-        step, centering = _direction(NewtonSystem(at, factorize), weights, blocking, damping)
+        newton = NewtonSystem(at, factorize)
+        if damping >= FULL_DAMPING:
+            step, centering, barrier = newton.step(held * weights - point.product), 1.0, held
+        else:
+            step, centering = _direction(newton, weights, blocking, damping)
         move = max(np.abs(step.log_price).max(), np.abs(step.log_worth).max(), TINY)
         share = max(_LEAST_STEP_SHARE, 1 - centering) * (1 - damping / 2)
         length = min(1.0, share * _to_boundary(point, step, blocking), longest_move / move)
         moved = point.moved(step, length)
+        if length == 1 and move < _SETTLED_MOVE:
+            held *= _HELD_FALL
 
         target = (1 - length + length * centering) * barrier * weights
         if overrun:
@@ -101,7 +110,7 @@ def _direction(newton: NewtonSystem, weights: Floats, blocking: Floats | float, 
     central = min(barrier, 1) * weights
     change = centering * central - point.product - length**2 * predictor.flow * predictor.slack
     step, room = attempt(change)
-    if room < length / 2 or damping >= FULL_DAMPING:
+    if room < length / 2:
         # The second-order term did harm, so take a plain step towards the central path.
         change = max(centering, _PLAIN_CENTERING) * central - point.product
         step, room = attempt(change)

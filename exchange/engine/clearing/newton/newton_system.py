@@ -25,8 +25,8 @@ from exchange.engine.groups import sums
 
 _COMPLEMENT_CREDIT = 0.98
 """The most of the slope of demand that complements may cancel in H. Below 1, so that H stays definite."""
-_QUANTITY_CREDIT = 1 - 1e-6
-"""The same for buyers of quantities, who may be all the demand. The rest must outweigh the rounding of 1 / δ."""
+_ROUNDING = 1e-15
+"""Where all demand is for quantities V is 0, and H's diagonal needs this share of itself to outweigh rounding."""
 
 
 class NewtonSystem:
@@ -89,5 +89,5 @@ class NewtonSystem:
         items, sold = network.items, at.point.flow * network.selling
         elasticity = network.by_end(sold * network.elasticity[network.trader])[:items] / network.by_end(sold)[:items]
         quantities = sums(network.tranches.item, at.point.flow[network.tranche_edges], items)
-        least = quantities / _QUANTITY_CREDIT + complements / _COMPLEMENT_CREDIT
-        return np.maximum(elasticity * at.demand, least) - quantities
+        lift = (quantities > 0) * _ROUNDING * network.by_end(self._scaling)[:items]
+        return np.maximum(elasticity * at.demand - quantities, complements / _COMPLEMENT_CREDIT) + lift

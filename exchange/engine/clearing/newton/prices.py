@@ -18,6 +18,7 @@ _MOST_GUESSES = 4
 _MOST_ITERATIONS = 250
 _GOALS = (1e-10, 1e-13)
 _NEAR_TIE = 1e-8
+_LAST_RESORT_ERROR = 1e-7
 _PATIENCE = 5
 _MARGIN_IN_ERRORS = 5
 """The shortlist's margin is taken to be this many times the error of the guess."""
@@ -44,13 +45,14 @@ def _attempt(
 ) -> Generator[Floats, None, Floats | None]:
     """Yields ever more exact prices. Returns a better guess if the shortlist proves too short."""
     graph, goals, errors = shortlist.graph, list(_GOALS), []
+    tolerable = _LAST_RESORT_ERROR if damping >= FULL_DAMPING else _NEAR_TIE
     for at in islice(follow_path(shortlist.network, np.log(guess), price_error, damping), _MOST_ITERATIONS):
         errors.append(error := at.error())
         if not np.isfinite(error):
             break
         monitor.iterated(at.imbalance())
         # Prices that differ by less than the network's regularisation part very slowly. They may as well be tied.
-        stalled = len(errors) > _PATIENCE and errors[-_PATIENCE] / 2 < error < _NEAR_TIE
+        stalled = len(errors) > _PATIENCE and errors[-_PATIENCE] / 2 < error < tolerable
         if error < goals[0] or stalled:
             found = np.exp(at.point.log_price)
             if not shortlist.holds(found):
