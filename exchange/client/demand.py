@@ -7,6 +7,7 @@ from exchange.client.inputs import Money, Price, Priced, Targeting, Wanted, Weig
 from exchange.market.campaigns.schemas import (
     CampaignView,
     DemandView,
+    Goal,
     PreviewView,
     SubmittedDemand,
     UtilityView,
@@ -51,11 +52,12 @@ class Campaigns(Routes):
         *,
         budget: Money | None = None,
         max_cpm: Money | None = None,
+        goal: Goal | None = None,
         min_impressions: int | None = None,
         firm: bool = False,
     ) -> SubmittedDemand:
         body = given(period_id=period_id, lines=lines, budget=budget, max_cpm=max_cpm)
-        body |= given(min_impressions=min_impressions, firm=firm or None)
+        body |= given(goal=goal, min_impressions=min_impressions, firm=firm or None)
         return self._connection.call(SubmittedDemand, "POST", path("/campaigns/{}/demand", campaign_id), body)
 
     def demand(self, campaign_id: str, *, period_id: str | None = None) -> Iterator[DemandView]:

@@ -146,6 +146,9 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab):
     tab.press("Send request")
     assert tab.fault_at("Impressions", 1) == "Enter a whole number."
     tab.fill("Impressions", "100000", 1)
+    tab.press("Send request")
+    assert tab.fault_at("Highest CPM") == "Is required when the goal is impressions."
+    tab.field("What to buy").select_option("budget")
     tab.sees("$2.00 CPM · 100,000 available", "$2.00 CPM · 300,000 available", "$400.00")
     tab.check("demand")
     tab.press("Send request")

@@ -1,7 +1,7 @@
 """Prices, and an advertiser's campaigns, demand and creatives."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -135,13 +135,17 @@ def submit_demand(
     ] = None,
     budget: Annotated[str | None, typer.Option(metavar="AMOUNT", help="Default: what the lines cost now.")] = None,
     max_cpm: MaxCpm = None,
+    goal: Annotated[
+        Literal["budget", "impressions"] | None,
+        typer.Option(help="Spend the budget (the default), or buy the lines' impressions at up to --max-cpm."),
+    ] = None,
     min_impressions: Annotated[int | None, typer.Option(help="Make no offer of fewer.")] = None,
     firm: Annotated[bool, typer.Option("--firm", help="The offer becomes a contract at once.")] = False,
 ) -> object:
     """Say what you would buy at today's prices. With no lines, spend --budget by the campaign's utility."""
     wanted = read_lines(lines, "impressions") or None
     return client.campaigns.submit_demand(
-        campaign, period, wanted, budget=budget, max_cpm=max_cpm, min_impressions=min_impressions, firm=firm
+        campaign, period, wanted, budget=budget, max_cpm=max_cpm, goal=goal, min_impressions=min_impressions, firm=firm
     )
 
 

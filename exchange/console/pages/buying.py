@@ -23,7 +23,7 @@ from exchange.market.periods.service import find_period, get_period
 
 pages = Pages()
 
-_NO_TERMS = {"budget": None, "max_cpm": None, "min_impressions": None, "firm": False}
+_NO_TERMS = {"budget": None, "max_cpm": None, "goal": "budget", "min_impressions": None, "firm": False}
 
 
 @pages.get("/campaigns/{campaign_id}/demand", "advertiser")
@@ -42,7 +42,7 @@ def demand_page(visit: Visit, campaign_id: str) -> Response:
     last = next((d for d in earlier if d.state == "open" and d.period_id == period.id), next(iter(earlier), None))
     saved: dict[str, Any] = {"lines": []}
     if last:
-        saved = last.model_dump(mode="json", include={"lines", "max_cpm", "min_impressions"})
+        saved = last.model_dump(mode="json", include={"lines", "max_cpm", "goal", "min_impressions"})
     if visit.query("targeting"):
         targeting = statement_json(asked_statement(visit))
         if all(line["targeting"] != targeting for line in saved["lines"]):
@@ -62,7 +62,7 @@ def submit_demand(visit: Visit, campaign_id: str) -> Response:
         periodic = find_period(db, submitted.period_id).mode == "periodic"
         answer = "a contract" if submitted.firm else "an offer"
         then = f"The next clearing answers it with {answer}." if periodic else "It guides prices, and books nothing."
-        message = f"Your request for {budget} is in. {then}"
+        message = f"Your request for {'up to ' if submitted.goal == 'impressions' else ''}{budget} is in. {then}"
         return Done(location=f"/campaigns/{campaign_id}", message=message, warnings=submitted.warnings)
 
     return visit.commit(submit)

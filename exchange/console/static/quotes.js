@@ -47,8 +47,8 @@ async function quoteRows(form) {
   }
   for (const row of form.querySelectorAll(".row")) {
     const asked = new URLSearchParams({ period: period.value, targeting: row.querySelector("[data-picker]").value });
-    // A budget is worked out from the cheapest stock. A purchase pays the price at which all are there.
-    const impressions = mode === "periodic" ? 0 : Math.floor(impressionsOf(row));
+    // A budget is worked out from the cheapest stock. An order for impressions pays the price at which all are there.
+    const impressions = mode === "periodic" && form.elements.goal?.value === "budget" ? 0 : Math.floor(impressionsOf(row));
     if (impressions > 0) asked.set("impressions", Math.min(impressions, 999_999_999));
     const query = `${asked}`;
     if (quoteOfRow.get(row)?.query === query) continue;

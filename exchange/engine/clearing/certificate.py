@@ -102,7 +102,8 @@ def _check_buyers(graph: Graph, prices: Floats, bought: Bought, grid_error: floa
 def _value(buyers: Buyers, log_utility: Floats) -> Floats:
     """What a utility is worth in money: `max_cpm` for each unit that the budget could buy at it, and then ever less."""
     log_full = np.log(buyers.budget) - buyers.log_cap
-    return buyers.budget * (np.maximum(log_utility, log_full) + np.expm1(np.minimum(log_utility - log_full, 0)))
+    per_budget: Floats = np.maximum(log_utility, log_full) + np.expm1(np.minimum(log_utility - log_full, 0))
+    return buyers.budget * per_budget
 
 
 def _log_utility(graph: Graph, thousands: Floats) -> Floats:

@@ -13,12 +13,12 @@ from exchange.infra.money import from_micros, optional_amount, optional_micros, 
 from exchange.infra.tables import JsonRows
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
-from exchange.market.campaigns.lines import Line, line_views, stored_lines, total_micros
+from exchange.market.campaigns.lines import Line, cost_at_cap, line_views, stored_lines, total_micros
 from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand, SubmittedDemand
 from exchange.market.campaigns.service import check_filters, find_campaign
 from exchange.market.campaigns.tables import Demand
 from exchange.market.campaigns.utility import observe
-from exchange.market.campaigns.warnings import demand_warnings, offered_before_warnings
+from exchange.market.campaigns.warnings import demand_warnings, offered_before_warnings, quantity_warnings
 from exchange.market.campaigns.what_if import would_buy
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
@@ -68,11 +68,17 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
     cost = total_micros(lines)
     if not cost:
         raise InvalidInput("is too small to buy one impression", field="budget")
+    if new.goal == "impressions" and new.max_cpm:
+        cost = cost_at_cap(lines, to_micros(new.max_cpm))
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
         raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
     availability = [avails.unsold.availability(line.targeting) for line in lines]
     available, budget_micros = [found.available for found in availability], optional_micros(new.budget) or cost
-    warnings = demand_warnings(avails, lines, available, budget_micros, optional_micros(new.max_cpm))
+    if new.goal == "impressions":
+        budget_micros = min(budget_micros, cost)
+        warnings = quantity_warnings(avails, lines, budget_micros, to_micros(new.max_cpm or 0))
+    else:
+        warnings = demand_warnings(avails, lines, available, budget_micros, optional_micros(new.max_cpm))
     warnings += offered_before_warnings(avails, lines, not_taken)
     return PricedDemand(
         campaign_id=campaign.id,
@@ -87,6 +93,12 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
 
 
 def _check_terms(period: Period, new: NewDemand) -> None:
+    if new.goal == "impressions":
+        for field in "lines", "max_cpm":
+            if getattr(new, field) is None:
+                raise InvalidInput("is required when the `goal` is impressions", field=field)
+        if (new.min_impressions or 0) > sum(line.impressions for line in new.lines or ()):
+            raise InvalidInput("is more than the lines ask for", field="min_impressions")
     if new.firm and period.mode == "continuous":
         raise InvalidInput(
             "does not apply in a continuous period, which makes no offers; purchase instead", field="firm"
@@ -111,14 +123,15 @@ def submit_demand(db: Session, caller: Caller, priced: PricedDemand) -> Submitte
         stated_items=priced.stated_items,
         budget_micros=priced.budget_micros,
         max_cpm_micros=optional_micros(priced.new.max_cpm),
+        goal=priced.new.goal,
         min_impressions=priced.new.min_impressions,
         firm=priced.new.firm,
         rate_card_version=priced.rate_card_version,
     )
     db.add(demand)
     check_credit(db, account)
-    # Lines that the utility itself chose would only teach it what it already holds.
-    if priced.new.lines is not None:
+    # Lines that the utility itself chose teach it nothing new, and fixed quantities are no answer to prices.
+    if priced.new.lines is not None and demand.goal == "budget":
         observe(db, campaign, "demand", priced.lines)
     db.flush()
     view = demand_view(demand)
@@ -157,6 +170,7 @@ def demand_view(demand: Demand) -> DemandView:
         lines=line_views(demand.lines),
         budget=from_micros(demand.budget_micros),
         max_cpm=optional_amount(demand.max_cpm_micros),
+        goal=demand.goal,
         min_impressions=demand.min_impressions,
         firm=demand.firm,
         rate_card_version=demand.rate_card_version,

@@ -43,3 +43,8 @@ def cpm_array(micros: Sequence[int | None]) -> Floats:
     """Prices as the engine takes them: NaN with no supply."""
     cpm: Floats = np.array(micros, float) / MICROS
     return cpm
+
+
+def cost_at_cap(lines: Iterable[Line], max_cpm_micros: int) -> int:
+    """Enough to buy every line that has supply, in full, at `max_cpm`."""
+    return sum(-(-line.impressions * max_cpm_micros // 1_000) for line in lines if line.cpm_micros)

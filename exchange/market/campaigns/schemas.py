@@ -20,6 +20,8 @@ from exchange.market.core.schemas import (
     View,
 )
 
+Goal = Literal["budget", "impressions"]
+
 
 class Targeted(Body):
     targeting: Targeting
@@ -67,9 +69,11 @@ class NewDemand(Body):
     lines: Lines[WantedLine] | None = None
     """What you would buy at the prices in force. Leave it out to spend `budget` by the campaign's utility."""
     budget: PositiveAmount | None = None
-    """By default, what the lines cost now."""
+    """By default, what the lines cost now, or with a `goal` of impressions what they cost at `max_cpm`."""
     max_cpm: PositiveCpm | None = None
-    """The most that you will pay per thousand, on average over the offer."""
+    """The most that you will pay per thousand: on average, or with a `goal` of impressions on each line."""
+    goal: Goal = "budget"
+    """`budget` spends it all. `impressions` buys each line's while its price is under `max_cpm`, and never more."""
     min_impressions: Impressions | None = None
     """Make no offer of fewer, over all the lines."""
     firm: bool = False
@@ -91,6 +95,7 @@ class DemandView(View):
     lines: list[LineView]
     budget: Money
     max_cpm: Money | None
+    goal: Goal = "budget"
     min_impressions: int | None = None
     firm: bool = False
     rate_card_version: int

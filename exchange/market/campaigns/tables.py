@@ -1,10 +1,12 @@
 from datetime import datetime
+from typing import get_args
 
-from sqlalchemy import CheckConstraint, ForeignKey, Index, text
+from sqlalchemy import CheckConstraint, ForeignKey, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from exchange.infra.clock import now
 from exchange.infra.tables import Base, JsonObject, JsonRows, one_of
+from exchange.market.campaigns.schemas import Goal
 
 _IS_OPEN = text("state = 'open'")
 
@@ -39,6 +41,7 @@ class Demand(Base):
     __tablename__ = "demands"
     __table_args__ = (
         one_of("state", "open", "replaced", "withdrawn", "answered", "purchased"),
+        one_of("goal", *get_args(Goal)),
         CheckConstraint("budget_micros > 0", "positive_budget"),
         Index(
             "one_open_demand", "campaign_id", "period_id", unique=True, sqlite_where=_IS_OPEN, postgresql_where=_IS_OPEN
@@ -57,6 +60,7 @@ class Demand(Base):
     """The weights that it clears with, when they were stated and do not follow from `lines`."""
     budget_micros: Mapped[int]
     max_cpm_micros: Mapped[int | None]
+    goal: Mapped[Goal] = mapped_column(Text, default="budget")
     min_impressions: Mapped[int | None]
     firm: Mapped[bool] = mapped_column(default=False)
     rate_card_version: Mapped[int]

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from exchange.engine.targeting.statements import describe
 from exchange.infra.money import from_micros
-from exchange.market.campaigns.lines import Line, total_micros
+from exchange.market.campaigns.lines import Line, cost_at_cap, total_micros
 from exchange.market.stock.avails import Avails
 from exchange.market.stock.trades import Prices
 from exchange.market.stock.unsold import ANY_PRICE
@@ -21,7 +21,7 @@ def demand_warnings(
     warnings = []
     for line, amount, limit in zip(lines, wanted, available, strict=True):
         if line.cpm_micros is None:
-            warnings.append(f"No stock matches {describe(line.targeting)}, so an offer will leave that line out.")
+            warnings.append(_no_stock(line))
         elif amount > limit:
             asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
             warnings.append(f"{asked}, and {limit:,} are available. Expect fewer, at a higher price.")
@@ -52,6 +52,28 @@ def demand_warnings(
     return warnings
 
 
+def quantity_warnings(avails: Avails, lines: Sequence[Line], budget_micros: int, max_cpm_micros: int) -> list[str]:
+    """For a `goal` of impressions."""
+    warnings, alone = [], []
+    for line in lines:
+        alone.append(avails.unsold.availability(line.targeting, max_cpm_micros).available)
+        if line.cpm_micros is None:
+            warnings.append(_no_stock(line))
+        elif line.impressions > alone[-1]:
+            cpm_micros, found = avails.unsold.price(line.targeting, line.impressions)
+            warnings.append(
+                f"You ask for {line.impressions:,} impressions of {describe(line.targeting)}, and at today's prices "
+                f"{alone[-1]:,} are available within your `max_cpm`."
+                + (f" At {from_micros(cpm_micros or 0)}, {found.available:,} are." * (found.available > alone[-1]))
+            )
+    amounts = [min(line.impressions, limit) for line, limit in zip(lines, alone, strict=True)]
+    if (together := _fitting_together(avails, lines, amounts, alone)) < sum(amounts):
+        warnings.append(f"Your lines share stock, and only {together:,} impressions are available together.")
+    if budget_micros < total_micros(lines) and budget_micros < cost_at_cap(lines, max_cpm_micros):
+        warnings.append(f"These lines cost {from_micros(total_micros(lines))} now, which is more than your `budget`.")
+    return warnings
+
+
 def offered_before_warnings(avails: Avails, lines: Sequence[Line], not_taken: Prices) -> list[str]:
     if not not_taken:
         return []
@@ -64,6 +86,10 @@ def offered_before_warnings(avails: Avails, lines: Sequence[Line], not_taken: Pr
         and (least := avails.prices.least(worth, line.targeting))
         and least > (avails.prices.least(floors, line.targeting) or 0)
     ]
+
+
+def _no_stock(line: Line) -> str:
+    return f"No stock matches {describe(line.targeting)}, so an offer will leave that line out."
 
 
 def _fitting_together(avails: Avails, lines: Sequence[Line], amounts: Sequence[int], available: Sequence[int]) -> int:

@@ -12,7 +12,7 @@ from exchange.engine.demand.elicit import PRIOR_RHO
 from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.limits import MICROS
 from exchange.market.accounts.credit import over_limit
-from exchange.market.campaigns.lines import read_lines, total_micros
+from exchange.market.campaigns.lines import cost_at_cap, read_lines, total_micros
 from exchange.market.campaigns.tables import Campaign, Demand
 from exchange.market.campaigns.utility import fitted_to
 from exchange.market.guaranteed.tables import Contract, Offer
@@ -25,7 +25,7 @@ _Row = tuple[Demand, float]
 class Participants:
     demands: list[Demand]
     buyers: list[Buyer]
-    """One for each of `demands`."""
+    """One for each of `demands`, where demand for impressions stands once for each of its lines."""
     over_credit_limit: list[Demand]
     under_minimum: Sequence[Demand] = ()
 
@@ -40,11 +40,14 @@ def participants(db: Session, period: Period) -> Participants:
     rows = _demand_seen(db, period) if period.mode == "continuous" else _rows(db, period, Demand.state == "open")
     barred = over_limit(db)
     admitted = [
-        (demand, rho) for demand, rho in rows if demand.state == "purchased" or demand.advertiser_id not in barred
+        (demand, buyer)
+        for demand, rho in rows
+        if demand.state == "purchased" or demand.advertiser_id not in barred
+        for buyer in (_line_buyers(period, demand) if demand.goal == "impressions" else [_buyer(period, demand, rho)])
     ]
     return Participants(
         demands=[demand for demand, _ in admitted],
-        buyers=[_buyer(period, demand, rho) for demand, rho in admitted],
+        buyers=[buyer for _, buyer in admitted],
         over_credit_limit=[demand for demand, _ in rows if demand.state == "open" and demand.advertiser_id in barred],
     )
 
@@ -53,6 +56,9 @@ def choose_goods(period: Period, taking_part: Participants) -> list[Statement]:
     """The statements with the most money behind them, then the admin's pins."""
     money: dict[Statement, float] = defaultdict(float)
     for demand, buyer in zip(taking_part.demands, taking_part.buyers, strict=True):
+        if demand.goal == "impressions":
+            money[buyer.items[0].targeting] += buyer.budget * MICROS
+            continue
         lines = read_lines(demand.lines)
         budget_per_cost = demand.budget_micros / total_micros(lines)
         asked = {line.targeting: total_micros([line]) * budget_per_cost for line in lines}
@@ -102,9 +108,31 @@ def _buyer(period: Period, demand: Demand, rho: float) -> Buyer:
         rho, weights = fitted_to(rho, lines)
         items = [Item(line.targeting, weight) for line, weight in zip(lines, weights, strict=True)]
     return Buyer(
-        id=demand.campaign_id if period.mode == "periodic" else demand.id,
+        id=_name(period, demand),
         budget=demand.budget_micros / MICROS,
         rho=rho,
         items=tuple(item for item in items if item.weight > 0),
         max_cpm=demand.max_cpm_micros / MICROS if demand.max_cpm_micros else None,
     )
+
+
+def _line_buyers(period: Period, demand: Demand) -> list[Buyer]:
+    """A budget that would not cover `max_cpm` is shared among the lines by their impressions."""
+    cap, lines = demand.max_cpm_micros or 0, read_lines(demand.lines)
+    funded, most = demand.budget_micros, cost_at_cap(lines, cap)
+    return [
+        Buyer(
+            id=f"{_name(period, demand)}/{position}",
+            budget=budget / MICROS,
+            rho=0.0,
+            items=(Item(line.targeting, 1.0),),
+            max_cpm=cap / MICROS,
+            max_impressions=line.impressions,
+        )
+        for position, line in enumerate(lines)
+        if (budget := cost_at_cap([line], cap) * funded // most)
+    ]
+
+
+def _name(period: Period, demand: Demand) -> str:
+    return demand.campaign_id if period.mode == "periodic" else demand.id

@@ -1,6 +1,7 @@
 """From a rounded equilibrium to one draft offer for each demand."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from exchange.engine.clearing.rounding import Rounded
 from exchange.engine.targeting.statements import Statement
@@ -25,10 +26,10 @@ def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
         return "sold_out" if item in goods else "not_a_good"
 
     taking_part, drafts = snapshot.taking_part, []
-    for position, (demand, buyer) in enumerate(zip(taking_part.demands, market.buyers, strict=True)):
+    for demand, own in groupby(enumerate(market.buyers), key=lambda found: taking_part.demands[found[0]]):
         allotments, left_out = [], []
-        for index, item in enumerate(buyer.items):
-            if (key := (position, index)) in sold:
+        for key, item in (((position, k), item) for position, buyer in own for k, item in enumerate(buyer.items)):
+            if key in sold:
                 allotments.append(sold[key])
             else:
                 left_out.append((item.targeting, explained(item.targeting, rounded.left_out[key])))

@@ -6,7 +6,8 @@ import numpy as np
 
 from exchange.engine.arrays import Ints
 from exchange.engine.groups import whole_sums
-from exchange.market.campaigns.lines import total_micros
+from exchange.market.campaigns.lines import cost_at_cap, read_lines, total_micros
+from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.snapshot import Snapshot
 from exchange.market.guaranteed.drafts import Allotment, Draft
 
@@ -17,10 +18,10 @@ def no_cheaper_than_before(snapshot: Snapshot, draft: Draft) -> Draft:
     if not draft.allotments or not (not_taken := snapshot.not_taken.get(demand.advertiser_id)):
         return draft
     worth = snapshot.avails.prices.worth_at(not_taken)
-    lines = [_repriced(snapshot, line, worth) for line in draft.allotments]
+    lines = [_repriced(snapshot, line, worth, _most_spent(demand, line)) for line in draft.allotments]
     impressions = sum(sum(line.impressions.values()) for line in lines)
     cap, cost = demand.max_cpm_micros, total_micros(replace(draft, allotments=lines).lines)
-    over_cap = bool(cap and cost * 1_000 > cap * impressions)
+    over_cap = demand.goal == "impressions" or bool(cap and cost * 1_000 > cap * impressions)
     kept, left_out = [], list(draft.left_out)
     for line in lines:
         if not line.impressions:
@@ -32,13 +33,21 @@ def no_cheaper_than_before(snapshot: Snapshot, draft: Draft) -> Draft:
     return replace(draft, allotments=kept, left_out=left_out)
 
 
-def _repriced(snapshot: Snapshot, line: Allotment, worth: Ints) -> Allotment:
-    """At the lowest price at which the line's money finds enough stock that is worth no more."""
+def _most_spent(demand: Demand, line: Allotment) -> int:
+    """In thousandths of a micro: what the line costs, or what it may cost when its quantity is the goal."""
+    cpm_micros = line.cpm_micros
+    if demand.goal == "impressions" and (cap := demand.max_cpm_micros):
+        cpm_micros = max(cpm_micros, cap * demand.budget_micros // cost_at_cap(read_lines(demand.lines), cap))
+    return sum(line.impressions.values()) * cpm_micros
+
+
+def _repriced(snapshot: Snapshot, line: Allotment, worth: Ints, money: int) -> Allotment:
+    """At the lowest price at which the money finds enough stock that is worth no more."""
     matching = np.flatnonzero(snapshot.avails.unsold.placed.profiles.satisfying(line.targeting))
     levels, level_of = np.unique(np.maximum(worth[matching], line.cpm_micros), return_inverse=True)
     there = np.cumsum(whole_sums(level_of, snapshot.on_sale[matching], len(levels))).tolist()
     offered = sum(line.impressions.values())
-    bought = [offered * line.cpm_micros // cpm for cpm in levels.tolist()]
+    bought = [min(offered, money // cpm) for cpm in levels.tolist()]
     level = next(k for k, count in enumerate(there) if count >= bought[k])
     if levels[level] == line.cpm_micros:
         return line

@@ -12,7 +12,7 @@ from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, to_micros
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
-from exchange.market.campaigns.lines import Line, stored_lines, total_micros
+from exchange.market.campaigns.lines import Line, cost_at_cap, read_lines, stored_lines, total_micros
 from exchange.market.campaigns.service import find_campaign
 from exchange.market.campaigns.tables import Demand
 from exchange.market.campaigns.utility import observe
@@ -120,7 +120,22 @@ def _draw_down_open_demand(db: Session, bought: Demand) -> None:
     """A purchase spends the budget that the campaign announced, so that money counts once for prices and credit."""
     same = Demand.campaign_id == bought.campaign_id, Demand.period_id == bought.period_id, Demand.state == "open"
     if announced := db.scalar(select(Demand).where(*same).with_for_update()):
-        if announced.budget_micros > bought.budget_micros:
+        if announced.goal == "impressions":
+            _draw_down_quantities(announced, read_lines(bought.lines))
+        elif announced.budget_micros > bought.budget_micros:
             announced.budget_micros -= bought.budget_micros
         else:
             announced.state = "replaced"
+
+
+def _draw_down_quantities(announced: Demand, bought: Sequence[Line]) -> None:
+    taken = {line.targeting: line.impressions for line in bought}
+    lines = [
+        line._replace(impressions=max(0, line.impressions - taken.get(line.targeting, 0)))
+        for line in read_lines(announced.lines)
+    ]
+    if total_micros(lines):
+        announced.lines = stored_lines(lines)
+        announced.budget_micros = min(announced.budget_micros, cost_at_cap(lines, announced.max_cpm_micros or 0))
+    else:
+        announced.state = "replaced"

@@ -60,6 +60,16 @@ def test_each_kind_of_fault_is_refused_with_its_reason(reason):
         check(**FAULTS[reason])
 
 
+@pytest.mark.parametrize("impressions", [29_999, 30_001])
+def test_an_order_must_get_exactly_its_quantity(impressions):
+    market = parse_market(
+        {"goods": [A], "lots": [lot(100_000, 1, **A)], "buyers": [buyer("x", 400, A, max_impressions=30_000)]}
+    )
+    zero, amount = np.array([0]), np.array([impressions], float)
+    with pytest.raises(NotCertified, match="buyer 0 does not get its demand"):
+        certify(build_graph(market, NO_DEADLINE), np.ones(1), Sold(zero, zero, amount), Bought(*[zero] * 3, amount), 0)
+
+
 def test_the_duality_gap_is_the_value_of_what_is_left_unsold():
     assert check(**DEARER, grid_error=0.25).duality_gap == pytest.approx(20 * (5 - 1) / 650)
 
