@@ -68,6 +68,11 @@ class Graph:
     def kind_stock(self) -> Floats:
         return sums(self.lot_kind, self.lot_stock, self.kinds)
 
+    def item_prices(self, good_prices: Floats) -> Floats:
+        """What the cheapest good that fills each item costs. NaN if none has a price."""
+        known = np.where((good_prices > 0) & np.isfinite(good_prices), good_prices, np.nan)
+        return reduce_rows(np.fmin, self.item_goods, known, np.nan)
+
     def best_offers(self, item_prices: Floats) -> Floats:
         """The highest price that each kind can earn."""
         return reduce_rows(np.maximum, self.kind_items, item_prices, 0.0)

@@ -44,14 +44,23 @@ def clear_market(
     `step` is for the ascending method. `start_prices`, one per good and NaN where unknown, are a hint that saves
     the Newton method time: the answer does not depend on them.
     """
+    monitor = Monitor(deadline, progress)
+    return clear_graph(checked_graph(market, method, step, start_prices, monitor), method, step, start_prices, monitor)
+
+
+def checked_graph(market: Market, method: Method, step: float, start_prices: Floats | None, monitor: Monitor) -> Graph:
     read_number(step, "step", positive=True)
     if method not in ("newton", "ascending"):
         raise InvalidInput("must be newton or ascending", "method")
     if start_prices is not None and len(start_prices) != len(market.goods):
         raise InvalidInput(f"has {len(start_prices):,} prices for {len(market.goods):,} goods", "start_prices")
-    monitor = Monitor(deadline, progress)
     monitor.reached(0.0, "matching lots to goods")
-    graph = build_graph(market, deadline)
+    return build_graph(market, monitor.deadline)
+
+
+def clear_graph(
+    graph: Graph, method: Method, step: float, start_prices: Floats | None, monitor: Monitor
+) -> Equilibrium:
     refusal = NotCertified("prices did not converge")
     # A diverging attempt overflows. It is dropped, and the certificate judges whatever is kept.
     # BLAS threads only cost time at these sizes, and would make the last digits depend on the machine's cores.
@@ -73,10 +82,7 @@ def _candidates(
     elif method == "ascending":
         yield ascend(graph, step, monitor)
     else:
-        start = None
-        if start_prices is not None:
-            known = np.where((start_prices > 0) & np.isfinite(start_prices), start_prices, np.nan)
-            start = reduce_rows(np.fmin, graph.item_goods, known, np.nan)
+        start = None if start_prices is None else graph.item_prices(start_prices)
         yield from (find_ties(graph, prices) for prices in newton_prices(graph, start, monitor))
 
 

@@ -1,9 +1,11 @@
 """The clearing job: read a snapshot, solve it with no transaction open, and publish if its stock still stands."""
 
+from dataclasses import replace
+
 from sqlalchemy.orm import Session
 
+from exchange.engine.clearing.mean_caps import clear_with_mean_caps
 from exchange.engine.clearing.rounding import round_equilibrium
-from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import Deadline
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
@@ -35,7 +37,7 @@ def run_clearing(exchange: Exchange, job: RunningJob) -> None:
 def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: Deadline) -> None:
     snapshot = take_snapshot(exchange, job.arguments["period_id"], deadline, job.stage(0, 0.3))
     while True:
-        equilibrium = clear_market(
+        solved, equilibrium = clear_with_mean_caps(
             snapshot.market,
             method=options.method,
             step=options.step,
@@ -49,7 +51,7 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
         if not (unmet := furthest_under_minimum(drafts)):
             break
         snapshot = snapshot.without(unmet)  # Money that buys nothing must raise no price.
-    columns = report_columns(snapshot, equilibrium, rounded)
+    columns = report_columns(replace(snapshot, market=solved), equilibrium, rounded)
     job.progress(0.9, "publishing")
 
     def record(db: Session) -> JsonObject:
