@@ -47,6 +47,7 @@ from exchange.market.contingent.serving import save_contingent_supply
 from exchange.market.contracts.offers import expire_offers
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import REVIEW_JOB
+from exchange.market.guaranteed.review import request_missed_reviews, review_supply
 from exchange.market.logs.counting import count_upload
 from exchange.market.logs.uploads import COUNT_JOB, discard_leftover_uploads
 from exchange.market.notices.counting import forget_expired_notices
@@ -54,7 +55,6 @@ from exchange.market.notices.reservations import forget_lapsed_reservations
 from exchange.market.plans.planning import plan_delivery
 from exchange.market.plans.schedule import PLAN_JOB, request_due_plans
 from exchange.market.settlement.settling import SETTLE_JOB, settle_period
-from exchange.market.stock.review import request_missed_reviews, review_supply
 
 ROUTERS: list[APIRouter] = [
     live.router,  # First, because routes are tried in order and these run once per impression.

@@ -31,6 +31,7 @@ Code = Literal[
     "nothing_to_ask",
     "notice_expired",
     "offer_accepted",
+    "offer_at_risk",
     "offer_declined",
     "offer_expired",
     "offer_unfilled",

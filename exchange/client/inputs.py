@@ -61,6 +61,7 @@ class SubstitutionSet(TypedDict):
 class AccountChange(TypedDict, total=False):
     name: str
     credit_limit: Money | None
+    clear_record: bool
 
 
 class PeriodTerms(TypedDict, total=False):
@@ -74,6 +75,7 @@ class PeriodOptions(PeriodTerms, total=False):
     time_zone: str
     mode: Mode
     firm_only: bool
+    shortfall_penalty: Money
 
 
 class PeriodChange(PeriodTerms, total=False):

@@ -15,3 +15,7 @@ def today(time_zone: str) -> date:
 def start_of(day: date, time_zone: str) -> datetime:
     """The first instant of a local day, also where a clock change skips or repeats midnight."""
     return datetime.combine(day, time(), ZoneInfo(time_zone)).astimezone(UTC)
+
+
+def elapsed_share(start: datetime, end: datetime, moment: datetime) -> float:
+    return min(1.0, max(0.0, (moment - start) / (end - start))) if start < end else 1.0

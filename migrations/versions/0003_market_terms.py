@@ -1,4 +1,4 @@
-"""Know whether a publisher has saved floors, give demand a goal, a minimum and firmness, and keep posted prices"""
+"""Saved floors, the terms of demand, posted prices, and what is needed to hold publishers to their promises"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -21,8 +21,40 @@ def upgrade() -> None:
         table.create_check_constraint(op.f("ck_demands_known_goal"), "goal IN ('budget', 'impressions')")
     op.add_column("bookings", sa.Column("posted_cpm_micros", sa.BigInteger(), nullable=True))
 
+    op.add_column("publishers", sa.Column("daily_limit", sa.Double(), nullable=True))
+    _add_required("publishers", "periods_kept", sa.BigInteger(), "0")
+    _add_required("periods", "penalty_ppm", sa.BigInteger(), "0")
+    _add_required("bookings", "withdrawn_impressions", sa.BigInteger(), "0")
+    for column in "starts_at", "cancelled_at":
+        op.add_column("bookings", sa.Column(column, sa.DateTime(timezone=True), nullable=True))
+    op.add_column("bookings", sa.Column("short_impressions", sa.BigInteger(), nullable=True))
+    op.execute(
+        "UPDATE bookings SET cancelled_at = (SELECT closed_at FROM contracts WHERE contracts.id = contract_id) "
+        "WHERE state = 'cancelled'"
+    )
+    op.execute(
+        "UPDATE bookings SET short_impressions = 0 "
+        "WHERE contract_id IS NOT NULL AND period_id IN (SELECT id FROM periods WHERE settled_at IS NOT NULL)"
+    )
+    _widen_ledger_kinds()
 
-def _add_required(name: str, column: str, kind: sa.Boolean | sa.Text, value: str) -> None:
+
+def _widen_ledger_kinds() -> None:
+    name = "ledger_transactions"
+    with op.batch_alter_table(name) as table:
+        table.drop_constraint(op.f(f"ck_{name}_known_kind"), type_="check")
+        table.create_check_constraint(
+            op.f(f"ck_{name}_known_kind"), "kind IN ('commit', 'close', 'late_delivery', 'penalty')"
+        )
+    if op.get_bind().dialect.name == "sqlite":  # It replaced the table, and the triggers went with the old one.
+        for change in "update", "delete":
+            op.execute(
+                f"CREATE TRIGGER {name}_no_{change} BEFORE {change} ON {name} "
+                f"BEGIN SELECT RAISE(ABORT, '{name} is append-only'); END"
+            )
+
+
+def _add_required(name: str, column: str, kind: sa.Boolean | sa.Text | sa.BigInteger, value: str) -> None:
     op.add_column(name, sa.Column(column, kind, nullable=True))
     op.execute(f"UPDATE {name} SET {column} = {value}")
     with op.batch_alter_table(name) as table:

@@ -30,4 +30,4 @@ def download_rate_card(call: AnyCall, period_id: Id, version: Version = None) ->
 @router.post("/periods/{period_id}/quotes")
 def quote(call: BuyerOrAdminCall, period_id: Id, asked: QuoteRequest) -> QuoteView:
     """The price and availability of any statement. A quote holds nothing."""
-    return call.answer(quotes.quote(call.exchange, period_id, asked.targeting, asked.impressions))
+    return call.answer(quotes.quote(call.exchange, call.caller, period_id, asked.targeting, asked.impressions))

@@ -1,6 +1,6 @@
 from fastapi import APIRouter
 
-from exchange.api.call import AdminCall
+from exchange.api.call import AdminCall, BuyerOrAdminCall
 from exchange.market.core.schemas import Id, JobView
 from exchange.market.guaranteed.schemas import (
     ContractView,
@@ -20,9 +20,10 @@ def settle(call: AdminCall, period_id: Id, new: NewSettlement | None = None) -> 
 
 
 @router.post("/contracts/{contract_id}/cancel")
-def cancel_contract(call: AdminCall, contract_id: Id, cancellation: Cancellation) -> ContractView:
+def cancel_contract(call: BuyerOrAdminCall, contract_id: Id, cancellation: Cancellation) -> ContractView:
     """Bill what was delivered so far, and release the rest of the money and the stock.
 
-    It takes a contingent contract too. The answer then has no `lines`, and `total` is the most that it could cost.
+    An advertiser cancels only its `at_risk_impressions`, and the contract stays active if more is left to run.
+    An admin may cancel a contingent contract too. The answer then has no `lines`, and `total` is its most.
     """
     return call.commit(lambda db: cancelling.cancel_contract(call.exchange, db, call.caller, contract_id, cancellation))

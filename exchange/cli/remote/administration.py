@@ -57,10 +57,18 @@ def show_account(client: "Client", account: Whose = None) -> object:
 @accounts.command("change")
 @remote()
 def change_account(
-    client: "Client", account: AnyId, name: str | None = None, credit_limit: CreditLimit = None
+    client: "Client",
+    account: AnyId,
+    name: str | None = None,
+    credit_limit: CreditLimit = None,
+    clear_record: Annotated[
+        bool, typer.Option("--clear-record", help="Put all of a publisher's stock on sale again.")
+    ] = False,
 ) -> object:
-    """Rename an account, or change its credit limit."""
-    return client.accounts.change(account, **_chosen(name=name, credit_limit=credit_limit))
+    """Rename an account, change its credit limit, or clear its record of delivery."""
+    return client.accounts.change(
+        account, **_chosen(name=name, credit_limit=credit_limit, clear_record=clear_record or None)
+    )
 
 
 @keys.command("list")
@@ -98,9 +106,15 @@ def open_period(
     max_goods: MaxGoods = None,
     pins: Pins = None,
     firm_only: Annotated[bool, typer.Option("--firm-only", help="Admit only firm demand.")] = False,
+    shortfall_penalty: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="Of the price of what a publisher fails to deliver, such as 0.2."),
+    ] = None,
 ) -> object:
     """Open a period for trading."""
-    terms = _terms(schedule, offer_lifetime_seconds, max_goods, pins) | _chosen(firm_only=firm_only or None)
+    terms = _terms(schedule, offer_lifetime_seconds, max_goods, pins) | _chosen(
+        firm_only=firm_only or None, shortfall_penalty=shortfall_penalty
+    )
     return client.periods.open(name, starts_on, ends_on, time_zone=time_zone, mode=mode, **terms)
 
 

@@ -69,7 +69,7 @@ def show_contract(client: "Client", contract: AnyId) -> object:
 @contracts.command("cancel")
 @remote()
 def cancel_contract(client: "Client", contract: AnyId, reason: Annotated[str, typer.Option()]) -> object:
-    """For an admin: bill what was delivered so far, and release the rest."""
+    """Bill what was delivered so far, and release the rest. An advertiser cancels only what is at risk."""
     return client.contracts.cancel(contract, reason)
 
 

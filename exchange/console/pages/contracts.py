@@ -40,11 +40,13 @@ def contract_page(visit: Visit, contract_id: str) -> Response:
     return visit.page("contracts/contract.html", contract=contract, bookings=bookings, names=names)
 
 
-@pages.post("/contracts/{contract_id}/cancel", "admin", page=contract_page)
+@pages.post("/contracts/{contract_id}/cancel", "admin", "advertiser", page=contract_page)
 def cancel_contract(visit: Visit, contract_id: str) -> Response:
     cancellation = visit.posted.read(Cancellation)
     return visit.act(
         lambda db: cancelling.cancel_contract(visit.exchange, db, visit.caller, contract_id, cancellation),
         page_of(contract_id) or "/contracts",
-        "The contract is cancelled. What was delivered is billed, and the rest is released.",
+        "The contract is cancelled. What was delivered is billed, and the rest is released."
+        if visit.caller.is_admin
+        else "What was at risk is cancelled.",
     )

@@ -66,7 +66,7 @@ def audience_page(visit: Visit) -> Response:
     quoted, fault = None, ""
     if period.trading and visit.caller.role != "publisher":
         try:
-            quoted = quote(visit.exchange, period.id, good)
+            quoted = quote(visit.exchange, visit.caller, period.id, good)
         except InvalidInput as error:
             fault = error.detail
     return visit.page(
@@ -89,7 +89,13 @@ def asked_statement(visit: Visit) -> Statement:
 def live_quote(visit: Visit) -> Response:
     """A refusal is an answer like any other here: the line shows it in place of a price."""
     try:
-        quoted = quote(visit.exchange, visit.query("period") or "", asked_statement(visit), visit.number("impressions"))
+        quoted = quote(
+            visit.exchange,
+            visit.caller,
+            visit.query("period") or "",
+            asked_statement(visit),
+            visit.number("impressions"),
+        )
     except Refusal as error:
         problem = worded_problem(error, visit.exchange.settings.currency)
         return JSONResponse({"fault": problem.errors[0].detail if problem.errors else problem.detail})

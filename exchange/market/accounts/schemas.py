@@ -17,6 +17,8 @@ class AccountChange(Body):
     name: Name | None = None
     credit_limit: Amount | None = None
     """Null removes the limit. Leave it out to keep the limit."""
+    clear_record: bool = False
+    """For a publisher: forget what it failed to deliver, and put all its stock on sale again."""
 
 
 class AccountView(View):
@@ -27,6 +29,8 @@ class AccountView(View):
     credit_used: Money
     currency: str
     created_at: datetime
+    daily_stock_limit: int | None = None
+    """For a publisher that has failed to deliver: the most impressions on sale for each day."""
 
 
 class CreatedAccount(AccountView):

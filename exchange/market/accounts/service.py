@@ -14,6 +14,7 @@ from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
+from exchange.market.core.stock_lock import changing_supply
 from exchange.market.events.trail import record_action
 from exchange.market.inventory.tables import Publisher
 
@@ -32,6 +33,10 @@ def create_account(exchange: Exchange, db: Session, caller: Caller, new: NewAcco
 def change_account(
     exchange: Exchange, db: Session, caller: Caller, account_id: str, change: AccountChange
 ) -> AccountView:
+    if change.clear_record:
+        if caller.find(db, Account, account_id, Account.id).role != "publisher":
+            raise InvalidInput("only a publisher has one", field="clear_record")
+        changing_supply(exchange, db, account_id).clear_record()
     account = caller.find(db, Account, account_id, Account.id, lock=True)
     account.name = change.name or account.name
     if "credit_limit" in change.model_fields_set:
@@ -56,7 +61,10 @@ def _set_credit_limit(account: Account, micros: int | None) -> None:
 
 
 def _views(exchange: Exchange, db: Session, accounts: Sequence[Account]) -> list[AccountView]:
-    used = credit_used(db, [account.id for account in accounts])
+    ids = [account.id for account in accounts]
+    used = credit_used(db, ids)
+    limits = db.execute(select(Publisher.id, Publisher.daily_limit).where(Publisher.id.in_(ids)))
+    stock_limits = {publisher_id: round(limit) for publisher_id, limit in limits if limit}
     return [
         AccountView(
             id=account.id,
@@ -66,6 +74,7 @@ def _views(exchange: Exchange, db: Session, accounts: Sequence[Account]) -> list
             credit_used=from_micros(used[account.id]),
             currency=exchange.settings.currency,
             created_at=account.created_at,
+            daily_stock_limit=stock_limits.get(account.id),
         )
         for account in accounts
     ]

@@ -24,15 +24,20 @@ def ledger_balances(db: Session) -> Iterator[str]:
 
 def ledger_matches_contracts(db: Session) -> Iterator[str]:
     """The ledger holds each contract's total in escrow, or has paid out exactly what was delivered"""
-    positions, gross = ledger_positions(db, "con_"), _delivered_value(db)
-    for contract, fee_ppm in db.execute(select(Contract, Period.fee_ppm).join(Period)):
+    positions, (gross, penalties) = ledger_positions(db, "con_"), _values(db)
+    for contract, fee_ppm, settled_at in db.execute(select(Contract, Period.fee_ppm, Period.settled_at).join(Period)):
         if contract.state == "active":
             due = {
                 ("advertiser", contract.advertiser_id): -contract.total_micros,
                 ("escrow", None): contract.total_micros,
             }
+        elif settled_at is None and contract.billed_micros != gross[contract.id].total():
+            # Late delivery reaches the ledger at settlement. Until then only the advertiser's side can be checked.
+            found = positions.get(contract.id, {})
+            due = {place: micros for place, micros in found.items() if place[0] in ("publisher", "fees")}
+            due |= {("advertiser", contract.advertiser_id): -contract.billed_micros} if contract.billed_micros else {}
         else:
-            due = paid_out(contract.advertiser_id, gross[contract.id], fee_ppm)
+            due = paid_out(contract.advertiser_id, gross[contract.id], fee_ppm, penalties[contract.id])
             if contract.billed_micros != gross[contract.id].total():
                 yield f"{contract.id} is billed {contract.billed_micros} micros, not {gross[contract.id].total()}"
         if (found := positions.pop(contract.id, {})) != due:
@@ -53,22 +58,32 @@ def ledger_positions(db: Session, id_prefix: str) -> dict[str, Position]:
     return positions
 
 
-def paid_out(advertiser_id: str, gross_by_publisher: Counter[str], fee_ppm: int) -> Position:
+def paid_out(
+    advertiser_id: str, gross_by_publisher: Counter[str], fee_ppm: int, penalties: Counter[str] | None = None
+) -> Position:
     """Where a closed contract's money should stand."""
     due: Position = {("advertiser", advertiser_id): -gross_by_publisher.total(), ("fees", None): 0}
     for publisher_id, gross in gross_by_publisher.items():
         fee = gross * fee_ppm // 1_000_000
         due["publisher", publisher_id] = gross - fee
         due["fees", None] += fee
+    for publisher_id, penalty in (penalties or {}).items():
+        due["publisher", publisher_id] -= penalty
+        due["advertiser", advertiser_id] += penalty
     return {place: micros for place, micros in due.items() if micros}
 
 
-def _delivered_value(db: Session) -> dict[str | None, Counter[str]]:
+def _values(db: Session) -> tuple[dict[str | None, Counter[str]], dict[str | None, Counter[str]]]:
+    """By contract and publisher: what was delivered, and the penalty for what was not."""
     served: Counter[str] = Counter()
     for booking_id, reported, counted in db.execute(select(Delivery.booking_id, Delivery.reported, Delivery.counted)):
         served[booking_id] += max(reported, counted)
     gross: dict[str | None, Counter[str]] = defaultdict(Counter)
-    for booking in db.scalars(select(Booking).where(Booking.state.in_(("settled", "cancelled")))):
+    penalties: dict[str | None, Counter[str]] = defaultdict(Counter)
+    closed = select(Booking, Period.penalty_ppm).join(Period).where(Booking.state.in_(("settled", "cancelled")))
+    for booking, ppm in db.execute(closed):
+        short = min(booking.short_impressions or 0, max(booking.impressions - served[booking.id], 0))
+        penalties[booking.contract_id][booking.publisher_id] += short * booking.cpm_micros // 1_000 * ppm // 1_000_000
         billable = min(served[booking.id], booking.impressions)
         gross[booking.contract_id][booking.publisher_id] += billable * booking.cpm_micros // 1_000
-    return gross
+    return gross, penalties

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.tables import Clearing
+from exchange.market.guaranteed.delivery import delivered
 from exchange.market.guaranteed.tables import Booking, Contract, Offer
 from exchange.market.inventory.inventories import inventory_from_source
 from exchange.market.inventory.tables import Publisher
@@ -24,12 +25,13 @@ def contracts_equal_offers(db: Session) -> Iterator[str]:
     """Each accepted offer has one contract on its very terms, and bookings add up to their offer's lines"""
     booked: dict[str, Counter[tuple[Statement, int]]] = defaultdict(Counter)
     standing: dict[str, set[tuple[str, str | None]]] = defaultdict(set)
-    for booking in db.scalars(select(Booking)):
+    for booking in db.scalars(select(Booking).where(Booking.state != "released")):
         booked[booking.offer_id][booking.targeting, booking.cpm_micros] += booking.impressions
-        standing[booking.offer_id].add((booking.state, booking.contract_id))
+        if not booking.withdrawn_impressions:  # A buyer may cancel that much of a contract that stands.
+            standing[booking.offer_id].add((booking.state, booking.contract_id))
     for offer, contract in db.execute(select(Offer, Contract).outerjoin_from(Offer, Contract)):
         lines = {(parse_statement(line["targeting"]), line["cpm_micros"]): line["impressions"] for line in offer.lines}
-        if lines != booked[offer.id]:
+        if booked[offer.id] != ({} if offer.state in ("declined", "expired") else lines):
             yield f"the bookings of {offer.id} do not add up to its lines"
         if offer.total_micros * 1_000 != sum(
             cpm_micros * impressions for (_, cpm_micros), impressions in lines.items()
@@ -50,13 +52,15 @@ def bookings_fit_supply(db: Session) -> Iterator[str]:
     # A publisher whose change still awaits its review has had no chance to be flagged.
     reviewed = db.scalars(select(Publisher).where(Publisher.reviewed_version == Publisher.supply_version)).all()
     flagged = dict(db.execute(select(Booking.id, Booking.at_risk_impressions)).all())
+    served = delivered(db, Booking.state == "booked")
     for period in trading_periods(db):
         cluster = overlapping_periods(db, period)
         for publisher in reviewed:
             rows = claim_rows(db, publisher.id, cluster)
             if any(row.period_id == period.id for row in rows):
                 stock = assemble(period, publisher, rows, cluster, lambda *whose: inventory_from_source(db, *whose))
-                gaps = stock.shortfalls()
+                left = {row.booking_id: max(row.impressions - served[row.booking_id], 0) for row in rows}
+                gaps = {booking_id: min(gap, left[booking_id]) for booking_id, gap in stock.shortfalls().items()}
                 short, known = sum(gaps.values()), sum(flagged[booking_id] for booking_id in gaps)
                 if short > known:
                     yield f"{publisher.id} is oversold by {short - known} impressions in {period.id}"

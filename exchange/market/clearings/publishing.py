@@ -28,7 +28,7 @@ from exchange.market.inventory.inventories import store_inventory
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.prices.tables import RateCard
-from exchange.market.stock.avails import AvailsCache, same_versions
+from exchange.market.stock.avails import Avails, AvailsCache, same_versions
 
 
 class MarketMoved(Conflict):
@@ -50,7 +50,8 @@ def publish(
     """Returns the drafts that became offers: all but those whose demand was replaced or withdrawn meanwhile."""
     lock_stock(db)
     period = trading_period(db, clearing.period_id)
-    _require_stock_stands(exchange, snapshot, drafts)
+    avails = exchange.shared(AvailsCache).current(period.id)
+    _require_stock_stands(snapshot.avails, avails, drafts)
     if clearing.outcome == "cleared":
         _post_card(db, period, clearing, snapshot, equilibrium, rounded)
     still_open: set[str] = set()
@@ -58,7 +59,7 @@ def publish(
         answering = update(Demand).where(Demand.id.in_(batch), Demand.state == "open").values(state="answered")
         still_open.update(db.connection().scalars(answering.returning(Demand.id)))
     made = [draft for draft in drafts if draft.demand.id in still_open]
-    offer_ids = hold_offers(db, period, made, clearing.id)
+    offer_ids = hold_offers(db, period, avails.on_sale_from, made, clearing.id)
     events = []
     for draft, offer_id in zip(made, offer_ids, strict=True):
         if draft.demand.firm and draft.allotments:
@@ -69,14 +70,14 @@ def publish(
     return made
 
 
-def _require_stock_stands(exchange: Exchange, snapshot: Snapshot, drafts: Sequence[Draft]) -> None:
-    then, avails = snapshot.avails, exchange.shared(AvailsCache).current(snapshot.avails.period.id)
+def _require_stock_stands(then: Avails, avails: Avails, drafts: Sequence[Draft]) -> None:
     if avails.period.rate_card_version != then.period.rate_card_version:
         raise MarketMoved
     changed = {
         publisher_id
         for publisher_id, stock in then.publishers.items()
-        if avails.today != then.today or not same_versions(stock.publisher, avails.publishers[publisher_id].publisher)
+        if stock.now_slot != avails.publishers[publisher_id].now_slot
+        or not same_versions(stock.publisher, avails.publishers[publisher_id].publisher)
     }
     claims = defaultdict(list)
     for line in (allotment for draft in drafts for allotment in draft.allotments):

@@ -118,10 +118,10 @@ def _on_sale(stock: PublisherStock, scarcity: Floats) -> Ints:
         return stock.for_sale.leftover(cost)
     # Its purchases are in the market as demand, so the stock that they took must be there as supply.
     elsewhere = [row for row in stock.rows if row.period_id != stock.period.id]
-    on_sale = replace(stock, rows=elsewhere, today=None).for_sale.leftover(cost)
+    on_sale = replace(stock, rows=elsewhere, gone_until=None).for_sale.leftover(cost)
     if stock.now_slot is None:
         return on_sale
-    gone_unsold = replace(stock, today=None).for_sale.leftover(cost) - stock.for_sale.leftover(cost)
+    gone_unsold = replace(stock, gone_until=None).for_sale.leftover(cost) - stock.for_sale.leftover(cost)
     on_sale -= np.clip(gone_unsold, 0, on_sale)
     return on_sale
 

@@ -11,14 +11,13 @@ from functools import partial
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.infra.clock import now
+from exchange.infra.clock import elapsed_share, now
 from exchange.infra.database import add_to_rows
 from exchange.infra.recent import Recent
 from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
 from exchange.market.contingent.realised import read_realised
 from exchange.market.contingent.sales import lock_sale, valuations_of
-from exchange.market.contingent.supply import elapsed_share
 from exchange.market.contingent.tables import ContingentContract, RealisedSupply, Sale
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.floors import read_floors

@@ -1,13 +1,11 @@
 """What guaranteed bookings are expected to leave."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import get_args
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.floors import Floors
 from exchange.engine.targeting.table import StatementTable
-from exchange.infra.clock import now, start_of
 from exchange.infra.money import gross_floor_micros
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.schemas import Scenario
@@ -29,21 +27,9 @@ class LeftOver:
 def left_over(exchange: Exchange, period: Period, publisher_id: str) -> LeftOver:
     """Holds and bookings take their stock as evenly as they can, which is what delivery aims at."""
     stock = publisher_stock(exchange, period, publisher_id)
-    # Stock counts today whole, and a sale gets only the hours to come.
-    gone = (
-        0.0
-        if period.replay
-        else elapsed_share(start_of(period.first_day_for_sale, period.time_zone), period.ends_at, now())
-    )
     return LeftOver(
         profiles=stock.inventory.profiles,
         floor_micros=gross_floor_micros(stock.inventory.floor_micros, period.fee_ppm),
-        scenarios={
-            name: (1 - gone) * replace(stock, scenario=name).for_sale.even_leftover() for name in get_args(Scenario)
-        },
+        scenarios={name: replace(stock, scenario=name).for_sale.even_leftover() for name in get_args(Scenario)},
         floors=stock.inventory.floors,
     )
-
-
-def elapsed_share(start: datetime, end: datetime, moment: datetime) -> float:
-    return min(1.0, max(0.0, (moment - start) / (end - start))) if start < end else 1.0

@@ -9,6 +9,7 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.infra.database import in_batches
+from exchange.infra.jobs.tables import Job
 from exchange.market.core.context import Exchange
 from exchange.market.core.tables import StockVersion
 from exchange.market.inventory.tables import Publisher
@@ -48,6 +49,12 @@ def supply_changed(exchange: Exchange, db: Session, publisher_id: str) -> None:
 
 def request_review(exchange: Exchange, db: Session, publisher_id: str) -> None:
     exchange.jobs.enqueue(db, REVIEW_JOB, {"publisher_id": publisher_id})
+
+
+def awaiting_review(db: Session, *states: str) -> set[str]:
+    """The publishers that have a review's job in one of these states."""
+    jobs = select(Job.arguments).where(Job.kind == REVIEW_JOB, Job.state.in_(states))
+    return {arguments["publisher_id"] for arguments in db.scalars(jobs)}
 
 
 def changing_supply(exchange: Exchange, db: Session, publisher_id: str) -> Publisher:

@@ -6,8 +6,10 @@ from exchange.market.core.schemas import View
 EventKind = Literal[
     "booking_at_risk",
     "booking_behind",
+    "booking_cancelled",
     "booking_covered",
     "booking_made",
+    "booking_moved",
     "contingent_contract_cancelled",
     "contingent_contract_made",
     "contingent_contract_settled",
@@ -25,6 +27,7 @@ EventKind = Literal[
     "offer_made",
     "period_settled",
     "rate_card_published",
+    "stock_limited",
 ]
 """Every kind that is written today. All are public, and `docs/api.md` lists them."""
 

@@ -3,9 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from sqlalchemy import update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
+from exchange.infra.clock import now
 from exchange.infra.database import in_batches
 from exchange.market.contracts.closing import Ending, close
 from exchange.market.contracts.holds import stock_freed
@@ -22,9 +23,15 @@ def close_guaranteed(
     bills: dict[str | None, Counter[str]] = {contract.id: Counter() for contract in contracts}
     for batch in in_batches(list(bills)):
         theirs = Booking.contract_id.in_(batch)
-        # This waits for delivery that is being recorded, and shuts out any more, before the totals are read.
-        closing = update(Booking).where(theirs).values(state=ending, at_risk_impressions=0)
-        bookings = db.scalars(closing.returning(Booking), execution_options={"synchronize_session": False}).all()
+        # This waits for delivery that is being recorded, and holds up any more, before the totals are read.
+        locked = select(Booking).where(theirs).order_by(Booking.id).with_for_update(key_share=True)
+        bookings = db.scalars(locked).all()
+        ended = {"cancelled_at": now(), "withdrawn_impressions": Booking.at_risk_impressions}
+        closing = update(Booking).where(theirs, Booking.state == "booked").values(state=ending, at_risk_impressions=0)
+        db.execute(
+            closing.values(ended) if ending == "cancelled" else closing,
+            execution_options={"synchronize_session": False},
+        )
         bills |= bills_for(bookings, delivered(db, theirs))
     close(db, period, ending, {contract: bills[contract.id] for contract in contracts})
     stock_freed(exchange, db, {publisher_id for bill in bills.values() for publisher_id in bill})

@@ -9,6 +9,7 @@ from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import today
 from exchange.infra.database import upsert
 from exchange.infra.money import cost_micros
+from exchange.limits import MICROS
 from exchange.market.guaranteed.schemas import DeliveryReceipt, DeliveryReport
 from exchange.market.guaranteed.tables import Booking, Delivery
 from exchange.market.periods.tables import Period
@@ -27,21 +28,29 @@ def billed_micros(booking: Booking, impressions_delivered: int) -> int:
     return cost_micros(min(booking.impressions, impressions_delivered), booking.cpm_micros)
 
 
+def penalty_micros(booking: Booking, impressions_short: int, penalty_ppm: int) -> int:
+    return cost_micros(impressions_short, booking.cpm_micros) * penalty_ppm // MICROS
+
+
 def report_delivery(db: Session, publisher_id: str, report: DeliveryReport) -> DeliveryReceipt:
     named = Booking.id.in_({row.booking_id for row in report.rows})
     own = select(Booking).where(named, Booking.publisher_id == publisher_id, Booking.contract_id.is_not(None))
-    # Closing a contract takes the same locks, so a report is either billed or refused.
+    # Settlement takes the same locks, so a report is either billed or refused.
     bookings = {booking.id: booking for booking in db.scalars(own.order_by(Booking.id).with_for_update(key_share=True))}
     periods = {period_id: db.get_one(Period, period_id) for period_id in {b.period_id for b in bookings.values()}}
     rows = {}
     for position, row in enumerate(report.rows):
         if (booking := bookings.get(row.booking_id)) is None:
             raise NotFound("booking", field=f"rows[{position}].booking_id")
-        if booking.state != "booked":
+        if booking.short_impressions is not None:
             raise Conflict(
-                f"The booking is {booking.state}.", code="booking_closed", field=f"rows[{position}].booking_id"
+                "The booking's period is settled.", code="booking_closed", field=f"rows[{position}].booking_id"
             )
         period = periods[booking.period_id]
+        if booking.cancelled_at and row.day > (last_day := period.day_of(booking.cancelled_at)):
+            raise Conflict(
+                f"The booking was cancelled on {last_day}.", code="booking_closed", field=f"rows[{position}].day"
+            )
         if not booking.starts_on <= row.day <= min(period.ends_on, today(period.time_zone)):
             days = f"{booking.starts_on} to {period.ends_on} in {period.time_zone}"
             raise InvalidInput(

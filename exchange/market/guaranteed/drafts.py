@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from sqlalchemy.orm import Session
 
@@ -38,9 +39,11 @@ class Draft:
         return [Line(a.targeting, sum(a.impressions.values()), a.cpm_micros) for a in self.allotments]
 
 
-def hold_offers(db: Session, period: Period, drafts: Sequence[Draft], clearing_id: str | None) -> list[str]:
+def hold_offers(
+    db: Session, period: Period, starts_at: datetime, drafts: Sequence[Draft], clearing_id: str | None
+) -> list[str]:
     """Returns the offers' ids, in the drafts' order."""
-    moment, starts_on = now(), period.first_day_for_sale
+    moment, starts_on = now(), period.day_of(starts_at)
     expires_at = expiry_in(period, moment)
     offer_ids = [new_id("off") for _ in drafts]
     offers = [
@@ -74,6 +77,7 @@ def hold_offers(db: Session, period: Period, drafts: Sequence[Draft], clearing_i
             "cpm_micros": allotment.cpm_micros,
             "posted_cpm_micros": allotment.posted_cpm_micros,
             "starts_on": starts_on,
+            "starts_at": starts_at,
         }
         for offer_id, draft in zip(offer_ids, drafts, strict=True)
         for allotment in draft.allotments

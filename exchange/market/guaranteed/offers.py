@@ -18,7 +18,7 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
 from exchange.market.events.feed import notify
-from exchange.market.guaranteed.contracts import contract_view, sold_lines
+from exchange.market.guaranteed.contracts import contract_views, sold_lines
 from exchange.market.guaranteed.schemas import ContractView, LeftOutLine, OfferView
 from exchange.market.guaranteed.tables import AT_RISK, Booking, Contract, Offer
 
@@ -39,8 +39,8 @@ def accept_offer(db: Session, caller: Caller, offer_id: str) -> ContractView:
     """The stock is already held, so this needs only the offer's lock. Accepting again gives the same contract."""
     offer = lock_own_offer(db, caller, Offer, offer_id)
     if offer.state == "accepted":
-        return contract_view(db.scalars(select(Contract).where(Contract.offer_id == offer.id)).one(), offer)
-    return contract_view(sign(db, offer), offer)
+        return contract_views(db, caller, db.scalars(select(Contract).where(Contract.offer_id == offer.id)).all())[0]
+    return contract_views(db, caller, [sign(db, offer)])[0]
 
 
 def sign(db: Session, offer: Offer) -> Contract:

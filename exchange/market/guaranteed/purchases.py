@@ -19,7 +19,7 @@ from exchange.market.campaigns.utility import observe
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import lock_stock
-from exchange.market.guaranteed.contracts import contract_view
+from exchange.market.guaranteed.contracts import shaped_contract
 from exchange.market.guaranteed.drafts import Allotment, Draft, hold_offers
 from exchange.market.guaranteed.offers import sign
 from exchange.market.guaranteed.schemas import ContractView, NewPurchase
@@ -80,11 +80,11 @@ def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, 
         for line, share in zip(lines, shares, strict=True)
         if line.impressions and line.cpm_micros
     ]
-    offer = db.get_one(Offer, hold_offers(db, period, [Draft(demand, allotments)], None)[0])
+    offer = db.get_one(Offer, hold_offers(db, period, avails.on_sale_from, [Draft(demand, allotments)], None)[0])
     contract = sign(db, offer)
     check_credit(db, account)
     observe(db, campaign, "purchase", lines)
-    return contract_view(contract, offer)
+    return shaped_contract(contract, offer.lines, contract.total_micros, None)
 
 
 def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], shares: Sequence[Ints]) -> None:

@@ -1,4 +1,5 @@
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Literal
 
 from pydantic import Field
@@ -62,9 +63,13 @@ class ContractView(View):
     lines: list[SoldLine]
     total: Money
     billed: Money | None
-    """Known once it is settled or cancelled."""
+    """Known once it is settled or cancelled. What ran before a cancellation may add to it until settlement."""
     cancellation_reason: str | None
     created_at: datetime
+    at_risk_impressions: int = 0
+    """What forecasts no longer cover and no other stock could take. The advertiser may cancel it."""
+    penalty: Money = Decimal(0)
+    """What publishers paid the advertiser at settlement, for falling short."""
 
 
 class BookingView(View):

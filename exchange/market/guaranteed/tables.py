@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, datetime
 from typing import get_args
 
 from sqlalchemy import CheckConstraint, ForeignKey, Index, text
@@ -50,7 +50,7 @@ class Contract(AnyContract):
 
 
 class Booking(Base):
-    """One line's share at one publisher. It is a hold while its offer is open."""
+    """One line's share at one publisher. It is a hold while its offer is open, and released if all of it moves."""
 
     __tablename__ = "bookings"
     __table_args__ = (
@@ -74,7 +74,18 @@ class Booking(Base):
     """The clearing's price, where the advertiser pays more because it declined an earlier offer."""
     starts_on: Mapped[date]
     """The period's first day, or the day of the sale if that is later."""
+    starts_at: Mapped[datetime | None]
+    """The same, to the quarter hour. None stands for the start of that day."""
     at_risk_impressions: Mapped[int] = mapped_column(default=0)
+    cancelled_at: Mapped[datetime | None]
+    withdrawn_impressions: Mapped[int] = mapped_column(default=0)
+    """What was at risk when it was cancelled."""
+    short_impressions: Mapped[int | None]
+    """What its publisher owed and did not deliver. Set at settlement, and from then on no delivery counts."""
+
+
+TAKES_DELIVERY = Booking.contract_id.is_not(None) & Booking.short_impressions.is_(None)
+"""Cancelled bookings too, since what ran before is paid for until settlement."""
 
 
 class Delivery(Base):

@@ -43,16 +43,18 @@ class Catalogue:
                 attributes.append(
                     AttributeView(
                         name=name,
-                        daily_impressions=_rough(sum(sizes.values())),
+                        daily_impressions=two_figures(sum(sizes.values())),
                         value_count=len(sizes),
-                        values=[ValueSize(value=value, daily_impressions=_rough(sizes[value])) for value in values],
+                        values=[
+                            ValueSize(value=value, daily_impressions=two_figures(sizes[value])) for value in values
+                        ],
                     )
                 )
         return Page(data=attributes)
 
 
-def _rough(size: float) -> int:
-    """Two significant figures, so that the list does not give a publisher's traffic away."""
+def two_figures(size: float) -> int:
+    """For sizes that would otherwise give a publisher's traffic, or a rival's order, away."""
     return max(1, round(float(f"{size:.2g}")))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.floors import NO_FLOORS, LotFloor
 from exchange.engine.supply.cells import Cells
+from exchange.engine.supply.forecast.clock import FLAT_HOURS, hour_shares
 from exchange.engine.supply.forecast.traffic import forecast
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, learn_tree
@@ -57,6 +58,7 @@ def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> In
         daily_low=traffic.daily_low,
         daily_expected=traffic.daily_expected,
         daily_high=traffic.daily_high,
+        hour_shares=hour_shares(cells, period.time_zone),
     )
 
 
@@ -102,4 +104,5 @@ def declared_inventory(
         daily_low=per_day * guaranteed.sum(),
         daily_expected=per_day * expected.sum(),
         daily_high=per_day * expected.sum(),
+        hour_shares=FLAT_HOURS,
     )

@@ -15,7 +15,7 @@ from exchange.engine.targeting.table import StatementTable
 from exchange.market.inventory.floors import read_floors, stored_floors
 from exchange.market.inventory.schemas import Scenario
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Inventory:
     daily_low: Floats
     daily_expected: Floats
     daily_high: Floats
+    hour_shares: Floats
 
     def traffic(self, scenario: Scenario) -> Ints:
         """By profile. Low is what is guaranteed, and high is as far above the forecast as that is below it."""

@@ -76,6 +76,8 @@ class InventoryView(Page[LotView]):
     available: int
     days: list[DayForecast]
     warnings: list[str]
+    share_on_sale: float = 1.0
+    """Of `impressions`. It is below 1 while the publisher's record of delivery limits it."""
 
 
 class TreeNodeView(View):

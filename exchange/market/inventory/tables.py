@@ -16,12 +16,19 @@ class Publisher(Base):
     confidence: Mapped[float] = mapped_column(default=0.9)
     max_lots: Mapped[int | None]
     log_options: Mapped[JsonObject] = mapped_column(default=dict)
+    daily_limit: Mapped[float | None]
+    """The most impressions on sale for each day, once it has failed to deliver."""
+    periods_kept: Mapped[int] = mapped_column(default=0)
+    """In a row, since then."""
     supply_version: Mapped[int] = mapped_column(default=0)
-    """Counts changes to logs, floors, forecast settings and declared lots."""
+    """Counts changes to logs, floors, forecast settings, declared lots and `daily_limit`."""
     claims_version: Mapped[int] = mapped_column(default=0)
     """Counts changes to holds and bookings."""
     reviewed_version: Mapped[int] = mapped_column(default=0)
     """The `supply_version` against which its bookings were last checked."""
+
+    def clear_record(self) -> None:
+        self.daily_limit, self.periods_kept = None, 0
 
 
 class Declaration(Base):

@@ -1,8 +1,10 @@
 """The only code that writes to the ledger."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now
@@ -31,21 +33,41 @@ def close_money(db: Session, bills: Sequence[tuple[AnyContract, Mapping[str, int
     """Empty each contract's escrow: what is billed, by publisher, goes to them less the fee, and the rest goes back."""
     transactions = []
     for contract, billed in bills:
-        released = contract.stake_micros - sum(billed.values())
-        if released < 0 or min(billed.values(), default=0) < 0:
+        if sum(billed.values()) > contract.stake_micros or min(billed.values(), default=0) < 0:
             raise ValueError(f"the bill for {contract.id} is negative or more than its stake")
-        fees = {publisher_id: fee_micros(gross, fee_ppm) for publisher_id, gross in billed.items()}
-        legs = [
-            _Leg("escrow", None, -contract.stake_micros),
-            *(
-                _Leg("publisher", publisher_id, billed[publisher_id] - fee)
-                for publisher_id, fee in sorted(fees.items())
-            ),
-            _Leg("fees", None, sum(fees.values())),
-            _Leg("advertiser", contract.advertiser_id, released),
-        ]
-        transactions.append((contract, legs))
+        legs = [_Leg("escrow", None, -contract.stake_micros), *_payout(billed, fee_ppm)]
+        transactions.append((contract, [*legs, _Leg("advertiser", contract.advertiser_id, -_sum_of(legs))]))
     _post(db, "close", transactions)
+
+
+def correct_money(db: Session, contract: AnyContract, billed: Mapping[str, int], fee_ppm: int) -> None:
+    """Bring a closed contract to this bill, for delivery that was reported after it was cancelled."""
+    posted = select(LedgerEntry.book, LedgerEntry.account_id, LedgerEntry.amount_micros).join(LedgerTransaction)
+    paid_out = LedgerTransaction.contract_id == contract.id, LedgerEntry.book.in_(("publisher", "fees"))
+    due = Counter({(leg.book, leg.account_id): leg.amount_micros for leg in _payout(billed, fee_ppm)})
+    for book, account_id, micros in db.execute(posted.where(*paid_out)):
+        due[book, account_id] -= micros
+    if legs := [_Leg(*place, micros) for place, micros in due.items() if micros]:
+        _post(db, "late_delivery", [(contract, [*legs, _Leg("advertiser", contract.advertiser_id, -_sum_of(legs))])])
+
+
+def pay_penalties(db: Session, penalties: Sequence[tuple[AnyContract, Mapping[str, int]]]) -> None:
+    """From publishers to the advertiser, with no fee."""
+    transactions = []
+    for contract, owed in penalties:
+        legs = [_Leg("publisher", publisher_id, -micros) for publisher_id, micros in sorted(owed.items())]
+        transactions.append((contract, [*legs, _Leg("advertiser", contract.advertiser_id, -_sum_of(legs))]))
+    _post(db, "penalty", transactions)
+
+
+def _payout(billed: Mapping[str, int], fee_ppm: int) -> list[_Leg]:
+    fees = {publisher_id: fee_micros(gross, fee_ppm) for publisher_id, gross in sorted(billed.items())}
+    earned = [_Leg("publisher", publisher_id, billed[publisher_id] - fee) for publisher_id, fee in fees.items()]
+    return [*earned, _Leg("fees", None, sum(fees.values()))]
+
+
+def _sum_of(legs: Sequence[_Leg]) -> int:
+    return sum(leg.amount_micros for leg in legs)
 
 
 def _post(db: Session, kind: str, transactions: Sequence[tuple[AnyContract, Sequence[_Leg]]]) -> None:

@@ -20,6 +20,8 @@ class EntryView(View):
     contract_id: str
     amount: Money
     """Above zero when the book's owner is owed more, and below when it owes more."""
+    purpose: str = ""
+    """`commit` or `close`, or what settlement added to a `close`: `late_delivery` or `penalty`."""
 
 
 class LedgerPage(Page[EntryView]):

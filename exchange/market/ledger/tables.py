@@ -9,10 +9,13 @@ from exchange.infra.tables import Base, one_of
 
 
 class LedgerTransaction(Base):
-    """A contract has at most two, so money can move neither twice nor out of order."""
+    """A contract has at most one of each kind, so money cannot move twice."""
 
     __tablename__ = "ledger_transactions"
-    __table_args__ = (one_of("kind", "commit", "close"), UniqueConstraint("contract_id", "kind"))
+    __table_args__ = (
+        one_of("kind", "commit", "close", "late_delivery", "penalty"),
+        UniqueConstraint("contract_id", "kind"),
+    )
 
     id: Mapped[str] = mapped_column(primary_key=True)
     kind: Mapped[str]

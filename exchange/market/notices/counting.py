@@ -9,20 +9,22 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from anyio import to_thread
-from sqlalchemy import Row, bindparam, delete, select, update
+from sqlalchemy import bindparam, delete, select, update
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict
 from exchange.infra.database import add_to_rows, upsert
 from exchange.market.contingent.tables import ContingentContract, ContingentDay, ContingentDelivery
 from exchange.market.core.context import Exchange
-from exchange.market.guaranteed.tables import Booking, Delivery
+from exchange.market.guaranteed.tables import TAKES_DELIVERY, Booking, Delivery
 from exchange.market.notices.tables import AuctionWins, Reservation, SeenNotice
 from exchange.market.notices.tokens import LIFETIME_SECONDS, BillingNotice, SigningKey
 from exchange.market.periods.tables import Period
 
 _MAX_BATCH = 1_000
 _CLOCK_SKEW_SECONDS = 3_600
+_STOPPING_SECONDS = 5
+"""The longest that any server goes on deciding for a cancelled booking."""
 
 
 class Arrival(NamedTuple):
@@ -83,11 +85,11 @@ def count_notices(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
 def _count_guaranteed(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
     if not arrivals:
         return set()
-    # Closing a contract takes the same locks, so a notice is either billed or refused.
+    # Settlement takes the same locks, so a notice is either billed or refused.
     booked = (
-        select(Booking.id, Booking.starts_on, Period.ends_on, Period.time_zone)
+        select(Booking.id, Booking.starts_on, Period.ends_on, Period.time_zone, Booking.cancelled_at)
         .join(Period, Period.id == Booking.period_id)
-        .where(Booking.id.in_({notice.booking_id for notice, _ in arrivals}), Booking.state == "booked")
+        .where(Booking.id.in_({notice.booking_id for notice, _ in arrivals}), TAKES_DELIVERY)
         .order_by(Booking.id)
         .with_for_update(key_share=True, of=Booking)
     )
@@ -95,9 +97,15 @@ def _count_guaranteed(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
     counted: Counter[tuple[str, date]] = Counter()
     noticed: Counter[tuple[str, int]] = Counter()
     prices: dict[tuple[str, date], list[float]] = defaultdict(list)
+    refused = set()
     for notice, auction_cpm in arrivals:
-        if (booking := bookings.get(notice.booking_id)) and notice.minute is not None:
-            key = booking.id, _day_of(notice, booking)
+        booking = bookings.get(notice.booking_id)
+        if not booking or (
+            booking.cancelled_at and notice.served_second > booking.cancelled_at.timestamp() + _STOPPING_SECONDS
+        ):
+            refused.add(notice.id)
+        elif notice.minute is not None:
+            key = booking.id, _day_of(notice, booking.starts_on, booking.ends_on, booking.time_zone)
             counted[key] += notice.counts
             noticed[booking.id, notice.minute] += 1
             if auction_cpm is not None:
@@ -112,7 +120,7 @@ def _count_guaranteed(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
             update(Reservation).where(mine).values(noticed=Reservation.noticed + bindparam("more")),
             [{"booking": booking_id, "at": minute, "more": more} for (booking_id, minute), more in noticed.items()],
         )
-    return {notice.id for notice, _ in arrivals if notice.booking_id not in bookings}
+    return refused
 
 
 def _count_contingent(db: Session, notices: Sequence[BillingNotice]) -> set[str]:
@@ -134,15 +142,14 @@ def _count_contingent(db: Session, notices: Sequence[BillingNotice]) -> set[str]
         if (contract := contracts.get(notice.booking_id)) and notice.contingent_detail:
             set_position, category = notice.contingent_detail.split(".")
             by_category[contract.id, int(set_position), category] += 1
-            by_day[contract.id, _day_of(notice, contract)] += 1
+            by_day[contract.id, _day_of(notice, contract.starts_on, contract.ends_on, contract.time_zone)] += 1
     add_to_rows(db, ContingentDelivery, {key: {"impressions": impressions} for key, impressions in by_category.items()})
     add_to_rows(db, ContingentDay, {key: {"impressions": impressions} for key, impressions in by_day.items()})
     return {notice.id for notice in notices if notice.booking_id not in contracts}
 
 
-def _day_of(notice: BillingNotice, flight: Row[str, date, date, str]) -> date:
+def _day_of(notice: BillingNotice, starts_on: date, ends_on: date, time_zone: str) -> date:
     """The day on which the ad was decided, kept within the days on which it may run."""
-    _, starts_on, ends_on, time_zone = flight
     return min(max(datetime.fromtimestamp(notice.served_second, ZoneInfo(time_zone)).date(), starts_on), ends_on)
 
 

@@ -1,4 +1,5 @@
 from datetime import date, datetime
+from decimal import Decimal
 from functools import cache
 from typing import Annotated, Literal
 from zoneinfo import available_timezones
@@ -6,7 +7,7 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, Field
 
 from exchange.engine.targeting.statements import StatementJson
-from exchange.market.core.schemas import Body, Day, Money, Name, Targeting, View
+from exchange.market.core.schemas import Amount, Body, Day, Money, Name, Targeting, View
 
 Mode = Literal["periodic", "continuous"]
 
@@ -40,6 +41,8 @@ class NewPeriod(PeriodTerms):
     mode: Mode = "periodic"
     firm_only: bool = False
     """Admit only firm demand, so that nobody can raise prices and then decline."""
+    shortfall_penalty: Annotated[Amount, Field(le=1)] = Decimal(0)
+    """The share of its price that a publisher pays the buyer for each impression that it fails to deliver."""
 
 
 class PeriodChange(PeriodTerms):
@@ -58,6 +61,7 @@ class PeriodView(View):
     ends_at: datetime
     mode: Mode
     firm_only: bool = False
+    shortfall_penalty: Money = Decimal(0)
     state: Literal["upcoming", "running", "ended", "settled"]
     trading: bool
     replay: bool

@@ -29,6 +29,7 @@ def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod)
         **new.model_dump(include={"name", "starts_on", "ends_on", "time_zone", "mode", "firm_only"}),
         tick_micros=to_micros(exchange.settings.tick),
         fee_ppm=to_micros(exchange.settings.fee),
+        penalty_ppm=to_micros(new.shortfall_penalty),
     )
     period.replay = period.ends_at <= now()
     _set_terms(period, new, PeriodTerms.model_fields)
@@ -90,6 +91,7 @@ def period_view(exchange: Exchange, period: Period) -> PeriodView:
         "currency": exchange.settings.currency,
         "tick": from_micros(period.tick_micros),
         "fee": from_micros(period.fee_ppm),
+        "shortfall_penalty": from_micros(period.penalty_ppm),
     }
     stored = {field: getattr(period, field) for field in PeriodView.model_fields.keys() - converted.keys()}
     return PeriodView.model_validate(stored | converted)

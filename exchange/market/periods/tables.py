@@ -1,8 +1,10 @@
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import CheckConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
+from exchange.engine.supply.cells import SLOT_SECONDS
 from exchange.infra import clock
 from exchange.infra.tables import Base, JsonRows, one_of
 
@@ -20,6 +22,7 @@ class Period(Base):
     replay: Mapped[bool]
     """It was already over when it was opened, so it trades as if it had not begun, until it is settled."""
     firm_only: Mapped[bool] = mapped_column(default=False)
+    penalty_ppm: Mapped[int] = mapped_column(default=0)
     # Copied from the settings, so that a change there never alters the terms of a period under way.
     tick_micros: Mapped[int]
     fee_ppm: Mapped[int]
@@ -57,13 +60,14 @@ class Period(Base):
         return self.settled_at is None and (self.replay or clock.now() < self.ends_at)
 
     @property
-    def today(self) -> date | None:
-        """None in a replay, for which no day ever passes."""
-        return None if self.replay else clock.today(self.time_zone)
+    def gone_until(self) -> datetime | None:
+        """The start of this quarter hour. None in a replay, for which no time ever passes."""
+        if self.replay:
+            return None
+        return datetime.fromtimestamp(clock.now().timestamp() // SLOT_SECONDS * SLOT_SECONDS, UTC)
 
-    @property
-    def first_day_for_sale(self) -> date:
-        return max(self.starts_on, self.today or self.starts_on)
+    def day_of(self, moment: datetime) -> date:
+        return moment.astimezone(ZoneInfo(self.time_zone)).date()
 
     def overlaps(self, other: "Period") -> bool:
         return self.starts_at < other.ends_at and other.starts_at < self.ends_at

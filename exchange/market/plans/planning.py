@@ -14,7 +14,7 @@ from exchange.engine.delivery.pacing import BookingProgress, Pace, replan
 from exchange.engine.delivery.plan import plan_json
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import describe
-from exchange.infra.clock import now, start_of
+from exchange.infra.clock import now
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
@@ -22,6 +22,7 @@ from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
 from exchange.market.creatives.service import has_creative
 from exchange.market.events.feed import NewEvent, notify
+from exchange.market.guaranteed.at_risk import booking_start
 from exchange.market.guaranteed.delivery import delivered
 from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.inventory.tables import Publisher
@@ -113,7 +114,7 @@ def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
 
 def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float) -> BookingProgress:
     booking, terms = entry.booking, entry.terms
-    start = max(start_of(booking.starts_on, entry.period.time_zone), entry.signed_at).timestamp()
+    start = max(booking_start(entry.period, booking), entry.signed_at).timestamp()
     left, whole = forecast.share(max(start, moment), forecast.end), forecast.share(start, forecast.end)
     target_micros = booking.cpm_micros if terms is None or terms.target_cpm_micros is None else terms.target_cpm_micros
     need = Need(

@@ -43,7 +43,7 @@ def request_plan(exchange: Exchange, db: Session, publisher_id: str, account_id:
 
 
 def input_fingerprints(db: Session, *which: ColumnElement[bool]) -> dict[str, str]:
-    """By publisher, a text that changes whenever one of its bookings is made or closed, or its supply changes."""
+    """By publisher, a text that changes whenever one of its bookings is made, cut or closed, or its supply changes."""
     open_periods = select(Period.id).where(Period.settled_at.is_(None), ~Period.replay)
     marks = (
         select(
@@ -51,7 +51,8 @@ def input_fingerprints(db: Session, *which: ColumnElement[bool]) -> dict[str, st
             Publisher.supply_version,
             func.count(),
             func.count().filter(Booking.state == "booked"),
-            func.max(Booking.contract_id),
+            func.max(Booking.id),
+            func.sum(Booking.impressions),
         )
         .join(Booking, Booking.publisher_id == Publisher.id)
         .where(Booking.period_id.in_(open_periods), Booking.contract_id.is_not(None), *which)

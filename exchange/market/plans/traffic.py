@@ -10,8 +10,7 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.delivery.eligibility import Traffic
-from exchange.engine.groups import sums
-from exchange.engine.supply.zones import DAY_SECONDS, local_seconds
+from exchange.engine.supply.forecast.clock import FLAT_HOURS, hour_shares
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import NotFound
 from exchange.infra.clock import start_of
@@ -24,8 +23,6 @@ from exchange.market.plans.schemas import LandscapeView, LognormalView
 from exchange.market.stock.publisher import publisher_stock
 
 _PUBLISHERS_IN_MEMORY = 256
-_LEAST_BUSY_HOURS = 12
-_FLAT_PART = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,15 +51,9 @@ class TrafficPatterns:
     def _learn(self, publisher_id: str, time_zone: str) -> TrafficPattern:
         with self._database.read() as db:
             cells = publisher_cells(db, publisher_id)
-        flat = np.full(24, 1 / 24)
         if cells is None:
-            return TrafficPattern(np.zeros(0), np.zeros(0), flat)
-        clock = local_seconds(cells.slot_start, cells.time_zone and time_zone)
-        hourly = sums(clock % DAY_SECONDS // 3_600, cells.slot_impressions, 24)
-        # Daily reports, and logs of a few hours, say nothing of a day's rhythm.
-        timed = np.count_nonzero(hourly) >= _LEAST_BUSY_HOURS and hourly.max() < hourly.sum() / 3
-        shares = (1 - _FLAT_PART) * hourly / hourly.sum() + _FLAT_PART * flat if timed else flat
-        return TrafficPattern(cells.spot_cpm, cells.spot_impressions, shares)
+            return TrafficPattern(np.zeros(0), np.zeros(0), FLAT_HOURS)
+        return TrafficPattern(cells.spot_cpm, cells.spot_impressions, hour_shares(cells, time_zone))
 
 
 def get_landscape(exchange: Exchange, publisher_id: str) -> LandscapeView:

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 from sqlalchemy import bindparam, func, select
 
-from exchange.engine.arrays import Ints
+from exchange.engine.arrays import Floats, Ints
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
@@ -14,9 +14,11 @@ from exchange.infra.database import Database
 from exchange.infra.money import optional_amount
 from exchange.infra.recent import Recent
 from exchange.market.contracts.offers import expire_offers, first_overdue
+from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.tables import StockVersion
 from exchange.market.guaranteed.tables import Contract, Offer
+from exchange.market.inventory.catalogue import two_figures
 from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
@@ -26,6 +28,8 @@ from exchange.market.stock.unsold import UnsoldStock
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _AVAILS_IN_MEMORY = 4
 _LATE_CONTRACTS = 32
+_CROWD = 3
+"""With fewer rivals than this, what they have would give their orders away."""
 
 _OF_PERIOD = Contract.period_id == bindparam("period_id")
 _FRESHNESS = select(
@@ -54,7 +58,9 @@ def _avails_and_contracts(exchange: Exchange, period_id: str) -> tuple[Avails, i
     return avails, contracts
 
 
-def quote(exchange: Exchange, period_id: str, target: Statement, impressions: int | None = None) -> QuoteView:
+def quote(
+    exchange: Exchange, caller: Caller, period_id: str, target: Statement, impressions: int | None = None
+) -> QuoteView:
     avails, contracts = _avails_and_contracts(exchange, period_id)
     cpm, found = avails.unsold.price(target, impressions or 0)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
@@ -65,16 +71,20 @@ def quote(exchange: Exchange, period_id: str, target: Statement, impressions: in
         found = stock.availability(target, cpm)
     booked, held, other_periods = 0, 0, 0
     if cpm and found.contended:
-        kinds = (
-            exchange.shared(_claim_kinds).get(avails, lambda: _ClaimKinds(avails)).current(exchange.database, contracts)
+        claims, contending = (
+            exchange.shared(_claim_kinds).get(avails, lambda: _ClaimKinds(avails)),
+            stock.contenders(target, cpm),
         )
-        shares = np.bincount(kinds, stock.contenders(target, cpm), 3)
-        booked, held, other_periods = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0)
+        shares = np.bincount(claims.current(exchange.database, contracts), contending, 3)
+        parts = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0).astype(int).tolist()
+        if not caller.is_admin and 0 < claims.rivals(caller.id, contending) < _CROWD:
+            parts = [part and two_figures(part) for part in parts]
+        booked, held, other_periods = parts
     return QuoteView(
         targeting=statement_json(target),
         rate_card_version=avails.period.rate_card_version,
         cpm=optional_amount(cpm),
-        matched=found.matched,
+        matched=found.available + found.above_floor + booked + held + other_periods,
         available=found.available,
         contention=Contention(booked=booked, held=held, other_periods=other_periods, above_price=found.above_floor),
     )
@@ -92,10 +102,16 @@ class _ClaimKinds:
             for row in publisher.rows
         ]
         self._offer_of_claim = np.array(offers, np.int64)
+        buyers = [row.advertiser_id for publisher in avails.publishers.values() for row in publisher.rows]
+        self._buyers, self._buyer_of_claim = np.unique(buyers, return_inverse=True)
         self._kind_of_offer = np.append(np.full(len(self._position), _HELD), _OTHER_PERIOD)
         self._kinds = self._kind_of_offer[self._offer_of_claim]
         self._accepted: set[str] = set()
         self._updating = threading.Lock()
+
+    def rivals(self, advertiser_id: str, contending: Floats) -> int:
+        having = np.bincount(self._buyer_of_claim, contending, len(self._buyers)) > 0
+        return int(having.sum()) - bool(having[self._buyers == advertiser_id].any())
 
     def current(self, database: Database, contracts: int) -> Ints:
         with self._updating:

@@ -25,7 +25,10 @@ class QuoteRequest(Body):
 
 
 class Contention(View):
-    """What has the matched impressions that are not available. The parts add up to `matched - available`."""
+    """What has the matched impressions that are not available. The parts add up to `matched - available`.
+
+    Where only one or two other advertisers have any, their parts are rounded to two figures, and `matched` with them.
+    """
 
     booked: int
     held: int

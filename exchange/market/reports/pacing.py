@@ -110,7 +110,7 @@ def _report(
     status: PacingStatus
     if not missing:
         status, shortfall = "complete", 0
-    elif closed_at or moment >= end:
+    elif booking.state != "booked" or moment >= end:
         status, shortfall = "ended_short", missing
     elif not can_show and not booking.delivered:
         status = "no_creative"

@@ -13,13 +13,14 @@ from exchange.market.contingent.billing import prepare_bills
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.billing import bills_for
 from exchange.market.guaranteed.delivery import billed_micros, delivered
-from exchange.market.guaranteed.tables import Booking, Delivery
+from exchange.market.guaranteed.tables import Booking, Contract, Delivery
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.tables import Publisher
 from exchange.market.ledger.entries import balances
 from exchange.market.ledger.tables import LedgerTransaction
 from exchange.market.periods.service import find_period
 from exchange.market.settlement.schemas import Doubt, SettlementResult
+from exchange.market.settlement.shortfalls import shortfalls
 
 _MAX_DOUBTS = 200
 _USUAL_DISCREPANCY = 1.1
@@ -30,15 +31,24 @@ _BUSIEST_DAY = 2
 
 def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
     contingent = prepare_bills(exchange, period_id)
-    running = Booking.period_id == period_id, Booking.state == "booked"
+    running = Booking.period_id == period_id, Booking.contract_id.is_not(None)
     with exchange.database.read() as db:
-        period, closed = find_period(db, period_id), balances(db, LedgerTransaction.period_id == period_id)
+        period = find_period(db, period_id)
+        of_sales = LedgerTransaction.contract_id.not_in(select(Contract.id).where(Contract.period_id == period_id))
+        closed = balances(db, LedgerTransaction.period_id == period_id, of_sales)
+        cancelled = select(Contract.id, Contract.billed_micros).where(
+            Contract.period_id == period_id, Contract.state == "cancelled"
+        )
+        billed_then = dict(db.execute(cancelled).all())
+        found = shortfalls(db, period)
         bookings, served = db.scalars(select(Booking).where(*running)).all(), delivered(db, *running)
         days = db.scalars(select(Delivery).join(Booking).where(*running)).all()
         sellers = select(Publisher, Account.name).join(Account)
         publishers = db.execute(sellers.where(Publisher.id.in_(select(Booking.publisher_id).where(*running)))).all()
-    gross = [*contingent, *(micros for bill in bills_for(bookings, served).values() for micros in bill.values())]
-    billed = closed["publisher"] + closed["fees"] + sum(gross)
+    bills = bills_for(bookings, served)
+    gross = [*contingent, *(micros for bill in bills.values() for micros in bill.values())]
+    penalties = sum(shortfall.penalty_micros for shortfall in found)
+    billed = closed["publisher"] + closed["fees"] + sum(gross) - penalties
     fees = closed["fees"] + sum(fee_micros(micros, period.fee_ppm) for micros in gross)
 
     days_of: dict[str, list[Delivery]] = defaultdict(list)
@@ -47,7 +57,8 @@ def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
     sold: dict[str, list[tuple[Booking, list[Delivery]]]] = defaultdict(list)
     for booking in bookings:
         sold[booking.publisher_id].append((booking, days_of[booking.id]))
-    doubts: list[Doubt] = []
+    late = {name: bills[name].total() - (micros or 0) for name, micros in billed_then.items()}
+    doubts = list(_late_doubts(bookings, served, late))
     for publisher, name in publishers:
         high = exchange.shared(Inventories).current(period, publisher).daily_high.tolist()
         doubts += _doubts(name, sold[publisher.id], served, dict(zip(period.days, high, strict=True)))
@@ -56,9 +67,19 @@ def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
         billed=from_micros(billed),
         paid_to_publishers=from_micros(billed - fees),
         fees=from_micros(fees),
+        penalties=from_micros(penalties),
         dry_run=True,
         doubts=sorted(doubts, key=lambda doubt: (-doubt.amount, doubt.booking_id))[:_MAX_DOUBTS],
     )
+
+
+def _late_doubts(bookings: Sequence[Booking], served: Counter[str], late_micros: dict[str, int]) -> Iterator[Doubt]:
+    """One for each cancelled contract whose bill has grown, on the booking that delivered most."""
+    for booking in sorted(bookings, key=lambda booking: -served[booking.id]):
+        if (micros := late_micros.pop(booking.contract_id or "", 0)) > 0:
+            detail = "Delivery was recorded after this booking's contract was cancelled."
+            about = {"booking_id": booking.id, "publisher_id": booking.publisher_id}
+            yield Doubt(kind="after_cancellation", day=None, amount=from_micros(micros), detail=detail, **about)
 
 
 def _doubts(
@@ -70,7 +91,7 @@ def _doubts(
     for booking, days in sold:
         about = {"booking_id": booking.id, "publisher_id": booking.publisher_id}
         what = f"{booking.impressions:,} impressions of {describe(booking.targeting)}"
-        if not days:
+        if not days and booking.state == "booked":
             total = from_micros(cost_micros(booking.impressions, booking.cpm_micros))
             detail = f"{publisher} has reported nothing of {what}, and none were counted."
             yield Doubt(kind="no_delivery", day=None, amount=total, detail=detail, **about)

@@ -1,4 +1,5 @@
 from datetime import date
+from decimal import Decimal
 from typing import Literal
 
 from pydantic import Field
@@ -16,7 +17,7 @@ class NewSettlement(Body):
 class Doubt(View):
     """Something to ask a publisher about before settling."""
 
-    kind: Literal["no_delivery", "over_forecast", "over_counted"]
+    kind: Literal["no_delivery", "over_forecast", "over_counted", "after_cancellation"]
     booking_id: str
     publisher_id: str
     day: date | None
@@ -32,6 +33,8 @@ class SettlementResult(View):
     billed: Money
     paid_to_publishers: Money
     fees: Money
+    penalties: Money = Decimal(0)
+    """For shortfalls. They are already taken off `billed` and `paid_to_publishers`."""
     dry_run: bool = False
     doubts: list[Doubt] = Field([])
     """Of a dry run: the 200 with the largest amounts."""

@@ -1,6 +1,6 @@
 """Settling a period: every contract in it closes in one transaction."""
 
-from sqlalchemy import update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict
@@ -18,13 +18,17 @@ from exchange.market.core.schemas import JobView
 from exchange.market.core.stock_lock import lock_stock, stock_changed
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.events.trail import record_action
-from exchange.market.guaranteed.billing import close_guaranteed
-from exchange.market.guaranteed.tables import Contract
+from exchange.market.guaranteed.billing import bills_for, close_guaranteed
+from exchange.market.guaranteed.delivery import delivered
+from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.ledger.entries import balances
+from exchange.market.ledger.posting import correct_money, pay_penalties
 from exchange.market.ledger.tables import LedgerTransaction
 from exchange.market.periods.service import find_period
+from exchange.market.periods.tables import Period
 from exchange.market.settlement.dry_run import settlement_preview
 from exchange.market.settlement.schemas import NewSettlement, SettlementResult
+from exchange.market.settlement.shortfalls import penalties_by_contract, shortfalls, update_records
 
 SETTLE_JOB = "settle_period"
 
@@ -64,17 +68,41 @@ def _settle(exchange: Exchange, db: Session, period_id: str) -> JsonObject:
         )
         expire(exchange, db, lambda table: table.period_id == period.id)
         settle_sales(exchange, db, period, sales)
-        close_guaranteed(exchange, db, period, lock_active(db, Contract, Contract.period_id == period.id), "settled")
+        _settle_guaranteed(exchange, db, period)
         stock_changed(db)
         message, details = f"{period.name} is settled, and its statement is final.", {"period_id": period.id}
         notify(
             db,
             [NewEvent(reader, "period_settled", message, details) for reader in account_ids(db, "publisher", "admin")],
         )
-    totals = balances(db, LedgerTransaction.period_id == period.id)
+    of_period = LedgerTransaction.period_id == period.id
+    totals = balances(db, of_period)
     return SettlementResult(
         period_id=period.id,
         billed=from_micros(-totals["advertiser"]),
         paid_to_publishers=from_micros(totals["publisher"]),
         fees=from_micros(totals["fees"]),
+        penalties=from_micros(balances(db, of_period, LedgerTransaction.kind == "penalty")["advertiser"]),
     ).model_dump(mode="json")
+
+
+def _settle_guaranteed(exchange: Exchange, db: Session, period: Period) -> None:
+    active = lock_active(db, Contract, Contract.period_id == period.id)
+    # All at once and in order, as reports and notices lock them.
+    sold = Booking.period_id == period.id, Booking.contract_id.is_not(None)
+    db.execute(select(Booking.id).where(*sold).order_by(Booking.id).with_for_update(key_share=True))
+    close_guaranteed(exchange, db, period, active, "settled")
+
+    cancelled = Booking.period_id == period.id, Booking.state == "cancelled"
+    bills = bills_for(db.scalars(select(Booking).where(*cancelled)), delivered(db, *cancelled))
+    for contract in db.scalars(
+        select(Contract).where(Contract.period_id == period.id, Contract.state == "cancelled")
+    ).all():
+        contract.billed_micros = bills[contract.id].total()
+        correct_money(db, contract, bills[contract.id], period.fee_ppm)
+
+    found = shortfalls(db, period)
+    for shortfall in found:
+        shortfall.booking.short_impressions = shortfall.short
+    pay_penalties(db, [(db.get_one(Contract, name), owed) for name, owed in penalties_by_contract(found).items()])
+    update_records(exchange, db, period, found)

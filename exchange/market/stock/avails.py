@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import datetime
 from functools import cached_property
 
 from sqlalchemy import bindparam, exists, select
@@ -31,13 +31,17 @@ _STOCK_VERSION = select(StockVersion.version).where(exists().where(Period.id == 
 @dataclass(frozen=True, eq=False)
 class Avails:
     version: int
-    today: date | None
+    gone_until: datetime | None
     period: Period
     publishers: Mapping[str, PublisherStock]
     prices: PricesInForce
     catalogue: Catalogue
     trades_version: tuple[int, ...] | None
     """None once a rate card is posted, for then trade in other periods moves no price here."""
+
+    @property
+    def on_sale_from(self) -> datetime:
+        return max(self.period.starts_at, self.gone_until or self.period.starts_at)
 
     @cached_property
     def unsold(self) -> UnsoldStock:
@@ -71,7 +75,7 @@ class AvailsCache:
             if (
                 not avails
                 or avails.version < version
-                or (avails.today, avails.trades_version) != (avails.period.today, trades)
+                or (avails.gone_until, avails.trades_version) != (avails.period.gone_until, trades)
             ):
                 avails = cached.avails = self._rebuild(period_id, avails, trades)
         return avails
@@ -83,7 +87,8 @@ class AvailsCache:
             version, period = stock_version(db), find_period(db, period_id)
             publishers = db.scalars(select(Publisher).where(Publisher.supply_version > 0).order_by(Publisher.id)).all()
             cluster, catalogue = overlapping_periods(db, period), exchange.shared(Catalogues).current(db)
-            kept = _unchanged(old, period, publishers) if old else {}
+            gone_until = period.gone_until
+            kept = _unchanged(old, period, publishers, gone_until) if old else {}
             rows = {p.id: claim_rows(db, p.id, cluster) for p in publishers if p.id not in kept}
             goods = old.prices.goods if old else {}
             if not period.rate_card_version and not (old and old.trades_version == trades):
@@ -91,20 +96,27 @@ class AvailsCache:
         if card := posted_card(exchange, period):
             goods, trades = card.dearest_first, None
         inventory_of = exchange.shared(Inventories).current
-        stocks = {p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of) for p in publishers}
+        stocks = {
+            p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of, gone_until)
+            for p in publishers
+        }
         prices = PricesInForce(period, goods, [stock.inventory for stock in stocks.values()])
         if old and old.prices.same_as(prices):
             prices = old.prices
-        return Avails(version, period.today, period, stocks, prices, catalogue, trades)
+        return Avails(version, gone_until, period, stocks, prices, catalogue, trades)
 
 
-def _unchanged(old: Avails, period: Period, publishers: Sequence[Publisher]) -> dict[str, PublisherStock]:
-    if (old.today, old.period.rate_card_version) != (period.today, period.rate_card_version):
+def _unchanged(
+    old: Avails, period: Period, publishers: Sequence[Publisher], gone_until: datetime | None
+) -> dict[str, PublisherStock]:
+    if old.period.rate_card_version != period.rate_card_version:
         return {}
     return {
         publisher.id: stock
         for publisher in publishers
-        if (stock := old.publishers.get(publisher.id)) and same_versions(stock.publisher, publisher)
+        if (stock := old.publishers.get(publisher.id))
+        and same_versions(stock.publisher, publisher)
+        and (gone_until is None or stock.gone_until == gone_until or not stock.has_begun_by(gone_until))
     }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Ints
 from exchange.engine.floors import ANY_FLOOR, Spill
+from exchange.engine.groups import sums
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.stock import Stock
 from exchange.engine.stock.timeline import Timeline
@@ -20,9 +21,10 @@ from exchange.engine.targeting.statements import Statement
 from exchange.infra.clock import start_of
 from exchange.infra.money import net_cpm_micros
 from exchange.market.core.context import Exchange
-from exchange.market.guaranteed.tables import CLAIMING, Booking
+from exchange.market.guaranteed.tables import CLAIMING, Booking, Offer
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.model import Inventory
+from exchange.market.inventory.record import share_on_sale
 from exchange.market.inventory.schemas import Scenario
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
@@ -36,6 +38,8 @@ class ClaimRow(NamedTuple):
     impressions: int
     cpm_micros: int
     starts_on: date
+    starts_at: datetime | None
+    advertiser_id: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +50,23 @@ class PublisherStock:
     rows: Sequence[ClaimRow]
     """Oldest first."""
     neighbours: Sequence[tuple[Period, Inventory]]
-    today: date | None
-    """None to take it that no day has passed."""
+    gone_until: datetime | None
+    """None to take it that no time has passed."""
     scenario: Scenario = "low"
     """How much traffic comes. Only the low is guaranteed, and so only that is sold."""
     _at_worth: dict[bytes, Stock] = field(default_factory=dict, init=False)
 
     @cached_property
     def now_slot(self) -> int | None:
-        """Where today begins, once this period or one that it shares stock with has days behind it."""
-        if self.today is None:
-            return None
-        slot = _slot(self.period, self.today)
-        return slot if any(supply.first_slot < slot for supply in self._supplies) else None
+        """The present, once this period or one that it shares stock with has begun."""
+        return _slot_at(self.gone_until) if self.gone_until and self.has_begun_by(self.gone_until) else None
+
+    def has_begun_by(self, moment: datetime) -> bool:
+        return any(supply.first_slot < _slot_at(moment) for supply in self._supplies)
 
     @cached_property
     def for_sale(self) -> Stock:
-        """From today on."""
+        """From now on."""
         return self._stock(self._claims if self.now_slot is None else self._still_due(self.now_slot), self.now_slot)
 
     def for_sale_at(self, worth_micros: Ints) -> Stock:
@@ -78,8 +82,9 @@ class PublisherStock:
         return stock
 
     def fits(self, lines: Iterable[tuple[Statement, int, int]]) -> bool:
-        """Whether each (targeting, impressions, cpm_micros) can be sold today, with no claim's cover falling."""
-        return self.for_sale.fits([_claim_in(self.period, *line, self.period.first_day_for_sale) for line in lines])
+        """Whether each (targeting, impressions, cpm_micros) can be sold now, with no claim's cover falling."""
+        first_slot = max(self._supplies[0].first_slot, self.now_slot or 0)
+        return self.for_sale.fits([_claim_in(self.period, *line, first_slot) for line in lines])
 
     @cached_property
     def whole_period(self) -> Stock:
@@ -107,9 +112,14 @@ class PublisherStock:
         return {booking_id: Spill(share, floor) for booking_id, share in shares.items()}
 
     def _still_due(self, now_slot: int) -> list[Claim]:
-        """Claims are taken to be on pace, but only as far as the days gone by had the stock for that."""
+        """Claims are taken to be on pace, but only as far as the time gone by had the stock for that."""
         claims = self._claims
-        due = Timeline(self._supplies, (), now_slot).still_due(claims).tolist()
+        # Only its pace is measured from the moment of a claim's sale. Cutting stock at each would multiply the cells.
+        timed = [
+            replace(claim, first_slot=_slot_at(row.starts_at)) if row.starts_at else claim
+            for claim, row in zip(claims, self.rows, strict=True)
+        ]
+        due = Timeline(self._supplies, (), now_slot).still_due(timed).tolist()
         # Those that end first could not wait, so the others are the ones that have fallen behind.
         begun = sorted((k for k, c in enumerate(claims) if c.impressions > due[k]), key=lambda k: claims[k].last_slot)
         served = [
@@ -131,14 +141,15 @@ class PublisherStock:
     def _claims(self) -> list[Claim]:
         periods = {self.period.id: self.period} | {period.id: period for period, _ in self.neighbours}
         return [
-            _claim_in(periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, row.starts_on)
+            _claim_in(period, row.targeting, row.impressions, row.cpm_micros, _slot(period, row.starts_on))
             for row in self.rows
+            for period in [periods[row.period_id]]
         ]
 
     @cached_property
     def _supplies(self) -> list[Supply]:
         return [
-            _supply(period, inventory, self.scenario)
+            _supply(period, self.publisher, inventory, self.scenario)
             for period, inventory in [(self.period, self.inventory), *self.neighbours]
         ]
 
@@ -146,18 +157,16 @@ class PublisherStock:
         return Stock(self._supplies[0], claims, self._supplies[1:], now_slot)
 
 
-def _claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_day: date) -> Claim:
+def _claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_slot: int) -> Claim:
     last_slot = _slot(period, period.ends_on + timedelta(1)) - 1
-    return Claim(
-        targeting, impressions, net_cpm_micros(cpm_micros, period.fee_ppm), _slot(period, first_day), last_slot
-    )
+    return Claim(targeting, impressions, net_cpm_micros(cpm_micros, period.fee_ppm), first_slot, last_slot)
 
 
 def publisher_stock(exchange: Exchange, period: Period, publisher_id: str) -> PublisherStock:
     with exchange.database.read() as db:
         publisher, cluster = db.get_one(Publisher, publisher_id), overlapping_periods(db, period)
         rows = claim_rows(db, publisher_id, cluster)
-    return assemble(period, publisher, rows, cluster, exchange.shared(Inventories).current)
+    return assemble(period, publisher, rows, cluster, exchange.shared(Inventories).current, period.gone_until)
 
 
 def assemble(
@@ -166,10 +175,11 @@ def assemble(
     rows: Sequence[ClaimRow],
     cluster: Sequence[Period],
     inventory_of: Callable[[Period, Publisher], Inventory],
+    gone_until: datetime | None = None,
 ) -> PublisherStock:
     claiming = {row.period_id for row in rows} - {period.id}
     neighbours = [(other, inventory_of(other, publisher)) for other in cluster if other.id in claiming]
-    return PublisherStock(period, publisher, inventory_of(period, publisher), rows, neighbours, period.today)
+    return PublisherStock(period, publisher, inventory_of(period, publisher), rows, neighbours, gone_until)
 
 
 def overlapping_periods(db: Session, period: Period) -> list[Period]:
@@ -189,21 +199,30 @@ def overlapping_periods(db: Session, period: Period) -> list[Period]:
 
 
 def claim_rows(db: Session, publisher_id: str, periods: Sequence[Period]) -> list[ClaimRow]:
-    columns = [Booking.id, *(getattr(Booking, name) for name in ClaimRow._fields[1:])]
-    claiming = select(*columns).where(
-        Booking.publisher_id == publisher_id,
-        Booking.period_id.in_([period.id for period in periods]),
-        Booking.state.in_(CLAIMING),
+    columns = [Booking.id, *(getattr(Booking, name) for name in ClaimRow._fields[1:-1]), Offer.advertiser_id]
+    claiming = (
+        select(*columns)
+        .join_from(Booking, Offer)
+        .where(
+            Booking.publisher_id == publisher_id,
+            Booking.period_id.in_([period.id for period in periods]),
+            Booking.state.in_(CLAIMING),
+        )
     )
     return [ClaimRow(*row) for row in db.connection().execute(claiming.order_by(Booking.id))]
 
 
-def _supply(period: Period, inventory: Inventory, scenario: Scenario) -> Supply:
-    """Stock by the quarter hour, since periods in different zones overlap by hours and not by days."""
-    edges = [_slot(period, day) for day in [*period.days, period.ends_on + timedelta(1)]]
+def _supply(period: Period, publisher: Publisher, inventory: Inventory, scenario: Scenario) -> Supply:
+    """Stock by the quarter hour, since time passes by hours, and periods in different zones overlap by them."""
+    edges = np.array([_slot(period, day) for day in [*period.days, period.ends_on + timedelta(1)]])
     lengths = np.diff(edges)
-    weights = np.repeat(inventory.daily_expected / np.maximum(lengths, 1), lengths)
-    return Supply(inventory.profiles, inventory.traffic(scenario), inventory.floor_micros, edges[0], weights)
+    day = np.repeat(np.arange(len(lengths)), lengths)
+    rhythm = inventory.hour_shares[(np.arange(edges[0], edges[-1]) - edges[day]) * 24 // lengths[day]]
+    weights = inventory.daily_expected[day] * rhythm / sums(day, rhythm, len(lengths))[day]
+    traffic = inventory.traffic(scenario)
+    if scenario == "low" and (share := share_on_sale(publisher, period, inventory)) < 1:
+        traffic = np.diff(np.rint(traffic.cumsum() * share).astype(np.int64), prepend=0).clip(0, traffic)
+    return Supply(inventory.profiles, traffic, inventory.floor_micros, int(edges[0]), weights)
 
 
 def _slot(period: Period, day: date) -> int:
@@ -212,4 +231,8 @@ def _slot(period: Period, day: date) -> int:
 
 @lru_cache(maxsize=4_096)
 def _first_slot(day: date, time_zone: str) -> int:
-    return int(start_of(day, time_zone).timestamp()) // SLOT_SECONDS
+    return _slot_at(start_of(day, time_zone))
+
+
+def _slot_at(moment: datetime) -> int:
+    return int(moment.timestamp()) // SLOT_SECONDS

@@ -10,6 +10,7 @@ from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.record import share_on_sale
 from exchange.market.inventory.schemas import DayForecast, InventoryView, LotView, SupplyTreeView, TreeNodeView
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
@@ -24,6 +25,7 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
         sold = {state: int(impressions) for state, impressions in db.execute(own)}
     stock = publisher_stock(exchange, period, publisher_id)
     inventory = stock.inventory
+    share = share_on_sale(stock.publisher, period, inventory) if period.trading else 1.0
     lots = zip(
         inventory.lots,
         inventory.by_lot(inventory.guaranteed).tolist(),
@@ -52,8 +54,17 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
             DayForecast(day=day, low=round(low), expected=round(mean), high=round(high))
             for day, low, mean, high in days
         ],
-        warnings=[*inventory.warnings, *_idle_floor_rules(stock), *_spill_warnings(stock)],
+        share_on_sale=share,
+        warnings=[*inventory.warnings, *_record_warnings(share), *_idle_floor_rules(stock), *_spill_warnings(stock)],
     )
+
+
+def _record_warnings(share: float) -> list[str]:
+    warning = (
+        f"Earlier bookings were not delivered, so only {100 * share:.3g}% of this stock is on sale. "
+        "Three periods in a row that are delivered in full lift the limit."
+    )
+    return [warning] if share < 1 else []
 
 
 def _idle_floor_rules(stock: PublisherStock) -> list[str]:

@@ -1,12 +1,10 @@
-import math
-
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from benchmarks import check_market
-from exchange.engine.demand.ces import demand, price_index, weights_for
+from exchange.engine.demand.ces import demand, weights_for
 from exchange.errors import InvalidInput
 
 WEIGHTS, CPM = np.array([0.5, 0.3, 0.2]), np.array([2.0, 4.0, 1.0])
@@ -14,12 +12,10 @@ WEIGHTS, CPM = np.array([0.5, 0.3, 0.2]), np.array([2.0, 4.0, 1.0])
 
 def test_a_cobb_douglas_buyer_splits_its_budget_by_weight():
     assert demand(0, WEIGHTS, CPM, 100) == pytest.approx([25_000, 7_500, 20_000])
-    assert price_index(0, WEIGHTS, CPM) == pytest.approx(2**0.5 * 4**0.3)
 
 
 def test_a_linear_buyer_takes_only_the_best_value_and_splits_ties():
     assert demand(1, WEIGHTS, CPM, 100) == pytest.approx([50_000, 0, 0])
-    assert price_index(1, WEIGHTS, CPM) == pytest.approx(2)
     assert demand(1, weights_for(1, CPM, np.ones(3)), CPM, 70) == pytest.approx([10_000] * 3)
 
 
@@ -32,33 +28,25 @@ def test_demand_is_what_a_general_optimiser_finds(rho):
     assert demand(rho, WEIGHTS, CPM, 100) == pytest.approx(best, rel=1e-5)
 
 
-def test_demand_and_index_agree_with_the_independent_checker():
+def test_demand_agrees_with_the_independent_checker():
     rng = np.random.default_rng(1)
     for rho in [-10, -2, 0, 5e-4, 0.5, 0.99]:
         weights, cpm = rng.uniform(0.1, 5, 6), rng.lognormal(1, 1, 6)
-        shares, index = check_market.shares_and_index(rho, weights, cpm)
-        assert price_index(rho, weights, cpm) == pytest.approx(index, rel=1e-9)
+        shares, _ = check_market.shares_and_index(rho, weights, cpm)
         assert demand(rho, weights, cpm, 1) == pytest.approx(1000 * shares / cpm, rel=1e-9)
 
 
-@pytest.mark.parametrize("rho, near", [(0, 1e-15), (0, -1e-12), (1, 1 - 1e-12)])
-def test_the_index_is_continuous_at_the_special_cases(rho, near):
-    assert price_index(near, WEIGHTS, CPM) == pytest.approx(price_index(rho, WEIGHTS, CPM), rel=1e-9)
-
-
-def test_the_mean_cpm_paid_never_exceeds_the_cap():
-    rng = np.random.default_rng(2)
-    for rho in [*rng.uniform(-10, 1, 100), 0, 1]:
-        weights, cpm = rng.uniform(0.1, 1, 4), rng.lognormal(1, 1, 4)
-        index = price_index(rho, weights, cpm)
-        assert 1000 / demand(rho, weights, cpm, 1, max_cpm=index).sum() <= index * (1 + 1e-12)
-        assert not demand(rho, weights, cpm, 1, max_cpm=index * 0.999999).any()
+@pytest.mark.parametrize("rho", [-10, 0, 0.5])
+def test_the_cap_is_on_the_mean_price(rho):
+    cpm, asked = np.array([2.0, 20.0]), np.array([900_000, 100_000])
+    weights = weights_for(rho, cpm, asked)
+    assert demand(rho, weights, cpm, 3_800, max_cpm=3.8) == pytest.approx(asked)
+    assert not demand(rho, weights, cpm, 3_800, max_cpm=3.799).any()
 
 
 def test_lines_without_supply_drop_out():
     assert demand(0, WEIGHTS, np.array([np.nan, 4, 1]), 100) == pytest.approx([0, 15_000, 40_000])
     assert not demand(0.5, WEIGHTS, np.full(3, np.nan), 100, max_cpm=3).any()
-    assert math.isnan(price_index(0.5, WEIGHTS, np.full(3, np.nan)))
 
 
 @pytest.mark.parametrize("rho", [-10, -1, 0, 0.5, 0.9999])

@@ -13,6 +13,9 @@ _LEAST_BUSY_HOURS = 4
 """With fewer hours of traffic in a usual day, silence says nothing."""
 _LEAST_MISSED_IMPRESSIONS = 20
 """Fewer than these can fail to come by chance."""
+_LEAST_HOURS_OF_A_RHYTHM = 12
+_FLAT_PART = 0.1
+FLAT_HOURS = np.full(24, 1 / 24)
 
 
 class Clock:
@@ -73,3 +76,12 @@ class Clock:
         wanted = np.isin(day, days)
         slot = np.searchsorted(days, day[wanted]) * _SLOTS + second[wanted] // SLOT_SECONDS
         return sums(slot, amounts[wanted], len(days) * _SLOTS).reshape(len(days), _SLOTS)
+
+
+def hour_shares(cells: Cells, time_zone: str) -> Floats:
+    """Of a day's traffic, from local midnight."""
+    clock = local_seconds(cells.slot_start, cells.time_zone and time_zone)
+    hourly = sums(clock % DAY_SECONDS // 3_600, cells.slot_impressions, 24)
+    # Daily reports, and logs of a few hours, say nothing of a day's rhythm.
+    timed = np.count_nonzero(hourly) >= _LEAST_HOURS_OF_A_RHYTHM and hourly.max() < hourly.sum() / 3
+    return (1 - _FLAT_PART) * hourly / hourly.sum() + _FLAT_PART * FLAT_HOURS if timed else FLAT_HOURS

@@ -1,28 +1,26 @@
-"""After supply changes: relearn the publisher's trees, and tell who must know which bookings are at risk."""
+"""After supply changes: relearn the publisher's trees, and see to the bookings that are at risk."""
 
 from collections.abc import Sequence
 
 from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
-from exchange.engine.targeting.statements import describe
 from exchange.infra.jobs.running import RunningJob
-from exchange.infra.jobs.tables import UNFINISHED, Job
+from exchange.infra.jobs.tables import UNFINISHED
 from exchange.infra.tables import JsonObject
 from exchange.market.accounts.tables import Account
+from exchange.market.contracts.holds import review_risks
 from exchange.market.core.context import Exchange
-from exchange.market.core.stock_lock import REVIEW_JOB, lock_stock, request_review
+from exchange.market.core.stock_lock import awaiting_review, lock_stock, request_review
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.events.tables import Event
-from exchange.market.guaranteed.tables import Booking
+from exchange.market.guaranteed.at_risk import cover_risks
 from exchange.market.inventory.floors import NO_FLOOR, floors_of
 from exchange.market.inventory.inventories import Inventories, store_inventory
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher
 from exchange.market.logs.stored import publisher_cells
 from exchange.market.periods.service import trading_periods
-from exchange.market.periods.tables import Period
-from exchange.market.stock.publisher import publisher_stock
 
 
 def review_supply(exchange: Exchange, job: RunningJob) -> None:
@@ -41,12 +39,12 @@ def review_supply(exchange: Exchange, job: RunningJob) -> None:
             return {"superseded": True}  # The later change has its own job.
         for period_id, inventory in inventories.items():
             store_inventory(db, period_id, publisher.id, inventory)
+        if latest.reviewed_version < latest.supply_version:
+            review_risks(exchange, db, besides=publisher.id)  # This stock may cover another's bookings.
         latest.reviewed_version = latest.supply_version
         if floorless:
             _warn_of_no_floor(db, publisher.id)
-        return {
-            "bookings_at_risk": sum(_flag_risks(exchange, db, period, publisher.id) for period in trading_periods(db))
-        }
+        return {"bookings_at_risk": cover_risks(exchange, db, publisher.id)}
 
     job.finish(record)
 
@@ -54,10 +52,9 @@ def review_supply(exchange: Exchange, job: RunningJob) -> None:
 def request_missed_reviews(exchange: Exchange) -> None:
     """For supply that a migration changed, or whose review failed."""
     unreviewed = select(Publisher.id).where(Publisher.reviewed_version < Publisher.supply_version)
-    waiting = select(Job.arguments).where(Job.kind == REVIEW_JOB, Job.state.in_(UNFINISHED))
 
     def missed(db: Session) -> list[str]:
-        return sorted(set(db.scalars(unreviewed)) - {arguments["publisher_id"] for arguments in db.scalars(waiting)})
+        return sorted(set(db.scalars(unreviewed)) - awaiting_review(db, *UNFINISHED))
 
     def request(db: Session) -> None:
         lock_stock(db)
@@ -86,35 +83,3 @@ def _warn_of_no_floor(db: Session, publisher_id: str) -> None:
     details = {"publisher_id": publisher_id}
     to_admins = [NewEvent(admin, "no_floor", message, details) for admin in account_ids(db, "admin")]
     notify(db, [NewEvent(publisher_id, "no_floor", NO_FLOOR, details), *to_admins])
-
-
-def _flag_risks(exchange: Exchange, db: Session, period: Period, publisher_id: str) -> int:
-    own = Booking.publisher_id == publisher_id, Booking.period_id == period.id, Booking.state.in_(("held", "booked"))
-    bookings = db.scalars(select(Booking).where(*own).order_by(Booking.id)).all()
-    if not bookings:
-        return 0
-    shortfalls = publisher_stock(exchange, period, publisher_id).shortfalls()
-    readers = [publisher_id, *account_ids(db, "admin")]
-    events = []
-    for booking in bookings:
-        before, short = booking.at_risk_impressions, shortfalls[booking.id]
-        booking.at_risk_impressions = short
-        if short > before or (before and not short):
-            events += [_event(reader, period, booking) for reader in readers]
-    notify(db, events)
-    return sum(booking.at_risk_impressions > 0 for booking in bookings)
-
-
-def _event(account_id: str, period: Period, booking: Booking) -> NewEvent:
-    short = booking.at_risk_impressions
-    what = f"{booking.impressions:,} impressions of {describe(booking.targeting)} {booking.state} in {period.name}"
-    details = {
-        "booking_id": booking.id,
-        "contract_id": booking.contract_id,
-        "period_id": period.id,
-        "publisher_id": booking.publisher_id,
-        "at_risk_impressions": short,
-    }
-    if short:
-        return NewEvent(account_id, "booking_at_risk", f"The forecast falls {short:,} short of the {what}.", details)
-    return NewEvent(account_id, "booking_covered", f"The forecast again covers the {what}.", details)
