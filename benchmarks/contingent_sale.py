@@ -54,10 +54,13 @@ def measure(buyers: int) -> list[str]:
 
     forecast = dict(zip(outlook.categories, outlook.scenarios["expected"], strict=True))
     sale = ClosedSale(bids, [""] * buyers, floors, 0, forecast)
-    realised, choosing = RealisedSale(bids, contracts, Counter(), Counter()), 0.0
+    rivals = {buyer: contract.max_total_micros for buyer, contract in contracts.items()}
+    realised, choosing = RealisedSale(bids, contracts, Counter(), Counter(), rivals, True, Counter()), 0.0
+    seen: list[Category] = []
     for done, batch in enumerate(np.split(generator.choice(len(profiles), IMPRESSIONS, p=mix), 20)):
-        seen: list[Category] = []
-        dispatcher, started = SaleDispatcher(sale, realised, 1, done / 20, seen.append), time.process_time()
+        seen.clear()
+        dispatcher = SaleDispatcher(sale, realised, 1, done / 20, lambda category, _: seen.append(category))
+        started = time.process_time()
         choices = [dispatcher.pick(profiles[profile], lambda _: True) for profile in batch]
         choosing += time.process_time() - started
         realised.supply.update(seen)

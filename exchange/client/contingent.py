@@ -17,9 +17,9 @@ from exchange.market.contracts.schemas import OfferState
 
 
 class ContingentSales(Routes):
-    def open(self, period_id: str, *, closes_at: datetime | str | None = None) -> SaleView:
+    def open(self, period_id: str, *, closes_at: datetime | str | None = None, binding: bool = False) -> SaleView:
         route = path("/periods/{}/contingent-sales", period_id)
-        return self._connection.call(SaleView, "POST", route, given(closes_at=closes_at))
+        return self._connection.call(SaleView, "POST", route, given(closes_at=closes_at, binding=binding or None))
 
     def get(self, sale_id: str) -> SaleView:
         return self._connection.get(SaleView, path("/contingent-sales/{}", sale_id))

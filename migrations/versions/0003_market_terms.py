@@ -38,6 +38,18 @@ def upgrade() -> None:
     )
     _widen_ledger_kinds()
 
+    _add_required("contingent_sales", "binding", sa.Boolean(), "FALSE")
+    _add_required("contingent_sales", "keeps_rivals", sa.Boolean(), "(closed_at IS NULL)")
+    op.create_table(
+        "contingent_set_aside",
+        sa.Column("sale_id", sa.Text(), nullable=False),
+        sa.Column("agent", sa.BigInteger(), nullable=False),
+        sa.Column("category", sa.Text(), nullable=False),
+        sa.Column("impressions", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(["sale_id"], ["contingent_sales.id"], name=op.f("fk_contingent_set_aside_sale_id")),
+        sa.PrimaryKeyConstraint("sale_id", "agent", "category", name=op.f("pk_contingent_set_aside")),
+    )
+
 
 def _widen_ledger_kinds() -> None:
     name = "ledger_transactions"

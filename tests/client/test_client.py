@@ -1,22 +1,23 @@
 """What the client adds to the API: types, pages, retries, and errors."""
 
 import socket
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
 from exchange.client import Client, ExchangeError, connection
 from exchange.decide import DeliveryPlan
+from tests.support.market import NEXT_MONTH
 
 pytestmark = pytest.mark.parametrize("backend", ["sqlite"])
 
 MICHIGAN = {"state": "mi"}
 
 
-def test_a_whole_trade_through_the_client(market, tmp_path, monkeypatch):
+def test_a_whole_trade_through_the_client(market, tmp_path, monkeypatch, set_time):
     monkeypatch.setattr(connection, "_PAGE_SIZE", 2)
-    today = datetime.now(UTC).date()
+    set_time(today := NEXT_MONTH)
     admin = Client(market.url, market.admin.api_key)
     publisher, buyer = (
         Client(market.url, admin.accounts.create("A", role).api_key) for role in ("publisher", "advertiser")

@@ -1,11 +1,13 @@
 """Delivery, settlement, statements, events and the audit."""
 
 import csv
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 
 import pytest
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
+
+from tests.support.market import NEXT_MONTH
 
 MICHIGAN = {"state": "mi"}
 PAST = date(2024, 6, 1)
@@ -53,8 +55,8 @@ def test_settlement_bills_delivery_up_to_the_goal_and_pays_floors_after_the_fee(
     assert market.faults() == []
 
 
-def test_a_period_settles_early_only_on_request_and_then_holds_no_stock(market):
-    today = datetime.now(UTC).date()
+def test_a_period_settles_early_only_on_request_and_then_holds_no_stock(market, set_time):
+    set_time(today := NEXT_MONTH)
     period, twin = market.period(today), market.period(today)
     publisher, buyer, undecided = market.publisher(), market.advertiser(), market.advertiser()
     for each in (period, twin):
@@ -111,6 +113,7 @@ def test_each_account_has_its_own_ordered_feed(market):
     assert [event["kind"] for event in publisher.list("/events")] == [
         "rate_card_published",
         "booking_made",
+        "stock_limited",
         "period_settled",
     ]
 

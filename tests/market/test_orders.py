@@ -123,3 +123,12 @@ def test_a_clearing_makes_no_tiny_booking_while_a_larger_publisher_has_room(mark
     buyer.demand(period, (MICHIGAN, 1_020_000))
     market.clear(period)
     assert offered(buyer) == [(1_020_000, "2.00")], "but it does not refuse stock that the line needs"
+
+
+@pytest.mark.parametrize(("max_cpm", "offered"), [(11, [900_000, 100_000]), ("3.80", [900_000, 100_000]), ("3.79", [])])
+def test_max_cpm_caps_the_mean_of_an_offer(market, max_cpm, offered):
+    period, buyer, states = market.period(), market.advertiser(), [{"state": "mi"}, {"state": "oh"}]
+    market.publisher().declare(period, (states[0], 10**6, 2), (states[1], 10**6, 20))
+    buyer.demand(period, (states[0], 900_000), (states[1], 100_000), max_cpm=max_cpm)
+    market.clear(period)
+    assert [line["impressions"] for line in buyer.last_offer()["lines"]] == offered

@@ -82,3 +82,20 @@ def test_every_quote_can_be_bought_at(market, seed):
             bought += wanted
     assert bought > 80_000
     assert not market.admin.list("/bookings", at_risk=True)
+
+
+def test_a_quote_does_not_show_the_exact_order_of_one_or_two_rivals(market):
+    period, state = market.period(mode="continuous"), {"state": "mi"}
+    market.publisher().declare(period, (state, 1_000_000, 2))
+    watcher, *rivals = (market.advertiser() for _ in range(4))
+
+    def seen_by(reader):
+        quote = reader.quote(period, state)
+        return quote["matched"], quote["available"], quote["contention"]["booked"]
+
+    rivals[0].purchase(period, (state, 123_456))
+    assert seen_by(watcher) == (996_544, 876_544, 120_000)
+    assert seen_by(rivals[0]) == seen_by(market.admin) == (1_000_000, 876_544, 123_456)
+    for rival in rivals[1:]:
+        rival.purchase(period, (state, 1_000))
+    assert seen_by(watcher) == (1_000_000, 874_544, 125_456)

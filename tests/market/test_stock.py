@@ -1,10 +1,9 @@
 """Nothing is sold twice: across periods, as supply changes, and while a clearing runs."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import pytest
 
-from exchange.infra import clock
 from exchange.market.clearings import running
 from tests.support.market import NEXT_MONTH
 
@@ -38,8 +37,8 @@ def test_periods_in_different_zones_overlap_by_the_hour(market):
     assert buyer.accept()["lines"][0]["impressions"] == 15_000
 
 
-def test_a_running_period_sells_only_the_days_left(market):
-    today = datetime.now(UTC).date()
+def test_a_running_period_sells_only_the_days_left(market, set_time):
+    set_time(today := NEXT_MONTH)
     period, buyer = market.period(today - timedelta(6), days=10, mode="continuous"), market.advertiser()
     publisher = market.publisher()
     publisher.declare(period, (MICHIGAN, 10_000, 1))
@@ -57,6 +56,33 @@ def test_a_running_period_sells_only_the_days_left(market):
     assert publisher.list("/bookings")[0]["at_risk_impressions"] == 1_000, "earlier days cannot cover it"
 
 
+def test_hours_that_have_gone_are_not_for_sale(market, set_time):
+    period, publisher, buyer = market.period(days=1, mode="continuous"), market.publisher(), market.advertiser()
+    publisher.declare(period, (MICHIGAN, 24_000, 1))
+    assert buyer.quote(period, MICHIGAN)["available"] == 24_000
+    set_time(NEXT_MONTH, hours=23)
+    assert buyer.purchase(period, (MICHIGAN, 1_001), status=409)["code"] == "not_enough_stock"
+    buyer.purchase(period, (MICHIGAN, 600))
+    assert buyer.quote(period, MICHIGAN)["available"] == 400, "what was just sold has not run yet"
+    set_time(NEXT_MONTH, hours=23, minutes=31)
+    assert buyer.quote(period, MICHIGAN)["available"] == 200
+
+
+def test_a_clearing_sells_the_hours_left_by_the_rhythm_of_the_logs(market, set_time):
+    period, publisher, buyer = market.period(days=1), market.publisher(), market.advertiser()
+    rows = [
+        f"{NEXT_MONTH - timedelta(back)} {hour:02}:00,mi,{2_000 if hour < 12 else 200}"
+        for back in range(1, 29)
+        for hour in range(24)
+    ]
+    set_time(NEXT_MONTH, hours=12)
+    publisher.upload("\n".join(["time,state,impressions", *rows]))
+    whole_day = publisher.get(f"/periods/{period}/inventory")["impressions"]
+    buyer.demand(period, (MICHIGAN, 24_000), budget=1_000)
+    market.clear(period)
+    assert 1 / 11 <= buyer.accept()["lines"][0]["impressions"] / whole_day < 1 / 7
+
+
 def test_less_supply_changes_no_contract_and_names_the_newest_bookings_at_risk(market):
     period, publisher, buyer = market.period(mode="continuous"), market.publisher(), market.advertiser()
     publisher.declare(period, (MICHIGAN, 100_000, 2))
@@ -69,10 +95,10 @@ def test_less_supply_changes_no_contract_and_names_the_newest_bookings_at_risk(m
 
     publisher.declare(period, (MICHIGAN, 50_000, 2))
     market.run_jobs()
-    assert buyer.list("/contracts") == contracts
+    assert buyer.list("/contracts") == [contracts[0], contracts[1] | {"at_risk_impressions": 30_000}]
     [at_risk] = publisher.list("/bookings", at_risk=True)
     assert (at_risk["contract_id"], at_risk["at_risk_impressions"]) == (contracts[1]["id"], 30_000)
-    for reader in (publisher, market.admin):
+    for reader in (publisher, buyer, market.admin):
         assert [event["details"]["booking_id"] for event in reader.events("booking_at_risk")] == [at_risk["id"]]
     assert buyer.quote(period, MICHIGAN)["available"] == 0
 
@@ -105,14 +131,14 @@ def while_solving(monkeypatch):
     """Do something once, after a clearing has read its snapshot and before it publishes."""
 
     def arrange(action):
-        pending, solve = [action], running.clear_market
+        pending, solve = [action], running.clear_with_mean_caps
 
         def interrupted(*arguments, **options):
             while pending:
                 pending.pop()()
             return solve(*arguments, **options)
 
-        monkeypatch.setattr(running, "clear_market", interrupted)
+        monkeypatch.setattr(running, "clear_with_mean_caps", interrupted)
 
     return arrange
 
@@ -148,14 +174,8 @@ def test_demand_replaced_during_a_clearing_waits_for_the_next(market, while_solv
     assert [offer["lines"][0]["impressions"] for offer in buyer.list("/offers")] == [7_000]
 
 
-@pytest.fixture
-def days_pass(monkeypatch):
-    """Move the calendar on, for periods and their stock."""
-    return lambda days: monkeypatch.setattr(clock, "now", lambda: datetime.now(UTC) + timedelta(days))
-
-
-def test_what_is_sold_stays_sold_as_days_pass(market, days_pass):
-    first, publisher, buyer = clock.today("UTC") + timedelta(1), market.publisher(), market.advertiser()
+def test_what_is_sold_stays_sold_as_days_pass(market, set_time):
+    first, publisher, buyer = NEXT_MONTH, market.publisher(), market.advertiser()
     month, week = (market.period(first, days=days, mode="continuous") for days in (30, 6))
     zones = [({"zone": str(zone)}, 7, 1) for zone in range(100)]
     publisher.declare(month, (MICHIGAN, 30_000, 1), *zones)
@@ -165,17 +185,17 @@ def test_what_is_sold_stays_sold_as_days_pass(market, days_pass):
     every_zone = {"zone": [attributes["zone"] for attributes, _, _ in zones]}
     buyer.purchase(month, (every_zone, 700))
     for days in (3, 7, 20):
-        days_pass(days)
+        set_time(first, days=days - 1, hours=days)
         assert buyer.quote(month, MICHIGAN)["available"] == 0, "the month catches up on what the week took"
         assert buyer.quote(month, every_zone)["available"] == 0, "rounding each lot frees nothing"
 
 
-def test_a_coming_period_cannot_push_bookings_into_days_that_are_gone(market, days_pass):
-    first, publisher, buyer = clock.today("UTC") + timedelta(1), market.publisher(), market.advertiser()
+def test_a_coming_period_cannot_push_bookings_into_days_that_are_gone(market, set_time):
+    first, publisher, buyer = NEXT_MONTH, market.publisher(), market.advertiser()
     whole, end = market.period(first, mode="continuous"), market.period(first + timedelta(6), days=4)
     publisher.declare(whole, (MICHIGAN, 10_000, 1))
     publisher.declare(end, (MICHIGAN, 4_000, 1))
     buyer.purchase(whole, (MICHIGAN, 5_000))
     assert buyer.quote(end, MICHIGAN)["available"] == 4_000
-    days_pass(6)
+    set_time(first, days=5)
     assert [buyer.quote(period, MICHIGAN)["available"] for period in (whole, end)] == [2_500, 2_500]

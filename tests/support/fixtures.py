@@ -1,8 +1,10 @@
 """Fixtures that give a test an exchange of its own. The server is imported late, so that engine tests start quickly."""
 
 from contextlib import ExitStack
+from datetime import UTC, datetime, time, timedelta
 
 import pytest
+import time_machine
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -49,3 +51,12 @@ def market(start_market):
     started = start_market()
     yield started
     assert started.faults() == []
+
+
+@pytest.fixture
+def set_time():
+    """Set this process's clock to midnight (UTC) of a day, plus a time. It runs on from there."""
+    with ExitStack() as stack:
+        yield lambda day, **later: stack.enter_context(
+            time_machine.travel(datetime.combine(day, time(), UTC) + timedelta(**later))
+        )

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 from itertools import count
 
-from tests.support.contingent_sales import close, open_sale, submit, table
+from tests.support.contingent_sales import answer, bid, close, open_sale, submit, table
 from tests.support.serving import BANNER
 
 MICHIGAN, OHIO = {"state": "mi"}, {"state": "oh"}
@@ -85,8 +85,8 @@ class World:
         submit(self.advertiser, sale, VALUED, campaign=self.campaign)
         return sale
 
-    def new_contingent_offer(self, period=None):
-        close(self.publisher, self.new_sale(period))
+    def new_contingent_offer(self):
+        close(self.publisher, self.new_sale())
         return self.advertiser.list("/contingent-offers")[-1]["id"]
 
     def new_notice(self, attributes=MICHIGAN):
@@ -111,6 +111,11 @@ class World:
         return booking
 
     def _serve_a_contingent_contract(self):
-        contract = self.advertiser.post(f"/contingent-offers/{self.new_contingent_offer(self.running)}/accept")
+        sale = self.new_sale(self.running)
+        leaver = bid(self.market, sale, table((2_000_000, 20_000), targeting=MICHIGAN))
+        close(self.publisher, sale)
+        answer(leaver, "decline")
+        contract = answer(self.advertiser)
         self.publisher.get(f"/notices/{self.new_notice(OHIO)}")
+        self.market.until(lambda: not self.publisher.post("/decisions", {"attributes": MICHIGAN})["notice_url"])
         return contract

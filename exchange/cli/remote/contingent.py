@@ -33,9 +33,10 @@ def open_sale(
     client: "Client",
     period: PeriodId,
     closes_at: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2031-05-30T17:00Z.")] = None,
+    binding: Annotated[bool, typer.Option("--binding", help="Offers become contracts as it closes.")] = False,
 ) -> object:
     """For a publisher: offer the traffic that your guaranteed bookings leave."""
-    return client.contingent_sales.open(period, closes_at=closes_at)
+    return client.contingent_sales.open(period, closes_at=closes_at, binding=binding)
 
 
 @contingent.command("close")

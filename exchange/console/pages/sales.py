@@ -38,7 +38,10 @@ def sales_page(visit: Visit) -> Response:
 def open_sale(visit: Visit) -> Response:
     if (period := visit.chosen_period(visit.periods())) is None:
         raise NotFound("period")
-    new = NewSale(closes_at=_local_time(visit.posted.text("closes_at"), period.time_zone))
+    new = NewSale(
+        closes_at=_local_time(visit.posted.text("closes_at"), period.time_zone),
+        binding=bool(visit.posted.text("binding")),
+    )
     outlook = sales.forecast_outlook(visit.exchange, visit.caller, period.id)
 
     def open_it(db: Session) -> Done:

@@ -8,6 +8,7 @@ from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject, JsonRows
 from exchange.market.contingent.bids import Bids
+from exchange.market.contingent.offers import sign
 from exchange.market.contingent.outlook import SaleOutlook
 from exchange.market.contingent.sales import lock_sale, require_state, sale_event, valuations_of
 from exchange.market.contingent.supply import left_over
@@ -35,6 +36,8 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
         max(outlook.max_total_micros(buyer), *(row["value_micros"] for row in curve))
         for buyer, curve in enumerate(curves)
     ]
+    if sale.binding:  # Supply may have grown since, and nobody is bound to more than it saw and had credit for.
+        max_totals = [min(most, v.max_total_micros) for most, v in zip(max_totals, valuations, strict=True)]
 
     def make_offers(db: Session) -> JsonObject:
         locked = lock_sale(db, sale.id)
@@ -64,6 +67,9 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
             expected = zip(outlook.categories, outlook.scenarios["expected"].tolist(), strict=True)
             locked.forecast = {category.key: impressions for category, impressions in expected}
             _announce(db, locked, offers)
+            for offer in offers:
+                if sale.binding and offer.state == "open":
+                    sign(db, offer)
         return {"sale_id": sale.id, "offers": len(valuations)}
 
     job.finish(make_offers)
@@ -85,7 +91,11 @@ def _announce(db: Session, sale: Sale, offers: list[ContingentOffer]) -> None:
         "open": "A contingent sale has closed, and you have an offer.",
         "unfilled": "A contingent sale has closed with nothing that you value above its floor.",
     }
-    events = [event_about(o, o.advertiser_id, "offer_made", messages[o.state]) for o in offers]
+    events = [
+        event_about(o, o.advertiser_id, "offer_made", messages[o.state])
+        for o in offers
+        if not sale.binding or o.state != "open"
+    ]
     made = sum(offer.state == "open" for offer in offers)
     notify(
         db,

@@ -15,15 +15,20 @@ from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
 from exchange.market.periods.service import find_period
 
-RULE = (
-    "Whatever supply comes is shared so that the stated values of those who accept, and the publisher's floors on what "
-    "it keeps, add up to the most. You pay what they would have made of the impressions that you receive, but never "
-    "more than your own stated value of them, nor than `max_total`. If another buyer declines, you may receive more "
-    "and pay more, but your value less your payment does not fall."
+_RULE = (
+    "Whatever supply comes is shared so that the stated values of {}, and the publisher's floors on what it keeps, "
+    "add up to the most. You pay what they would have made of the impressions that you receive, but never more than "
+    "your own stated value of them, nor than `max_total`. If another buyer declines, {}."
 )
+_RULE_BY_KEEPS_RIVALS = {
+    True: _RULE.format("all who bid", "the publisher keeps its share, and your terms stay the same"),
+    False: _RULE.format(
+        "those who accept", "you may receive more and pay more, but your value less your payment does not fall"
+    ),
+}
 
 
-def terms_of(offer: ContingentOffer) -> ContingentTerms:
+def terms_of(offer: ContingentOffer, sale: Sale) -> ContingentTerms:
     outcomes = [
         Outcome(
             supply=row["supply"],
@@ -35,7 +40,12 @@ def terms_of(offer: ContingentOffer) -> ContingentTerms:
     ]
     named = {row["scenario"]: outcome for row, outcome in zip(offer.curve, outcomes, strict=True) if row["scenario"]}
     curve = [outcome for position, outcome in enumerate(outcomes) if outcome not in outcomes[:position]]
-    return ContingentTerms(**named, curve=curve, rule=RULE, max_total=from_micros(offer.max_total_micros))
+    return ContingentTerms(
+        **named,
+        curve=curve,
+        rule=_RULE_BY_KEEPS_RIVALS[sale.keeps_rivals],
+        max_total=from_micros(offer.max_total_micros),
+    )
 
 
 def find_contract(db: Session, caller: Caller, contract_id: str) -> ContingentContract:
@@ -92,7 +102,7 @@ def _views(db: Session, caller: Caller, contracts: Sequence[ContingentContract])
                 delivered=delivered.get(contract.id, 0),
                 billed=optional_amount(contract.billed_micros),
                 value=optional_amount(contract.value_micros) if is_own else None,
-                terms=terms_of(offer) if is_own else None,
+                terms=terms_of(offer, sale) if is_own else None,
             )
         )
     return views

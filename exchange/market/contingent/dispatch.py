@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,20 +76,27 @@ class SaleDispatcher:
         realised: RealisedSale,
         forecast_share: float,
         elapsed: float,
-        tally: Callable[[Category], None],
+        tally: Callable[[Category, int | None], None],
+        absent: Collection[int] = (),
     ) -> None:
-        """`forecast_share` is the part of the sale's forecast that falls after counting began."""
+        """`forecast_share` is the part of the sale's forecast that falls after counting began.
+
+        `tally` counts an impression, and the agent for which it is set aside: one that is `absent` or has no contract.
+        """
         self._sale, self._tally = sale, tally
         self.targetings = sale.targetings
         self.campaign_ids = frozenset(sale.campaign_ids[buyer] for buyer in realised.active)
-        self._contract_ids = {buyer: contract.id for buyer, contract in realised.contracts.items()}
+        self._contract_ids = {buyer: realised.contracts[buyer].id for buyer in realised.active if buyer not in absent}
         self._planned_after: Deliveries | None = sale.served.copy()
         agents = sale.bids.problem([Category(0, 0)], np.zeros(1))
-        held = sale.bids.units(agents, sale.with_ads_in_flight(realised.delivered, self._planned_after))
+        held = sale.bids.units(
+            agents, sale.with_ads_in_flight(realised.delivered + realised.set_aside, self._planned_after)
+        )
 
-        # A cancelled contract has no room, like one that is full.
-        self._max_totals = dict.fromkeys(realised.contracts, 0.0)
-        self._max_totals |= {b: (realised.contracts[b].max_total_micros - 0.5) / MICROS for b in realised.active}
+        sharing = realised.rivals if realised.keeps_rivals else realised.active
+        self._max_totals = dict.fromkeys(realised.rivals, 0.0) | {
+            b: (realised.rivals[b] - 0.5) / MICROS for b in sharing
+        }
         values = agents.by_buyer(agents.curves.value(held))
         self._room = {buyer: most - values[buyer] for buyer, most in self._max_totals.items()}
         """At least this much value can be served to each buyer before its contract is full."""
@@ -115,17 +122,22 @@ class SaleDispatcher:
         items = sale.items(impression)
         # A buyer that cannot take the impression is no rival for it, so it must not raise what others pay for it.
         for buyer, room in self._room.items():
-            if items & bids.items_of_buyer[buyer] and not (room > 0 and can_show(sale.campaign_ids[buyer])):
+            if items & bids.items_of_buyer[buyer] and (
+                room <= 0 or (buyer in self._contract_ids and not can_show(sale.campaign_ids[buyer]))
+            ):
                 items &= ~bids.items_of_buyer[buyer]
         category = Category(sale.floor_micros(impression), items)
-        self._tally(category)
         column = self._column.get(category)
         agent = self._dispatch_unforeseen(category) if column is None else self._dispatcher.dispatch(column)
         if agent is None or agent == len(bids.owner):
+            self._tally(category, None)
             return None
         sale.served[agent, category] += 1
         self._use_room(agent, bids.coefficients(items)[agent])
         buyer = int(bids.owner[agent])
+        self._tally(category, None if buyer in self._contract_ids else agent)
+        if buyer not in self._contract_ids:
+            return None
         detail = f"{agent - bids.first_agent[buyer]}.{category.key}"
         return ContingentPick(self._contract_ids[buyer], sale.campaign_ids[buyer], detail)
 
@@ -147,7 +159,7 @@ class SaleDispatcher:
 
     def _dispatch_unforeseen(self, category: Category) -> int | None:
         bids = self._sale.bids
-        bidders = {a: c for a, c in bids.coefficients(category.items).items() if bids.owner[a] in self._contract_ids}
+        bidders = {a: c for a, c in bids.coefficients(category.items).items() if bids.owner[a] in self._room}
         if category.floor_micros:
             bidders[len(bids.owner)] = per_impression(category.floor_micros)
         return self._dispatcher.dispatch_unplanned(np.array(list(bidders), np.int64), np.array(list(bidders.values())))

@@ -9,6 +9,7 @@ from exchange.errors import NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
 from exchange.market.accounts.credit import check_credit, lock_credit
+from exchange.market.accounts.tables import Account
 from exchange.market.contingent.contracts import get_contract, terms_of
 from exchange.market.contingent.sales import find_sale
 from exchange.market.contingent.schemas import ContingentContractView, ContingentOfferView
@@ -27,20 +28,24 @@ def accept_offer(db: Session, caller: Caller, offer_id: str) -> ContingentContra
     """Accepting again gives the same contract."""
     account, offer = lock_credit(db, caller.id), lock_own_offer(db, caller, ContingentOffer, offer_id)
     if offer.state != "accepted":
-        contract = ContingentContract(id=new_id("cgc"), sale_id=offer.sale_id)
-        accept(db, offer, contract)
+        sign(db, offer)
         check_credit(db, account)  # Supply may have grown since the valuation was checked, and the stake with it.
-        most, publisher_id = str(from_micros(offer.max_total_micros)), db.get_one(Sale, offer.sale_id).publisher_id
-        signed = f"You have a contingent contract for at most {most}."
-        sold = f"{account.name} has accepted its offer in your contingent sale."
-        notify(
-            db,
-            [
-                event_about(contract, caller.id, "contract_made", signed, max_total=most),
-                event_about(contract, publisher_id, "contract_made", sold),
-            ],
-        )
     return get_contract(db, caller, db.scalars(select(ContingentContract.id).filter_by(offer_id=offer.id)).one())
+
+
+def sign(db: Session, offer: ContingentOffer) -> None:
+    contract = ContingentContract(id=new_id("cgc"), sale_id=offer.sale_id)
+    accept(db, offer, contract)
+    most, publisher_id = str(from_micros(offer.max_total_micros)), db.get_one(Sale, offer.sale_id).publisher_id
+    signed = f"You have a contingent contract for at most {most}."
+    sold = f"{db.get_one(Account, offer.advertiser_id).name} has a contract in your contingent sale."
+    notify(
+        db,
+        [
+            event_about(contract, offer.advertiser_id, "contract_made", signed, max_total=most),
+            event_about(contract, publisher_id, "contract_made", sold),
+        ],
+    )
 
 
 def decline_offer(exchange: Exchange, db: Session, caller: Caller, offer_id: str) -> ContingentOfferView:
@@ -81,7 +86,7 @@ def _views(db: Session, offers: Sequence[ContingentOffer]) -> list[ContingentOff
             created_at=offer.created_at,
             expires_at=offer.expires_at,
             contract_id=contract_ids.get(offer.id),
-            **dict(terms_of(offer)),
+            **dict(terms_of(offer, db.get_one(Sale, offer.sale_id))),
         )
         for offer in offers
     ]

@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,9 @@ from exchange.market.contingent.tables import (
     ContingentDelivery,
     ContingentOffer,
     RealisedSupply,
+    Sale,
     SealedValuation,
+    SetAside,
 )
 
 
@@ -37,6 +39,10 @@ class RealisedSale:
     supply: Counter[Category]
     delivered: Counter[tuple[int, Category]]
     """By agent and category."""
+    rivals: dict[int, int]
+    """The buyers that supply is shared among, each with its `max_total` in micros."""
+    keeps_rivals: bool
+    set_aside: Counter[tuple[int, Category]]
 
     @property
     def fingerprint(self) -> bytes:
@@ -62,18 +68,20 @@ class RealisedSale:
         """The sale as it stood when this contract was cancelled, as far as its bill goes."""
         assert contract.billed_on
         buyer, then = self.buyer_of(contract), contract.billed_on
-        return RealisedSale(
-            self.bids,
-            {other: signed for other, signed in self.contracts.items() if signed.id in then["contracts"]},
-            Counter({Category.from_key(key): size for key, size in then["supply"].items()}),
-            Counter({key: size for key, size in self.delivered.items() if self.bids.owner[key[0]] == buyer}),
+        signed = {other: each for other, each in self.contracts.items() if each.id in then["contracts"]}
+        return replace(
+            self,
+            contracts=signed,
+            supply=Counter({Category.from_key(key): size for key, size in then["supply"].items()}),
+            delivered=Counter({key: size for key, size in self.delivered.items() if self.bids.owner[key[0]] == buyer}),
+            rivals={other: most for other, most in self.rivals.items() if self.keeps_rivals or other in signed},
         )
 
     def bills(self, buyers: Collection[int]) -> dict[int, Bill]:
-        """Each buyer pays what the others who accepted, and the publisher, would have made of what it received."""
+        """Each buyer pays what its rivals, and the publisher, would have made of what it received."""
         bids, categories = self.bids, sorted(self.supply)
         problem = bids.problem(categories, np.array([self.supply[category] for category in categories], float))
-        problem = problem.without([buyer for buyer in range(problem.buyers) if buyer not in self.contracts])
+        problem = problem.without([buyer for buyer in range(problem.buyers) if buyer not in self.rivals])
         values = problem.by_buyer(problem.curves.value(bids.units(problem, self.delivered)))
         received = np.zeros((problem.buyers, len(categories)))
         column = {category: position for position, category in enumerate(categories)}
@@ -93,14 +101,18 @@ def read_realised(db: Session, sale_id: str, bids: Bids | None = None) -> Realis
     """`bids` saves reading the sale's valuations again."""
     bids = bids or Bids([valuation.sets for valuation in valuations_of(db, sale_id)])
     accepted = (
-        select(ContingentContract)
+        select(ContingentContract, ContingentOffer.max_total_micros)
         .select_from(SealedValuation)
         .outerjoin(ContingentOffer, ContingentOffer.valuation_id == SealedValuation.id)
         .outerjoin(ContingentContract, ContingentContract.offer_id == ContingentOffer.id)
         .where(SealedValuation.sale_id == sale_id)
         .order_by(SealedValuation.id)
     )
-    contracts = {buyer: contract for buyer, contract in enumerate(db.scalars(accepted)) if contract}
+    bidders, keeps_rivals = list(enumerate(db.execute(accepted))), db.get_one(Sale, sale_id).keeps_rivals
+    contracts = {buyer: contract for buyer, (contract, _) in bidders if contract}
+    rivals = {buyer: most for buyer, (contract, most) in bidders if contract or (keeps_rivals and most)}
+    kept = db.scalars(select(SetAside).filter_by(sale_id=sale_id))
+    set_aside = Counter({(row.agent, Category.from_key(row.category)): row.impressions for row in kept})
     first_agent = {contract.id: bids.first_agent[buyer] for buyer, contract in contracts.items()}
     delivered: Counter[tuple[int, Category]] = Counter()
     billed: Counter[Category] = Counter()
@@ -111,4 +123,4 @@ def read_realised(db: Session, sale_id: str, bids: Bids | None = None) -> Realis
     rows = db.execute(select(RealisedSupply.category, RealisedSupply.impressions).filter_by(sale_id=sale_id))
     counted = Counter({Category.from_key(key): impressions for key, impressions in rows})
     # A process that dies takes its last few seconds of counts with it, but what was delivered certainly came.
-    return RealisedSale(bids, contracts, counted | billed, delivered)
+    return RealisedSale(bids, contracts, counted | billed, delivered, rivals, keeps_rivals, set_aside)

@@ -62,6 +62,7 @@ def open_sale(db: Session, caller: Caller, period_id: str, new: NewSale, outlook
         period_id=period.id,
         publisher_id=caller.id,
         state="open",
+        binding=new.binding,
         outlook=outlook,
         created_at=now(),
         closes_at=new.closes_at,

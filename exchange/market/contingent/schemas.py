@@ -27,6 +27,8 @@ _FIELDS_OF_KIND = {
 class NewSale(Body):
     closes_at: AwareDatetime | None = None
     """When the sale closes by itself. Without it, it is open until you close it."""
+    binding: bool = False
+    """Each offer becomes a contract as the sale closes, so that nobody can bid, learn from its offer and leave."""
 
 
 class ValuedItem(Body):
@@ -126,6 +128,7 @@ class SaleView(View):
     publisher_id: str
     publisher: str
     state: SaleState
+    binding: bool = False
     created_at: datetime
     closes_at: datetime | None
     closed_at: datetime | None
@@ -143,7 +146,7 @@ class Outcome(View):
 
 
 class ContingentTerms(View):
-    """What you get and pay if every buyer accepts, and supply has its forecast mix."""
+    """What you get and pay if supply has its forecast mix."""
 
     low: Outcome
     expected: Outcome

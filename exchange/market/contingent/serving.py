@@ -18,8 +18,9 @@ from exchange.market.contingent.bids import Bids, Category
 from exchange.market.contingent.dispatch import ClosedSale, SaleDispatcher
 from exchange.market.contingent.realised import read_realised
 from exchange.market.contingent.sales import lock_sale, valuations_of
-from exchange.market.contingent.tables import ContingentContract, RealisedSupply, Sale
+from exchange.market.contingent.tables import ContingentContract, RealisedSupply, Sale, SetAside
 from exchange.market.core.context import Exchange
+from exchange.market.creatives.tables import has_creative
 from exchange.market.inventory.floors import read_floors
 from exchange.market.periods.tables import Period
 
@@ -27,13 +28,16 @@ _SALES_IN_MEMORY = 1_024
 # A plan is followed for this many times as long as it took to make, so that a large sale cannot crowd out requests.
 _PLAN_LIFETIME_FACTOR = 30
 
+_Counts = Counter[tuple[str, Category, int | None]]
+"""By sale, category, and the agent for which they were set aside."""
+
 
 @dataclass
 class _Planned:
     sale: ClosedSale
     dispatcher: SaleDispatcher | None = None
-    contracts: Sequence[tuple[datetime, str]] = ()
-    """When each was signed, and its state."""
+    contracts: Sequence[tuple[datetime, str, str, bool]] = ()
+    """When each was signed, its id, its state, and whether it has a creative."""
     stale_at: float = 0.0
 
 
@@ -41,7 +45,7 @@ class ContingentServing:
     def __init__(self, exchange: Exchange) -> None:
         self._database = exchange.database
         self._planned: Recent[str, _Planned] = Recent(_SALES_IN_MEMORY)
-        self._unsaved: Counter[tuple[str, Category]] = Counter()
+        self._unsaved: _Counts = Counter()
         self._counting, self._saving = threading.Lock(), threading.Lock()
 
     def load(self, publisher_id: str) -> SaleDispatcher | None:
@@ -65,9 +69,10 @@ class ContingentServing:
 
     def _dispatcher(self, db: Session, sale: Sale, period: Period) -> SaleDispatcher | None:
         """Plan again from what has come and been delivered so far."""
-        signed = select(ContingentContract.created_at, ContingentContract.state).filter_by(sale_id=sale.id)
-        contracts = sorted((signed_at, state) for signed_at, state in db.execute(signed))
-        if all(state != "active" for _, state in contracts):
+        can_run = has_creative(ContingentContract)
+        signed = select(ContingentContract.created_at, ContingentContract.id, ContingentContract.state, can_run)
+        contracts = sorted(db.execute(signed.where(ContingentContract.sale_id == sale.id)).tuples())
+        if all(state != "active" for _, _, state, _ in contracts):
             return None
         planned = self._planned.get(sale.id, lambda: _Planned(_closed_sale(db, sale, period)))
         if planned.contracts == contracts and time.monotonic() < planned.stale_at:
@@ -78,14 +83,17 @@ class ContingentServing:
         share = 1 - elapsed_share(max(period.starts_at, sale.closed_at), period.ends_at, counted_from)
         elapsed = elapsed_share(counted_from, period.ends_at, now())
         realised = read_realised(db, sale.id, closed.bids)
-        planned.dispatcher = SaleDispatcher(closed, realised, share, elapsed, partial(self._tally, sale.id))
+        # In a binding sale, showing nothing is the only way left to refuse.
+        idle = {contract_id for _, contract_id, _, can_run in contracts if sale.binding and not can_run}
+        absent = [buyer for buyer, contract in realised.contracts.items() if contract.id in idle]
+        planned.dispatcher = SaleDispatcher(closed, realised, share, elapsed, partial(self._tally, sale.id), absent)
         planned.stale_at = time.monotonic() + _PLAN_LIFETIME_FACTOR * (time.thread_time() - work_began)
         planned.contracts = contracts
         return planned.dispatcher
 
-    def _tally(self, sale_id: str, category: Category) -> None:
+    def _tally(self, sale_id: str, category: Category, agent: int | None) -> None:
         with self._counting:
-            self._unsaved[sale_id, category] += 1
+            self._unsaved[sale_id, category, agent] += 1
 
 
 def save_contingent_supply(exchange: Exchange) -> None:
@@ -104,8 +112,14 @@ def _closed_sale(db: Session, sale: Sale, period: Period) -> ClosedSale:
     )
 
 
-def _add_supply(counts: Counter[tuple[str, Category]], db: Session) -> None:
-    sales = [lock_sale(db, sale_id) for sale_id in sorted({sale_id for sale_id, _ in counts})]
+def _add_supply(counts: _Counts, db: Session) -> None:
+    sales = [lock_sale(db, sale_id) for sale_id in sorted({key[0] for key in counts})]
     unsettled = {sale.id for sale in sales if sale and sale.state == "closed"}
-    more = {(sale_id, c.key): {"impressions": size} for (sale_id, c), size in counts.items() if sale_id in unsettled}
-    add_to_rows(db, RealisedSupply, more)
+    supply, set_aside = Counter[tuple[str, str]](), {}
+    for (sale_id, category, agent), size in counts.items():
+        if sale_id in unsettled:
+            supply[sale_id, category.key] += size
+            if agent is not None:
+                set_aside[sale_id, agent, category.key] = {"impressions": size}
+    add_to_rows(db, RealisedSupply, {key: {"impressions": size} for key, size in supply.items()})
+    add_to_rows(db, SetAside, set_aside)

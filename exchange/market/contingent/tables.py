@@ -23,6 +23,9 @@ class Sale(Base):
     period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"), index=True)
     publisher_id: Mapped[str] = mapped_column(ForeignKey("publishers.id"), index=True)
     state: Mapped[str] = mapped_column(index=True)
+    binding: Mapped[bool] = mapped_column(default=False)
+    keeps_rivals: Mapped[bool] = mapped_column(default=True)
+    """False for a sale that closed in format 1, under whose rule a buyer that left was no rival."""
     outlook: Mapped[JsonObject]
     """Per scenario, `supply` and, once closed, `impressions` and `payment_micros` if every offer is accepted."""
     floors: Mapped[JsonObject | None] = mapped_column(deferred=True)
@@ -86,6 +89,17 @@ class RealisedSupply(Base):
     __tablename__ = "contingent_supply"
 
     sale_id: Mapped[str] = mapped_column(ForeignKey("contingent_sales.id"), primary_key=True)
+    category: Mapped[str] = mapped_column(primary_key=True)
+    impressions: Mapped[int]
+
+
+class SetAside(Base):
+    """The impressions that were due to a bidder which had no contract to run. The publisher kept them."""
+
+    __tablename__ = "contingent_set_aside"
+
+    sale_id: Mapped[str] = mapped_column(ForeignKey("contingent_sales.id"), primary_key=True)
+    agent: Mapped[int] = mapped_column(primary_key=True)
     category: Mapped[str] = mapped_column(primary_key=True)
     impressions: Mapped[int]
 

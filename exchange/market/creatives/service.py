@@ -2,7 +2,7 @@
 
 from html import escape
 
-from sqlalchemy import Exists, exists, func, select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict, NotFound
@@ -16,13 +16,12 @@ from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
 from exchange.market.creatives.schemas import CreativeView, NewCreative
-from exchange.market.creatives.tables import Creative
+from exchange.market.creatives.tables import IN_ROTATION, Creative
 from exchange.market.events.trail import record_action
 from exchange.market.guaranteed.bookings import find_booking
 from exchange.market.guaranteed.tables import Contract
 
 MAX_CREATIVES = 50
-IN_ROTATION = Creative.retired_at.is_(None)
 
 
 def add_creative(db: Session, caller: Caller, campaign_id: str, new: NewCreative) -> CreativeView:
@@ -70,7 +69,3 @@ def creative_view(creative: Creative) -> CreativeView:
 def _image_markup(creative: Creative) -> str:
     image = f'<img src="{escape(creative.image_url or "")}" width="{creative.width}" height="{creative.height}" alt="">'
     return f'<a href="{escape(creative.landing_url)}" target="_blank" rel="noopener sponsored">{image}</a>'
-
-
-def has_creative(contracts: type[AnyContract]) -> Exists:
-    return exists().where(Creative.campaign_id == contracts.campaign_id, IN_ROTATION)

@@ -1,10 +1,11 @@
 from datetime import datetime
 
-from sqlalchemy import JSON, CheckConstraint, ForeignKey
+from sqlalchemy import JSON, CheckConstraint, Exists, ForeignKey, exists
 from sqlalchemy.orm import Mapped, mapped_column
 
 from exchange.infra.clock import now
 from exchange.infra.tables import Base
+from exchange.market.contracts.tables import AnyContract
 
 
 class Creative(Base):
@@ -24,3 +25,10 @@ class Creative(Base):
     categories: Mapped[list[str]] = mapped_column(JSON)
     created_at: Mapped[datetime] = mapped_column(default=now)
     retired_at: Mapped[datetime | None]
+
+
+IN_ROTATION = Creative.retired_at.is_(None)
+
+
+def has_creative(contracts: type[AnyContract]) -> Exists:
+    return exists().where(Creative.campaign_id == contracts.campaign_id, IN_ROTATION)

@@ -20,7 +20,7 @@ from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
 from exchange.market.core.context import Exchange
-from exchange.market.creatives.service import has_creative
+from exchange.market.creatives.tables import has_creative
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.guaranteed.at_risk import booking_start
 from exchange.market.guaranteed.delivery import delivered

@@ -9,7 +9,7 @@ from exchange.infra.clock import now, start_of
 from exchange.market.contingent.contracts import get_contract
 from exchange.market.contingent.tables import ContingentContract, ContingentDay
 from exchange.market.core.caller import Caller
-from exchange.market.creatives.service import has_creative
+from exchange.market.creatives.tables import has_creative
 from exchange.market.periods.tables import Period
 from exchange.market.reports.schemas import DeliveryDay, PacingReport, PacingStatus
 

@@ -17,7 +17,7 @@ from exchange.market.contracts.schemas import is_contingent
 from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
-from exchange.market.creatives.service import has_creative
+from exchange.market.creatives.tables import has_creative
 from exchange.market.guaranteed.bookings import BookingFilter, all_bookings, booking_views, find_booking, list_bookings
 from exchange.market.guaranteed.delivery import DAY_TOTAL
 from exchange.market.guaranteed.schemas import BookingView

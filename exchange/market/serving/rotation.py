@@ -16,8 +16,8 @@ from exchange.engine.representative.objectives import Objective
 from exchange.logs.vocabulary import Vocabulary
 from exchange.market.contingent.dispatch import SaleDispatcher
 from exchange.market.creatives.schemas import ServedCreative
-from exchange.market.creatives.service import IN_ROTATION, creative_view
-from exchange.market.creatives.tables import Creative
+from exchange.market.creatives.service import creative_view
+from exchange.market.creatives.tables import IN_ROTATION, Creative
 from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.inventory.tables import Publisher
 from exchange.market.logs.service import saved_options

@@ -83,7 +83,7 @@ def _settle(exchange: Exchange, db: Session, period_id: str) -> JsonObject:
         paid_to_publishers=from_micros(totals["publisher"]),
         fees=from_micros(totals["fees"]),
         penalties=from_micros(balances(db, of_period, LedgerTransaction.kind == "penalty")["advertiser"]),
-    ).model_dump(mode="json")
+    ).model_dump(mode="json", exclude_defaults=True)
 
 
 def _settle_guaranteed(exchange: Exchange, db: Session, period: Period) -> None:

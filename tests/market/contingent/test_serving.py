@@ -25,10 +25,12 @@ from tests.support.contingent_sales import (
     close,
     contract_of,
     halving,
+    offer_of,
     open_sale,
     serve,
     table,
 )
+from tests.support.market import NEXT_MONTH, Actor
 from tests.support.serving import BANNER, Shop
 
 
@@ -40,14 +42,19 @@ def running_period(market):
 def test_a_buyer_pays_what_its_impressions_cost_the_rivals_that_could_have_had_them(start_market):
     market = start_market(fee="0.2")
     period, publisher = running_period(market), market.publisher()
-    sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 8))
+    sale = open_sale(publisher, period, (MICHIGAN, 10, 10, 8), (OHIO, 10, 10, 8))
     keen = bid(market, sale, table((12, "0.60"), targeting=MICHIGAN))
     modest = bid(market, sale, table((100, 3), targeting=MICHIGAN))
-    refuser = bid(market, sale, table((100, 10)))
+    refuser = bid(market, sale, table((100, 10), targeting=OHIO))
     without_creative = bid(market, sale, table((100, 9)), creatives=[])
     publisher.put(
         f"/periods/{period}/inventory",
-        {"lots": [{"attributes": MICHIGAN, "impressions": 10, "expected_impressions": 30, "floor_cpm": 8}]},
+        {
+            "lots": [
+                {"attributes": MICHIGAN, "impressions": 10, "expected_impressions": 30, "floor_cpm": 8},
+                {"attributes": OHIO, "impressions": 1, "floor_cpm": 8},
+            ]
+        },
     )
     close(publisher, sale)
     assert serve(market, publisher, [MICHIGAN] * 3) == [None] * 3
@@ -88,6 +95,40 @@ def test_a_buyer_pays_what_its_impressions_cost_the_rivals_that_could_have_had_t
             db.execute(tampering)
             found = [found for check in CHECKS for found in check(db)]
         assert any(fault in sentence for sentence in found), (fault, found)
+
+
+@pytest.mark.parametrize("refusal", ["decline", "silence", "no creative in a binding sale"])
+def test_the_winner_pays_the_losers_bid_whatever_the_loser_does(market, refusal):
+    period, publisher, binding = running_period(market), market.publisher(), "binding" in refusal
+    sale = open_sale(publisher, period, (MICHIGAN, 40, 40, 1), binding=binding)
+    winner, loser = bid(market, sale, table((1_000, 6))), bid(market, sale, table((1_000, 5)), creatives=[])
+    close(publisher, sale)
+    assert offer_of(loser)["expected"]["impressions"] == 0
+    if binding:
+        assert [contract_of(buyer)["state"] for buyer in (winner, loser)] == ["active"] * 2
+        assert answer(loser, "decline", 409)["code"] == "offer_accepted"
+    elif refusal == "decline":
+        answer(loser, "decline")
+    answer(winner)
+    assert serve(market, publisher, [MICHIGAN] * 30) == [contract_of(winner)["id"]] * 30
+    assert market.settle(period, early=True)["billed"] == "0.15"
+
+
+def test_the_share_of_a_buyer_that_declined_goes_to_nobody_else(start_market, set_time):
+    set_time(NEXT_MONTH)
+    market = start_market()
+    period, publisher = market.period(), market.publisher()
+    sale = open_sale(publisher, period, (MICHIGAN, 30, 30, 1))
+    refuser, stayer = bid(market, sale, table((10, "0.09"))), bid(market, sale, table((1_000, 5)))
+    close(publisher, sale)
+    answer(refuser, "decline")
+    offered = answer(stayer)["terms"]["expected"]
+    served = serve(market, publisher, [MICHIGAN] * 15)
+    other_server = start_market()
+    served += serve(other_server, Actor(other_server, publisher.api_key), [MICHIGAN] * 15)
+    assert (served.count(None), offered["impressions"]) == (10, 20)
+    assert market.settle(period, early=True)["billed"] == "0.02"
+    assert market.faults() == []
 
 
 @pytest.mark.parametrize("backend", ["sqlite"])
@@ -158,17 +199,33 @@ def test_valuations_of_absurd_sizes_are_billed_all_the_same():
     supply = Counter({Category(2_000_000, items): n for items, n in [(1459, 384), (1004, 13), (837, 1), (1917, 985)]})
     assert solve(bids.problem(list(supply), list(supply.values()))).certificate.log_gap < 1e-3
     contracts = {buyer: ContingentContract(max_total_micros=10**12) for buyer in range(3)}
-    bill = RealisedSale(bids, contracts, supply, Counter({(4, Category(2_000_000, 1917)): 985})).bills([2])[2]
+    bill = RealisedSale(
+        bids,
+        contracts,
+        supply,
+        Counter({(4, Category(2_000_000, 1917)): 985}),
+        dict.fromkeys(contracts, 10**9),
+        True,
+        Counter(),
+    ).bills([2])[2]
     assert 985 * 2_000 <= bill.billed_micros < bill.value_micros
 
 
 def test_a_new_plan_counts_ads_whose_notices_have_not_come():
     bids = Bids([[table((10, 1))]])
     sale = ClosedSale(bids, ["campaign"], Floors(1), 0, {Category(1, 1): 3.0})
-    realised = RealisedSale(bids, {0: ContingentContract(id="contract", max_total_micros=10**9)}, Counter(), Counter())
+    realised = RealisedSale(
+        bids,
+        {0: ContingentContract(id="contract", max_total_micros=10**9)},
+        Counter(),
+        Counter(),
+        {0: 10**9},
+        True,
+        Counter(),
+    )
 
     def plan():
-        return SaleDispatcher(sale, realised, 1, 0, lambda category: None)
+        return SaleDispatcher(sale, realised, 1, 0, lambda category, agent: None)
 
     def ads(dispatcher, impressions):
         return sum(dispatcher.pick(ANY, bool) is not None for _ in range(impressions))
