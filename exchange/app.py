@@ -35,7 +35,7 @@ from exchange.api.routes import (
 from exchange.console.site import add_console
 from exchange.infra.chores import Chores
 from exchange.infra.currency import fix_currency
-from exchange.infra.jobs.running import RunningJob
+from exchange.infra.jobs.running import Handler, RunningJob
 from exchange.infra.jobs.worker import Worker
 from exchange.infra.migrate import migrate
 from exchange.infra.settings import Settings
@@ -105,6 +105,10 @@ def create_exchange(settings: Settings) -> Exchange:
     return Exchange(settings)
 
 
+def job_handlers(exchange: Exchange) -> dict[str, Handler]:
+    return {kind: partial(handler, exchange) for kind, handler in JOBS.items()}
+
+
 def prepare_database(exchange: Exchange) -> None:
     migrate(exchange.database)
     exchange.database.write(lambda db: fix_currency(db, exchange.settings.currency))
@@ -133,7 +137,7 @@ def create_app(exchange: Exchange) -> FastAPI:
 
 
 def create_worker(exchange: Exchange) -> Worker:
-    handlers = {kind: partial(handler, exchange) for kind, handler in JOBS.items()}
+    handlers = job_handlers(exchange)
     return Worker(exchange.settings, exchange.database, exchange.jobs, handlers)
 
 

@@ -17,10 +17,15 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The first seed.")] = 1,
     markets: Annotated[int, typer.Option(min=1, max=100, help="How many markets to run, each with the next seed.")] = 3,
     periods: Annotated[int, typer.Option(min=2, max=100, help="Periods in each market.")] = 12,
-    advertisers: Annotated[int, typer.Option(min=4, max=2_000, help="Advertisers in each market.")] = 100,
+    advertisers: Annotated[int, typer.Option(min=1, max=2_000, help="Advertisers in each market.")] = 100,
     demand: Annotated[
         Literal["narrow", "broad"], typer.Option(help="Whether advertisers favour small audiences or large ones.")
     ] = "narrow",
+    mode: Annotated[Literal["periodic", "continuous"], typer.Option(help="How each period sells.")] = "periodic",
+    quantities: Annotated[float, typer.Option(min=0, max=1, help="The share of advertisers who buy quantities.")] = 0,
+    tactics: Annotated[
+        bool, typer.Option("--tactics", help="Also try waiting, declining, inflating and overstating.")
+    ] = False,
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="Take the supply from this log.")] = None,
     publisher_attribute: Annotated[
         str | None, typer.Option(help="Treat each value of this attribute of the log as a publisher.")
@@ -28,7 +33,7 @@ def simulate(
     plots: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write SVG charts into this folder.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run markets whose true preferences are known, beside a fixed rate card sold first come, first served."""
+    """Run markets whose true preferences are known through a throw-away exchange, beside a fixed rate card."""
     from exchange.logs.counting.count import count_log
     from exchange.simulation.plots import draw_plots
     from exchange.simulation.publishers import publishers_in_log
@@ -43,7 +48,17 @@ def simulate(
         publishers = None
         if log is not None:
             publishers = publishers_in_log(count_log(log, options, progress).cells, publisher_attribute)
-        study = run_study(range(seed, seed + markets), advertisers, periods, demand, publishers, progress)
+        study = run_study(
+            range(seed, seed + markets),
+            advertisers,
+            periods,
+            demand,
+            publishers,
+            progress,
+            mode=mode,
+            quantities=quantities,
+            tactics=tactics,
+        )
     if plots is not None:
         for name, svg in draw_plots(study).items():
             (plots / name).write_text(svg + "\n", encoding="utf-8")
@@ -53,3 +68,4 @@ def simulate(
     print_line("Each figure is the mean over the markets, with the lowest and highest in brackets.\n")
     for title, columns, rows in tables(study):
         print_table(title, columns, rows, limit=len(rows))
+    print_line("\n".join(study.faults) or "No check failed.")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.targeting.table import StatementTable
 from exchange.simulation.advertisers import Advertiser
 from exchange.simulation.outcome import Outcome
+from exchange.simulation.placing import matches
 from exchange.simulation.preferences import cost
 from exchange.simulation.world import World
 
@@ -33,10 +33,10 @@ class _Shop:
 
     def __init__(self, world: World, lot_cpm: Floats) -> None:
         self.left, self._cpm = world.stock, lot_cpm
-        matches = StatementTable.of(lot.attributes for lot in world.lots).incidence(world.goods).toarray()
+        suits = matches(world.lots, world.goods) > 0
         # The cheapest lot goes first, and among equals the one that the fewest other goods could use.
-        last_first = np.lexsort((matches.sum(axis=0), self._cpm))[::-1]
-        self._shelves: list[list[int]] = [last_first[row[last_first]].tolist() for row in matches]
+        last_first = np.lexsort((suits.sum(axis=0), self._cpm))[::-1]
+        self._shelves: list[list[int]] = [last_first[row[last_first]].tolist() for row in suits]
 
     def _next_lot(self, good: int) -> int:
         shelf = self._shelves[good]
@@ -50,17 +50,13 @@ class _Shop:
         while money > _DUST * advertiser.budget:
             lots = np.array([self._next_lot(good) for good in advertiser.goods.tolist()])
             stocked = lots >= 0
-            if not stocked.any():
-                break
             cpm = np.where(stocked, self._cpm[lots], np.nan)
-            # What is held counts at today's prices, as if it could be sold back: the optimum on a rising price curve.
-            wealth = money + cost(held, cpm)
-            target = advertiser.preference.demand(cpm, wealth) * slips
-            step = np.maximum(target * (wealth / cost(target, cpm)) - held, 0)
-            step *= money / cost(step, cpm)
+            step = advertiser.next_purchase(held, money, cpm, slips)
+            if cost(step, cpm) <= _DUST * advertiser.budget:
+                break
             share = self._take(lots[step > 0], step[step > 0])
             held += share * step
-            money *= 1 - share
+            money -= share * cost(step, cpm)
         return held, advertiser.budget - money
 
     def _take(self, lots: Ints, impressions: Floats) -> float:

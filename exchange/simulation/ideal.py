@@ -11,7 +11,7 @@ from exchange.engine.demand.ces import weights_for
 from exchange.engine.groups import sums
 from exchange.errors import NotCertified
 from exchange.simulation.outcome import Outcome, misplaced_shares
-from exchange.simulation.preferences import Ces
+from exchange.simulation.preferences import Ces, Quantity, cost
 from exchange.simulation.world import World
 
 _MISPLACED_TOLERANCE = 1e-4
@@ -35,18 +35,21 @@ def find_ideal(world: World) -> Ideal:
         buyers = [_stand_in(world, position, prices, bundle) for position, bundle in enumerate(bought)]
         equilibrium = clear_market(world.market(buyers))
         prices, rows, sold = equilibrium.prices, equilibrium.bought, equilibrium.sold
-        bought = world.by_line(rows.buyer, rows.item, rows.impressions)
+        bought = world.by_line(buyers, rows.buyer, rows.item, rows.impressions)
         if np.average(misplaced_shares(world, bought, prices), weights=world.budgets) < _MISPLACED_TOLERANCE:
             by_lot = sums(sold.lot, sold.impressions, len(world.lots))
-            return Ideal(world, prices, Outcome(bought, world.budgets, by_lot))
+            paid = [cost(bundle, prices[a.goods]) for a, bundle in zip(world.advertisers, bought, strict=True)]
+            return Ideal(world, prices, Outcome(bought, np.array(paid), by_lot))
     raise NotCertified(f"the equilibrium of the true preferences was not found in {_MOST_ROUNDS} clearings")
 
 
-def _stand_in(world: World, position: int, prices: Floats, last_bought: Floats) -> Buyer:
+def _stand_in(world: World, position: int, prices: Floats, last_bought: Floats) -> list[Buyer]:
     advertiser = world.advertisers[position]
     if isinstance(advertiser.preference, Ces):
-        return world.buyer(position, advertiser.preference.rho, advertiser.preference.weights)
+        return world.buyers(position, advertiser.preference.rho, advertiser.preference.weights)
+    if isinstance(advertiser.preference, Quantity):
+        return world.buyers(position, 0, last_bought)
     cpm = prices[advertiser.goods]
     # Going only part of the way keeps a line that is about to be dropped from flickering in and out.
     mix = 2 * advertiser.preference.demand(cpm, advertiser.budget) + last_bought
-    return world.buyer(position, _STAND_IN_RHO, weights_for(_STAND_IN_RHO, cpm, mix))
+    return world.buyers(position, _STAND_IN_RHO, weights_for(_STAND_IN_RHO, cpm, mix))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from exchange.engine.arrays import Floats
+from exchange.engine.demand.elicit import PRIOR_RHO
 from exchange.simulation.advertisers import KINDS
 from exchange.simulation.ideal import Ideal
 from exchange.simulation.outcome import Outcome, misplaced_shares, values
@@ -20,13 +21,14 @@ def measure_offers(ideal: Ideal, period: Period) -> Row:
     advertisers = ideal.world.advertisers
     kinds = np.array([advertiser.kind for advertiser in advertisers])
     true_rho = np.array([a.preference.rho if isinstance(a.preference, Ces) else np.nan for a in advertisers])
-    rho_errors = np.abs(true_rho - [buyer.rho for buyer in period.buyers])
+    rho_errors = np.abs(true_rho - [utility.rho if utility else PRIOR_RHO for utility in period.utilities])
     misplaced = misplaced_shares(ideal.world, period.offers, period.prices)
+    present = [kind for kind in KINDS if kind in kinds]
     return {
-        **{f"rho_error_{kind}": float(np.median(rho_errors[kinds == kind])) for kind in ("exact_ces", "noisy_ces")},
-        **{f"misplaced_{kind}": float(misplaced[kinds == kind].mean()) for kind in KINDS},
+        **{f"rho_error_{kind}": float(np.median(rho_errors[kinds == kind])) for kind in present if "ces" in kind},
+        **{f"misplaced_{kind}": float(misplaced[kinds == kind].mean()) for kind in present},
         **{f"within_{loss}_percent": float((period.losses <= loss / 100).mean()) for loss in TOLERATED_LOSS_PERCENTS},
-        "identified": float(period.identified.mean()),
+        "identified": float(np.mean([bool(utility and utility.identified) for utility in period.utilities])),
         "price_change": _price_distance(ideal, period.prices, period.opening_prices),
         "price_gap": _price_distance(ideal, period.prices, ideal.prices),
     }
@@ -43,8 +45,8 @@ def measure_trade(ideal: Ideal, outcome: Outcome) -> Row:
     """Welfare is advertisers' value less the floors of what was sold: payments only move money between the sides."""
     world = ideal.world
     money, value = float(world.budgets.sum()), float(values(world, outcome.impressions, ideal.prices).sum())
-    # At the ideal's own prices, each of its bundles is worth the budget that bought it.
-    ideal_welfare = money - cost(ideal.outcome.sold, world.floors)
+    ideal_value = float(values(world, ideal.outcome.impressions, ideal.prices).sum())
+    ideal_welfare = ideal_value - cost(ideal.outcome.sold, world.floors)
     return {
         "welfare": (value - cost(outcome.sold, world.floors)) / ideal_welfare,
         "revenue": float(outcome.paid.sum()) / money,

@@ -15,7 +15,7 @@ from exchange.simulation.world import World
 _CLEARINGS_PER_UNKNOWN = 6
 
 
-def misreport_gains(world: World, buyers: Sequence[Buyer], money_share: float) -> tuple[float, float]:
+def misreport_gains(world: World, buyers: Sequence[Sequence[Buyer]], money_share: float) -> tuple[float, float]:
     """The best gain found, as a share of the budget, from a false mix alone and from a false mix and budget.
 
     The largest CES advertiser is given `money_share` of all money, and may replay the clearing against the others'
@@ -23,16 +23,16 @@ def misreport_gains(world: World, buyers: Sequence[Buyer], money_share: float) -
     A false ρ would add nothing: weights and a budget can already ask for any bundle.
     """
     truths = {i: a.preference for i, a in enumerate(world.advertisers) if isinstance(a.preference, Ces)}
-    position = max(truths, key=lambda i: buyers[i].budget)
+    position = max(truths, key=lambda i: world.advertisers[i].budget)
     truth, goods, money = truths[position], world.advertisers[position].goods, float(world.budgets.sum())
-    budget, others_scale = money_share * money, (1 - money_share) * money / (money - buyers[position].budget)
-    others = [replace(buyer, budget=buyer.budget * others_scale) for i, buyer in enumerate(buyers) if i != position]
+    budget, others_scale = money_share * money, (1 - money_share) * money / (money - world.budgets[position])
+    others = [[buyer.scaled(others_scale) for buyer in own] for i, own in enumerate(buyers) if i != position]
 
     def outcome(lie: Floats) -> tuple[Floats, Floats, float]:
         """`lie` holds the log of the factor on each line's quantity after the first, and then on the budget."""
         weights = truth.weights * np.exp((1 - truth.rho) * np.append(0, lie[:-1]))
-        liar = replace(world.buyer(position, truth.rho, weights), budget=budget * float(np.exp(lie[-1])))
-        cpm = clear_market(world.market([*others, liar])).prices[goods]
+        liar = replace(world.buyers(position, truth.rho, weights)[0], budget=budget * float(np.exp(lie[-1])))
+        cpm = clear_market(world.market([*others, [liar]])).prices[goods]
         return Ces(truth.rho, weights).demand(cpm, liar.budget), cpm, liar.budget
 
     _, truthful_cpm, _ = outcome(np.zeros(len(goods)))

@@ -31,5 +31,7 @@ def misplaced_shares(world: World, impressions: Sequence[Floats], prices: Floats
     for advertiser, bundle in zip(world.advertisers, impressions, strict=True):
         cpm = prices[advertiser.goods]
         wanted = advertiser.preference.demand(cpm, advertiser.budget)
-        shares.append(cost(np.maximum(wanted - bundle, 0), cpm) / advertiser.budget)
+        # At its very `max_cpm`, a buyer of quantities is content with any part of a line.
+        missed = 0.0 if advertiser.kind == "quantity" else cost(np.maximum(wanted - bundle, 0), cpm)
+        shares.append(missed / advertiser.budget)
     return np.array(shares)

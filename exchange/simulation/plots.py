@@ -17,12 +17,12 @@ _LOSSES = {f"within_{loss}_percent": f"Tolerating a loss of {loss}%" for loss in
 
 
 def draw_plots(study: Study) -> dict[str, str]:
-    """SVG text by file name."""
+    """SVG text by file name. A chart of a kind of advertiser that the market lacks is left out."""
     asked, unasked = study.periods, study.periods_without_what_if
 
     def by_period(title: str, series: Sequence[Series], axis: Axis) -> str:
         periods = Axis(f"Period (budgets change in period {len(asked) // 2 + 1})")
-        return line_chart(title, range(1, len(asked) + 1), series, periods, axis)
+        return line_chart(title, range(1, len(asked) + 1), series, periods, axis) if series else ""
 
     rho_errors = [
         *_columns(asked, {"rho_error_noisy_ces": "Noisy", "rho_error_exact_ces": "Exact"}),
@@ -37,7 +37,7 @@ def draw_plots(study: Study) -> dict[str, str]:
         for seller in ("exchange", "best_fixed_card", "ideal")
     ]
     shares = Axis("", lambda share: f"{share:.0%}", include=(0, 1))
-    return {
+    charts = {
         "rho.svg": by_period("Error in elicited ρ", rho_errors, Axis("Median over CES advertisers", include=(0,))),
         "misplaced.svg": by_period(
             "How far offers are from what advertisers want",
@@ -58,17 +58,19 @@ def draw_plots(study: Study) -> dict[str, str]:
             Axis("Price as a multiple of the floor, log scale", lambda multiple: f"{multiple:g}×", log=True),
             shares,
         ),
-        "misreport.svg": bar_chart(
+    }
+    if study.misreport_gains:
+        charts["misreport.svg"] = bar_chart(
             "What one advertiser gains by misreporting",
             [f"{percent(share)} of all money" for share in study.money_shares],
             _columns(study.misreport_gains, LIES),
             Axis("Best gain found, as a share of its budget", lambda share: percent(round(share, 3))),
-        ),
-    }
+        )
+    return {name: svg for name, svg in charts.items() if svg}
 
 
 def _columns(rows: Sequence[Measures], names: Mapping[str, str]) -> list[Series]:
-    return [_series(name, [row[measure] for row in rows]) for measure, name in names.items()]
+    return [_series(name, [row[measure] for row in rows]) for measure, name in names.items() if measure in rows[0]]
 
 
 def _series(name: str, spreads: Sequence[Spread]) -> Series:

@@ -89,3 +89,17 @@ class Reach:
             return 0.0
         target, enough = self.utility(impressions), 2 * cost(impressions, cpm)
         return float(brentq(lambda money: self.utility(self.demand(cpm, money)) - target, 0, enough, rtol=1e-9))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """So many impressions of each line, each worth `max_cpm`, and no use for more."""
+
+    impressions: Floats
+    max_cpm: float
+
+    def demand(self, cpm: Floats, budget: float) -> Floats:
+        return np.where(cpm <= self.max_cpm, self.impressions, 0)
+
+    def value(self, impressions: Floats, cpm: Floats) -> float:
+        return float(np.minimum(impressions, self.impressions).sum()) * self.max_cpm / 1000

@@ -14,6 +14,7 @@ _PERIOD_MEASURES = {
     "within_5_percent": "Accepted",
     "welfare": "Welfare",
 }
+_TACTICS = {"wait": "Waiting", "decline": "Declining", "inflate": "Inflating", "overstate": "Overstating stock"}
 
 
 def tables(study: Study) -> Iterator[Table]:
@@ -30,10 +31,17 @@ def tables(study: Study) -> Iterator[Table]:
     sellers = [SELLERS[seller] for seller in study.trade]
     yield _table("All periods", "Sold by", sellers, list(study.trade.values()), measures)
     shares = [f"{share:.0%}" for share in study.money_shares]
-    yield _table("One advertiser's gain from misreporting", "Share of money", shares, study.misreport_gains, LIES)
+    if shares:
+        yield _table("One advertiser's gain from misreporting", "Share of money", shares, study.misreport_gains, LIES)
+    if study.settled_welfare:
+        yield "From the third period on", ["Welfare>"], [[_cell("welfare", study.settled_welfare)]]
+    if study.tactic_gains:
+        yield _table("A small trader's gain", "", ["Gain"], [study.tactic_gains], _TACTICS)
+    yield "Checks", ["Of", "Made>"], [[name, f"{count:,}"] for name, count in study.checks.items()]
 
 
 def _table(title: str, heading: str, names: Sequence[str], rows: Sequence[Measures], shown: Mapping[str, str]) -> Table:
+    shown = {key: column for key, column in shown.items() if key in rows[0]}
     cells = [[name, *(_cell(key, row[key]) for key in shown)] for name, row in zip(names, rows, strict=True)]
     return title, [heading, *(f"{column}>" for column in shown.values())], cells
 

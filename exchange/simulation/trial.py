@@ -4,25 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from exchange.engine.clearing.market import Buyer
+from exchange.engine.demand.elicit import PRIOR_RHO
+from exchange.engine.targeting.statements import parse_statement
+from exchange.market.periods.schemas import Mode
+from exchange.simulation.checks import Checks
 from exchange.simulation.fixed_card import marked_up, sell_in_turn
 from exchange.simulation.ideal import find_ideal
 from exchange.simulation.measures import Row, measure_offers, measure_trade
 from exchange.simulation.misreport import misreport_gains
-from exchange.simulation.periods import Period, run_periods
+from exchange.simulation.periods import Conduct, Draw, Period, run_periods
+from exchange.simulation.preferences import Ces
 from exchange.simulation.world import World, with_new_budgets
 
 MARKUPS = (0.0, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 9.0)
 MONEY_SHARES = (0.01, 0.05, 0.2, 0.5)
 
 
-def run_trial(rng: np.random.Generator, world: World, periods: int) -> dict[str, list[Row]]:
+def run_trial(rng: np.random.Generator, world: World, periods: int, mode: Mode, checks: Checks) -> dict[str, list[Row]]:
     """Tables of measures. Budgets change once, halfway, so that prices settle twice: from cold and with history."""
     before, after = find_ideal(world), find_ideal(with_new_budgets(rng, world))
     ideals = [before if period < periods // 2 else after for period in range(periods)]
-    worlds = [ideal.world for ideal in ideals]
     # Every way of selling meets the same slips, so that their differences are not luck.
     what_if_slips, *slips = ([a.slips(rng) for a in world.advertisers] for _ in range(periods + 1))
     arrivals = [rng.permutation(len(world.advertisers)) for _ in ideals]
+    draws = [Draw(i.world, slip, order) for i, slip, order in zip(ideals, slips, arrivals, strict=True)]
 
     def exchange_rows(run: Sequence[Period]) -> list[Row]:
         pairs = zip(ideals, run, strict=True)
@@ -32,11 +38,13 @@ def run_trial(rng: np.random.Generator, world: World, periods: int) -> dict[str,
         lot_cpm, turns = marked_up(world, markup, flat=flat), zip(ideals, arrivals, slips, strict=True)
         return _mean([measure_trade(i, sell_in_turn(i.world, lot_cpm, order, slip)) for i, order, slip in turns])
 
-    run = list(run_periods(worlds, slips, what_if_slips))
-    asked, unasked = exchange_rows(run), exchange_rows(list(run_periods(worlds, slips)))
+    run = list(run_periods(draws, Conduct(mode, what_if_slips), checks))
+    asked, unasked = exchange_rows(run), exchange_rows(list(run_periods(draws, Conduct(mode), checks)))
     ideal_row = _mean([measure_trade(ideal, ideal.outcome) for ideal in ideals])
     cards, flat_cards = ([card_row(markup, flat) for markup in MARKUPS] for flat in (False, True))
-    gains = [misreport_gains(after.world, run[-1].buyers, share) for share in MONEY_SHARES]
+    can_misreport = len(world.advertisers) > 1 and isinstance(world.advertisers[0].preference, Ces)
+    reports = _reported(after.world, run[-1])
+    gains = [misreport_gains(after.world, reports, share) for share in MONEY_SHARES if can_misreport]
     return {
         "periods": asked,
         "periods_without_what_if": unasked,
@@ -49,6 +57,16 @@ def run_trial(rng: np.random.Generator, world: World, periods: int) -> dict[str,
         "mean_floor_cards": flat_cards,
         "misreport_gains": [{"false_mix": mix, "false_mix_and_budget": both} for mix, both in gains],
     }
+
+
+def _reported(world: World, period: Period) -> list[list[Buyer]]:
+    """The advertisers as the exchange has learnt them."""
+    reports = []
+    for position, (advertiser, utility) in enumerate(zip(world.advertisers, period.utilities, strict=True)):
+        known = {parse_statement(item.targeting): item.weight for item in utility.items} if utility else {}
+        weights = np.array([known.get(world.goods[good], 0.0 if known else 1.0) for good in advertiser.goods])
+        reports.append(world.buyers(position, utility.rho if utility else PRIOR_RHO, weights))
+    return reports
 
 
 def _mean(rows: Sequence[Row], measures: Sequence[str] = ()) -> Row:

@@ -8,10 +8,12 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.clearing.market import Buyer, Item, Lot, Market
+from exchange.engine.groups import sums
 from exchange.engine.targeting.statements import ANY, Statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
-from exchange.simulation.advertisers import FEWEST_LINES, MOST_LINES, Advertiser, draw_budgets, make_advertisers
+from exchange.simulation.advertisers import FEWEST_LINES, Advertiser, draw_budgets, make_advertisers
+from exchange.simulation.preferences import Quantity
 from exchange.simulation.publishers import Publisher
 
 Demand = Literal["narrow", "broad"]
@@ -40,23 +42,32 @@ class World:
     def floors(self) -> Floats:
         return np.array([lot.floor_cpm for lot in self.lots], float)
 
-    def buyer(self, position: int, rho: float, weights: Floats) -> Buyer:
-        """An advertiser as a clearing sees it."""
+    def buyers(self, position: int, rho: float, weights: Floats) -> list[Buyer]:
+        """An advertiser as the solver sees it. One that buys quantities is a buyer for each line."""
         advertiser = self.advertisers[position]
-        lines = zip(advertiser.goods.tolist(), weights.tolist(), strict=True)
-        return Buyer(str(position), advertiser.budget, rho, tuple(Item(self.goods[good], w) for good, w in lines))
+        goods, truth = [self.goods[good] for good in advertiser.goods.tolist()], advertiser.preference
+        if isinstance(truth, Quantity):
+            return [
+                Buyer(f"{position}/{k}", size * truth.max_cpm / 1000, 0, (Item(good, 1),), truth.max_cpm, size)
+                for k, (good, size) in enumerate(zip(goods, truth.impressions.tolist(), strict=True))
+            ]
+        items = tuple(Item(good, weight) for good, weight in zip(goods, weights.tolist(), strict=True))
+        return [Buyer(str(position), advertiser.budget, rho, items)]
 
-    def market(self, buyers: Sequence[Buyer]) -> Market:
-        return Market(self.goods, self.lots, buyers)
+    def market(self, buyers: Sequence[Sequence[Buyer]]) -> Market:
+        """`buyers` are by advertiser."""
+        return Market(self.goods, self.lots, [buyer for own in buyers for buyer in own])
 
-    def by_line(self, buyer: Ints, item: Ints, impressions: Floats) -> list[Floats]:
+    def by_line(self, buyers: Sequence[Sequence[Buyer]], buyer: Ints, item: Ints, impressions: Floats) -> list[Floats]:
         """A clearing's rows added up by advertiser, then line."""
-        table = np.zeros((len(self.advertisers), MOST_LINES))
-        np.add.at(table, (buyer, item), impressions)
-        return [row[: len(advertiser.goods)] for row, advertiser in zip(table, self.advertisers, strict=True)]
+        first_line = np.cumsum([0, *(len(each.items) for own in buyers for each in own)])
+        lines = sums(first_line[buyer] + item, impressions, first_line[-1])
+        return np.split(lines, np.cumsum([len(advertiser.goods) for advertiser in self.advertisers])[:-1])
 
 
-def make_world(rng: np.random.Generator, publishers: Sequence[Publisher], advertisers: int, demand: Demand) -> World:
+def make_world(
+    rng: np.random.Generator, publishers: Sequence[Publisher], advertisers: int, demand: Demand, quantities: float = 0
+) -> World:
     goods = _pick_goods(rng, publishers)
     lots = [lot for publisher in publishers for lot in publisher.lots(goods)]
     stock = np.array([lot.impressions for lot in lots], float)
@@ -66,14 +77,16 @@ def make_world(rng: np.random.Generator, publishers: Sequence[Publisher], advert
         raise InvalidInput(f"a simulation needs {FEWEST_LINES} goods with supply, and this log gives {len(supplied)}")
     money = MONEY_PER_FLOOR_VALUE * sum(lot.impressions * lot.floor_cpm for lot in lots) / 1000
     popularity = sizes[sizes > 0] ** (0.5 if demand == "broad" else -1) * rng.lognormal(0, 1, len(supplied))
-    return World(supplied, lots, make_advertisers(rng, advertisers, popularity, money, 1000 * money / stock.sum()))
+    return World(
+        supplied, lots, make_advertisers(rng, advertisers, popularity, money, 1000 * money / stock.sum(), quantities)
+    )
 
 
 def with_new_budgets(rng: np.random.Generator, world: World) -> World:
     """The same money in other hands, which moves demand between the goods."""
     budgets = draw_budgets(rng, len(world.advertisers), float(world.budgets.sum()))
     pairs = zip(world.advertisers, budgets, strict=True)
-    return replace(world, advertisers=[replace(advertiser, budget=budget) for advertiser, budget in pairs])
+    return replace(world, advertisers=[advertiser.with_budget(budget) for advertiser, budget in pairs])
 
 
 def _pick_goods(rng: np.random.Generator, publishers: Sequence[Publisher]) -> list[Statement]:

@@ -25,7 +25,8 @@ def upgrade() -> None:
     _add_required("publishers", "periods_kept", sa.BigInteger(), "0")
     _add_required("periods", "penalty_ppm", sa.BigInteger(), "0")
     _add_required("bookings", "withdrawn_impressions", sa.BigInteger(), "0")
-    for column in "starts_at", "cancelled_at":
+    _add_required("bookings", "due_when_cut", sa.BigInteger(), "0")
+    for column in "starts_at", "cancelled_at", "cut_at":
         op.add_column("bookings", sa.Column(column, sa.DateTime(timezone=True), nullable=True))
     op.add_column("bookings", sa.Column("short_impressions", sa.BigInteger(), nullable=True))
     op.execute(

@@ -196,3 +196,16 @@ def test_what_a_buyer_pays_for_having_declined_sets_no_price_for_others(market):
     other.demand(period, (MICHIGAN, 1), budget=10)
     market.clear(period)
     assert (offered(other), card(market, later)["mi"]) == ([(5_000, "2.00")], "2.00")
+
+
+@pytest.mark.parametrize(("days_gone", "cpm"), [(0, "5.01"), (2, "4.01"), (5, "2.51"), (8, "2.00")])
+def test_prices_ease_down_while_the_last_periods_buyers_stay_away(market, set_time, days_gone, cpm):
+    publisher, regular = market.publisher(), market.advertiser()
+    before, period = (market.period(NEXT_MONTH + timedelta(days), days=10, mode="continuous") for days in (-10, 0))
+    publisher.declare(before, (MICHIGAN, 1_000_000, 5))
+    publisher.declare(period, (MICHIGAN, 1_000_000, 2))
+    regular.purchase(before, (MICHIGAN, 1_000_000))
+    set_time(NEXT_MONTH, days=days_gone)
+    market.advertiser().purchase(period, (MICHIGAN, 1_000))
+    market.clear(period)
+    assert market.admin.quote(period, MICHIGAN)["cpm"] == cpm

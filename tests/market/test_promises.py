@@ -190,7 +190,10 @@ def test_serving_stops_at_a_cancellation_and_what_ran_is_paid_for_until_settleme
     assert report(shop.publisher, booking, 1, NEXT_MONTH + timedelta(1), 409)["code"] == "booking_closed"
     assert (shop.advertiser.list("/contracts")[0]["billed"], market.faults()) == ("3.00", [])
     preview = market.settle(shop.period, dry_run=True)
-    assert [(doubt["kind"], doubt["amount"]) for doubt in preview["doubts"]] == [("after_cancellation", "3.00")]
+    assert {d["kind"]: d["amount"] for d in preview["doubts"]} == {
+        "after_cancellation": "3.00",
+        "over_counted": "2.998",
+    }
     assert preview["billed"] == market.settle(shop.period, early=True)["billed"] == "3.00"
     assert shop.publisher.get("/ledger")["balances"] == {"publisher": "3.00"}
     assert report(shop.publisher, booking, 2_000, status=409)["code"] == "booking_closed"

@@ -1,17 +1,21 @@
 """Markets small enough to work out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from exchange.engine.clearing.market import Lot
 from exchange.engine.targeting.statements import parse_statement
 from exchange.simulation.advertisers import Advertiser, make_advertisers
+from exchange.simulation.checks import Checks
 from exchange.simulation.fixed_card import marked_up, sell_in_turn
 from exchange.simulation.ideal import find_ideal
 from exchange.simulation.measures import measure_trade
 from exchange.simulation.misreport import misreport_gains
-from exchange.simulation.periods import run_periods
-from exchange.simulation.preferences import Ces
+from exchange.simulation.periods import Conduct, Draw, run_periods
+from exchange.simulation.preferences import Ces, Quantity
+from exchange.simulation.traders import ACCEPTED_LOSS
 from exchange.simulation.world import World
 
 GOODS = [parse_statement({"section": name}) for name in ("news", "sport", "money")]
@@ -50,12 +54,13 @@ def test_a_what_if_answer_brings_the_right_prices_one_period_sooner():
     # With σ = 5, 32 times the stock sells at half the price.
     world = world_of([(0, 1e6, 0.5), (1, 32e6, 0.5)], [34_000, 34_000], rho=0.8)
     assert find_ideal(world).prices == pytest.approx([4, 2])
-    (asked,) = run_periods([world], [NO_SLIPS], NO_SLIPS)
-    first, second = run_periods([world] * 2, [NO_SLIPS] * 2)
+    draw = Draw(world, NO_SLIPS, np.arange(2))
+    (asked,) = run_periods([draw], Conduct(what_if_slips=NO_SLIPS), Checks())
+    first, second = run_periods([draw] * 2, Conduct(), Checks())
     assert asked.prices == pytest.approx([4, 2], abs=0.011) and second.prices == pytest.approx([4, 2], abs=0.011)
     assert first.prices[0] / first.prices[1] == pytest.approx(32**0.5, rel=0.01)
     assert asked.outcome.paid == pytest.approx([34_000] * 2, rel=0.01)
-    assert not first.outcome.paid.any() and not first.outcome.sold.any()  # Both decline the prior's offer.
+    assert min(first.losses) > ACCEPTED_LOSS > max(asked.losses)
 
 
 def test_the_ideal_clears_the_true_demand_of_buyers_who_are_not_ces():
@@ -71,6 +76,13 @@ def test_the_ideal_clears_the_true_demand_of_buyers_who_are_not_ces():
 def test_the_search_finds_the_known_gain_from_holding_money_back():
     # Spending b against others' 1/2 wins b / (b + 1/2) of a stock worth 1; the best b is √½ − ½.
     world = world_of([(0, 1e6, 0.01), (1, 1e6, 0.01)], [1_000, 1_000])
-    buyers = [world.buyer(position, 0.5, np.ones(2)) for position in range(2)]
+    buyers = [world.buyers(position, 0.5, np.ones(2)) for position in range(2)]
     mix_gain, gain = misreport_gains(world, buyers, 0.5)
     assert mix_gain == pytest.approx(0, abs=1e-6) and gain == pytest.approx(3 - 2 * 2**0.5, rel=0.01)
+
+
+def test_the_ideal_gives_a_buyer_of_quantities_its_lines_at_the_price_that_the_rest_clears():
+    world = world_of([(0, 2e6, 2), (1, 2e6, 2)], [14_000])
+    order = Advertiser("quantity", 6_000, np.arange(2), Quantity(np.full(2, 500_000), 6))
+    ideal = find_ideal(replace(world, advertisers=[*world.advertisers, order]))
+    assert ideal.prices == pytest.approx([14 / 3] * 2) and ideal.outcome.paid == pytest.approx([14_000, 14_000 / 3])

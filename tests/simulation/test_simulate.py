@@ -42,7 +42,7 @@ def test_a_study_of_a_log_is_repeatable_and_reports_in_json_tables_and_plots(log
     cards = study["own_floor_cards"] + study["mean_floor_cards"]
     assert welfare["best_fixed_card"] == max(card["welfare"]["mean"] for card in cards)
     assert study["periods"][0]["rho_error_exact_ces"]["high"] < 1e-3
-    assert study["periods_without_what_if"][0]["identified"]["high"] == 0
+    assert study["periods_without_what_if"][0]["identified"]["high"] < study["periods"][0]["identified"]["low"]
     charts = [ElementTree.parse(path).getroot() for path in (tmp_path / "plots").iterdir()]
     assert len({chart.get("aria-label") for chart in charts}) == 7
     (line,) = (line for line in simulate(*arguments).splitlines() if "Best fixed card" in line)
@@ -76,3 +76,11 @@ def test_generated_lots_add_up_to_the_forecast_and_budgets_to_twice_their_floors
     world = make_world(rng, publishers, 8, "narrow")
     assert world.stock.sum() == sum(publisher.guaranteed.sum() for publisher in publishers)
     assert world.budgets.sum() == pytest.approx(2 * world.stock @ world.floors / 1000)
+
+
+@pytest.mark.parametrize("quantities", [0, 1])
+def test_a_market_of_one_buyer_reports_only_what_it_has(log, tmp_path, quantities):
+    arguments = "--log", log, "--advertisers", 1, "--quantities", quantities, "--mode", "continuous"
+    printed = simulate(*arguments, "--plots", tmp_path / "plots")
+    assert "misreporting" not in printed and "nan" not in printed and printed.endswith("No check failed.\n")
+    assert len(list((tmp_path / "plots").iterdir())) == (4 if quantities else 6)

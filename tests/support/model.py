@@ -22,6 +22,10 @@ SITES = ("news", "sport")
 AUDIENCES = [{}, {"state": "mi"}, {"age": "old"}, {"state": "mi", "age": "old"}, {"state": "oh", "age": "young"}]
 
 
+def net(amount):
+    return amount - (amount * FEE).quantize(Decimal("0.000001"), ROUND_DOWN)
+
+
 def cost(impressions, cpm):
     return impressions * Decimal(cpm) / 1_000
 
@@ -44,6 +48,7 @@ class Deal:
     state: str
     offer_id: str
     contract_id: str | None = None
+    gross: Counter = field(default_factory=Counter)
     delivered: dict = field(default_factory=dict)
 
     @property
@@ -159,7 +164,7 @@ class Walk:
             self.random.randint(0, line["impressions"]),
         )
         report = {"rows": [{"booking_id": booking["id"], "day": str(day), "impressions": served}]}
-        if deal.state != "active":
+        if all(deal.period is not period for period in self.periods.values()):
             return self._expect(publisher.post("/deliveries", report, 409), "booking_closed")
         deal.delivered.setdefault(position, {})[day] = served
         assert publisher.post("/deliveries", report)["delivered"] == {
@@ -189,9 +194,13 @@ class Walk:
     def settle(self, mode=None):
         mode = mode or self.random.choice(list(self.periods))
         self.market.settle(self.periods[mode].id)
+        for publisher in self.publishers.values():  # The model's publishers always have all their stock on sale.
+            self.market.admin.patch(f"/accounts/{publisher.id}", {"clear_record": True})
         for deal in self.deals:
             if deal.period is self.periods[mode] and deal.state == "active":
                 self._close(deal, "settled")
+            elif deal.period is self.periods[mode] and deal.state == "cancelled":
+                self._close(deal, "cancelled")
             elif deal.period is self.periods[mode] and deal.state == "open":
                 deal.state = "expired"
         self.demand = {} if mode == "periodic" else self.demand
@@ -215,8 +224,9 @@ class Walk:
             served = min(line["impressions"], sum(deal.delivered.get(position, {}).values()))
             gross[self.publishers[line["targeting"]["site"]]] += cost(served, line["cpm"])
         for publisher, amount in gross.items():
-            self.earned[publisher] += amount - (amount * FEE).quantize(Decimal("0.000001"), ROUND_DOWN)
-        self.billed[deal.buyer] += gross.total()
+            self.earned[publisher] += net(amount) - net(deal.gross[publisher])
+        self.billed[deal.buyer] += gross.total() - deal.gross.total()
+        deal.gross = gross
 
     def _targeting(self):
         return {"site": self.random.choice(SITES), **self.random.choice(AUDIENCES)}

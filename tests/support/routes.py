@@ -15,7 +15,7 @@ _BY_ROLES = {
         get_pacing list_pacing download_pacing list_contingent_sales get_contingent_sale list_contingent_contracts
         get_contingent_contract""",
     ("admin",): """create_account list_accounts change_account open_period change_period start_clearing list_clearings
-        get_clearing list_goods get_market get_result cancel_contract settle list_admin_actions""",
+        get_clearing list_goods get_market get_result settle list_admin_actions""",
     ("publisher",): """upload_log preview_log list_logs get_log withdraw_log get_log_options save_log_options get_floors
         set_floors get_forecast_settings set_forecast_settings get_inventory declare_lots withdraw_declared_lots
         get_supply_tree report_delivery decide bid get_serving_settings set_serving_settings get_booking_serving
@@ -27,6 +27,7 @@ _BY_ROLES = {
         decline_contingent_offer""",
     ("advertiser", "admin"): """quote list_campaigns get_campaign list_demand get_utility list_offers get_offer
         list_creatives retire_creative""",
+    ("admin", "advertiser"): "cancel_contract",
     ("publisher", "admin"): "close_contingent_sale cancel_contingent_sale",
 }
 ALLOWED = {name: roles for roles, names in _BY_ROLES.items() for name in names.split()}

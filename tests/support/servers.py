@@ -3,15 +3,12 @@
 import socket
 import threading
 from contextlib import closing, contextmanager
-from functools import partial
 
 import uvicorn
-from sqlalchemy import select
 
-from exchange.app import JOBS, create_app, create_exchange, running_chores
+from exchange.app import create_app, create_exchange, job_handlers, running_chores
 from exchange.infra.chores import Chores
-from exchange.infra.jobs.running import run_job
-from exchange.infra.jobs.tables import UNFINISHED, Job
+from exchange.infra.jobs.running import run_unfinished
 from exchange.infra.settings import Settings
 from exchange.market.accounts.first_admin import ensure_admin
 from exchange.market.audit.service import audit
@@ -26,9 +23,7 @@ class LocalMarket(Market):
         self.exchange = exchange
 
     def run_jobs(self):
-        handlers = {kind: partial(handler, self.exchange) for kind, handler in JOBS.items()}
-        while job_id := self._next_job():
-            run_job(self.exchange.database, handlers, job_id)
+        run_unfinished(self.exchange.database, job_handlers(self.exchange))
 
     @contextmanager
     def running_jobs(self):
@@ -43,10 +38,6 @@ class LocalMarket(Market):
     def faults(self):
         self.run_jobs()
         return [fault for result in audit(self.exchange) for fault in result.faults]
-
-    def _next_job(self):
-        with self.exchange.database.read() as db:
-            return db.scalar(select(Job.id).where(Job.state.in_(UNFINISHED)).order_by(Job.id))
 
 
 @contextmanager

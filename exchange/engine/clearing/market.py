@@ -1,7 +1,7 @@
 """What a clearing is given. Prices are per thousand impressions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from exchange.engine.targeting.statements import Statement
 
@@ -31,6 +31,10 @@ class Buyer:
     max_cpm: float | None = None
     max_impressions: float | None = None
     """Only for a buyer of one item, which then spends no more of its budget than these cost."""
+
+    def scaled(self, factor: float) -> "Buyer":
+        most = self.max_impressions
+        return replace(self, budget=self.budget * factor, max_impressions=most and most * factor)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 
-from sqlalchemy import update
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Progress
@@ -66,6 +66,16 @@ def run_job(database: Database, handlers: Mapping[str, Handler], job_id: str) ->
                 raise
             log.warning("job waits for the database", extra={"job_id": job_id, "cause": type(error).__name__})
             time.sleep(_SECONDS_AFTER_OUTAGE)
+
+
+def run_unfinished(database: Database, handlers: Mapping[str, Handler]) -> None:
+    """Run every job here and now, the oldest first, where no worker does."""
+    while True:
+        with database.read() as db:
+            job_id = db.scalar(select(Job.id).where(Job.state.in_(UNFINISHED)).order_by(Job.id))
+        if job_id is None:
+            return
+        run_job(database, handlers, job_id)
 
 
 def _attempt(database: Database, handlers: Mapping[str, Handler], job_id: str) -> None:

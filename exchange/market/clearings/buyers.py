@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from exchange.engine.clearing.market import Buyer, Item
 from exchange.engine.demand.elicit import PRIOR_RHO
 from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.infra.clock import elapsed_share
 from exchange.limits import MICROS
 from exchange.market.accounts.credit import over_limit
 from exchange.market.campaigns.lines import cost_at_cap, read_lines, total_micros
@@ -45,9 +46,10 @@ def participants(db: Session, period: Period) -> Participants:
         if demand.state == "purchased" or demand.advertiser_id not in barred
         for buyer in (_line_buyers(period, demand) if demand.goal == "impressions" else [_buyer(period, demand, rho)])
     ]
+    expected = _share_still_expected(period)
     return Participants(
         demands=[demand for demand, _ in admitted],
-        buyers=[buyer for _, buyer in admitted],
+        buyers=[buyer if demand.period_id == period.id else buyer.scaled(expected) for demand, buyer in admitted],
         over_credit_limit=[demand for demand, _ in rows if demand.state == "open" and demand.advertiser_id in barred],
     )
 
@@ -71,13 +73,13 @@ def choose_goods(period: Period, taking_part: Participants) -> list[Statement]:
 def _demand_seen(db: Session, period: Period) -> list[_Row]:
     """Open demand and purchases.
 
-    Until the period begins, absent campaigns count with what they bought in the one before, or still ask for there.
+    Absent campaigns count with what they bought in the period before, or still ask for there.
     """
     cancelled = select(Offer.demand_id).join(Contract).where(Contract.state == "cancelled")
     seen = _rows(db, period, Demand.state.in_(("open", "purchased")), Demand.id.not_in(cancelled))
     earlier = select(Period).where(Period.starts_on < period.starts_on).order_by(Period.starts_on.desc(), Period.id)
     previous = db.scalar(earlier.limit(1))
-    if previous is None or (seen and period.state != "upcoming"):
+    if previous is None or not _share_still_expected(period):
         return seen
     here = set(db.scalars(select(Demand.campaign_id).where(Demand.period_id == period.id)))
     signed = select(Offer.demand_id).join(Contract).where(Contract.state != "cancelled")
@@ -91,6 +93,11 @@ def _demand_seen(db: Session, period: Period) -> list[_Row]:
         if demand.campaign_id not in here
         and (demand.state == "purchased" or last_request[demand.campaign_id] == demand.id)
     ]
+
+
+def _share_still_expected(period: Period) -> float:
+    """Of absent campaigns' demand. It falls faster than the stock does, so prices ease down if they do not come."""
+    return (1 - elapsed_share(period.starts_at, period.ends_at, period.gone_until or period.starts_at)) ** 2
 
 
 def _rows(db: Session, period: Period, *which: ColumnElement[bool]) -> list[_Row]:

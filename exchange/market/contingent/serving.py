@@ -71,7 +71,7 @@ class ContingentServing:
         """Plan again from what has come and been delivered so far."""
         can_run = has_creative(ContingentContract)
         signed = select(ContingentContract.created_at, ContingentContract.id, ContingentContract.state, can_run)
-        contracts = sorted(db.execute(signed.where(ContingentContract.sale_id == sale.id)).tuples())
+        contracts = sorted((*row,) for row in db.execute(signed.where(ContingentContract.sale_id == sale.id)))
         if all(state != "active" for _, _, state, _ in contracts):
             return None
         planned = self._planned.get(sale.id, lambda: _Planned(_closed_sale(db, sale, period)))

@@ -76,12 +76,30 @@ def _flag(exchange: Exchange, db: Session, period: Period, publisher_id: str) ->
 
 def _movable(period: Period, risk: _Risk) -> int:
     """What was due on past days stays, since it may have run and not been reported yet."""
-    booking, due = risk.booking, 0
-    if booking.state == "booked" and not period.replay:
-        midnight = start_of(period.day_of(now()), period.time_zone)
-        due = round(booking.impressions * elapsed_share(booking_start(period, booking), period.ends_at, midnight))
-    count = min(booking.at_risk_impressions, booking.impressions - due)
+    booking = risk.booking
+    count = min(booking.at_risk_impressions, booking.impressions - _due_by_today(period, booking))
     return count if count >= min(DUST_IMPRESSIONS, booking.impressions) else 0
+
+
+def _due_by_today(period: Period, booking: Booking) -> int:
+    if booking.state != "booked" or period.replay:
+        return 0
+    share = elapsed_share(_paced_from(period, booking), period.ends_at, _last_midnight(period))
+    return booking.due_when_cut + round(share * (booking.impressions - booking.due_when_cut))
+
+
+def _cut(period: Period, booking: Booking, count: int) -> None:
+    booking.due_when_cut = min(_due_by_today(period, booking), booking.impressions - count)
+    booking.cut_at = max(_last_midnight(period), _paced_from(period, booking))
+    booking.impressions -= count
+
+
+def _paced_from(period: Period, booking: Booking) -> datetime:
+    return booking.cut_at or booking_start(period, booking)
+
+
+def _last_midnight(period: Period) -> datetime:
+    return start_of(period.day_of(now()), period.time_zone)
 
 
 def booking_start(period: Period, booking: Booking) -> datetime:
@@ -112,7 +130,7 @@ def _move(db: Session, avails: Avails, movable: Sequence[tuple[_Risk, int]]) -> 
                     )
         booking.at_risk_impressions -= moved
         if moved < booking.impressions:
-            booking.impressions -= moved
+            _cut(period, booking, moved)
         else:
             booking.state, booking.contract_id = "released", None
     if changed:
@@ -141,7 +159,7 @@ def cancel_part_at_risk(exchange: Exchange, db: Session, period: Period, contrac
         cancelled = booking
         if booking.id in covered:
             cancelled = _part_of(db, booking, count)
-            booking.impressions -= count
+            _cut(period, booking, count)
         cancelled.state, cancelled.cancelled_at, cancelled.withdrawn_impressions = "cancelled", now(), count
     notify(db, events)
     stock_freed(exchange, db, {booking.publisher_id for booking in at_risk})

@@ -80,6 +80,9 @@ class Booking(Base):
     cancelled_at: Mapped[datetime | None]
     withdrawn_impressions: Mapped[int] = mapped_column(default=0)
     """What was at risk when it was cancelled."""
+    cut_at: Mapped[datetime | None]
+    """The midnight before a part of it last moved or was cancelled. The rest is paced from then."""
+    due_when_cut: Mapped[int] = mapped_column(default=0)
     short_impressions: Mapped[int | None]
     """What its publisher owed and did not deliver. Set at settlement, and from then on no delivery counts."""
 

@@ -18,6 +18,7 @@ ATTRIBUTES = ("site_id", "ad_type_id", "geo_id", "device_category_id", "os_id", 
 FLOOR_CPM = {"1": 1.0, "2": 1.5, "3": 1.0}
 # First CPM, impressions at which that halves, and devices.
 BUYERS = [(6, 9_000, "123"), (8, 3_000, "2"), (7, 4_000, "13")]
+REFUSER = 5, 2_000, "123"
 
 
 def best_surplus(buyers, supply):
@@ -49,7 +50,7 @@ def test_a_whole_sale_on_the_real_report(market):
         bid(market, sale, halving(first, halved, {"device_category_id": list(devices)}))
         for first, halved, devices in BUYERS
     ]
-    refuser = bid(market, sale, halving(9, 2_000, kind="logarithmic"))
+    refuser = bid(market, sale, halving(*REFUSER[:2]))
     assert close(publisher, sale)["offers"] == 4
 
     offers = [offer_of(buyer) for buyer in (*buyers, refuser)]
@@ -75,7 +76,7 @@ def test_a_whole_sale_on_the_real_report(market):
             for row, winner in zip(drawn, served, strict=True)
             if winner == contracts[position]
         )
-        contract, others = contract_of(buyer), BUYERS[:position] + BUYERS[position + 1 :]
+        contract, others = contract_of(buyer), [*BUYERS[:position], *BUYERS[position + 1 :], REFUSER]
         value = first / 1_000 * halved / math.log(2) * (1 - 0.5 ** (received.total() / halved))
         cost = best_surplus(others, supply) - best_surplus(others, supply - received)
         assert contract["delivered"] == received.total() > 0 and received.keys() <= set(devices)

@@ -274,7 +274,7 @@ def test_a_cancelled_contract_pays_for_what_ran_and_stays_a_rival_only_for_that(
     assert market.faults() == []
 
 
-def test_a_contract_that_is_cancelled_before_traffic_comes_raises_nobodys_bill(market):
+def test_a_contract_that_is_cancelled_before_traffic_comes_changes_nobodys_bill(market):
     period, publisher = running_period(market), market.publisher()
     sale = open_sale(publisher, period, (MICHIGAN, 0, 10, 10))
     keen, modest = bid(market, sale, table((5, "0.25"))), bid(market, sale, table((100, 3)))
@@ -282,7 +282,7 @@ def test_a_contract_that_is_cancelled_before_traffic_comes_raises_nobodys_bill(m
     keen_id = answer(keen)["id"]
     assert market.admin.post(f"/contracts/{answer(modest)['id']}/cancel", {"reason": "Gone"})["billed"] == "0.00"
     assert Counter(serve(market, publisher, [MICHIGAN] * 20)) == {keen_id: 5, None: 15}
-    assert market.settle(period, early=True)["billed"] == "0.05"
+    assert market.settle(period, early=True)["billed"] == "0.15"
 
 
 def test_both_sides_read_a_contingent_contracts_days_and_creatives_as_they_do_a_bookings(market):

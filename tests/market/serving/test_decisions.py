@@ -220,7 +220,7 @@ def test_the_decision_route_keeps_the_rules_of_every_other_route(market, shop):
 
 @sqlite_only
 def test_a_plan_for_a_far_off_period_is_not_remade_for_every_sale(market, shop):
-    shop.period = market.period(mode="continuous")
+    shop.period = market.period(shop.today + timedelta(30), mode="continuous")
     shop.stock((MI, 1_000))
     shop.book(MI, 100)
     shop.plan()
