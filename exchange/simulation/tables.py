@@ -14,7 +14,13 @@ _PERIOD_MEASURES = {
     "within_5_percent": "Accepted",
     "welfare": "Welfare",
 }
-_TACTICS = {"wait": "Waiting", "decline": "Declining", "inflate": "Inflating", "overstate": "Overstating stock"}
+_TACTICS = {
+    "wait": "Waiting",
+    "decline": "Declining",
+    "inflate": "Inflating",
+    "overstate": "Overstating",
+    "overstate_revenue": "The same, in revenue",
+}
 
 
 def tables(study: Study) -> Iterator[Table]:

@@ -19,7 +19,10 @@ SMALL_SHARE = 0.01
 
 
 def tactic_gains(rng: np.random.Generator, world: World, periods: int, conduct: Conduct, checks: Checks) -> Row:
-    """A buyer's gains are shares of its budget, and a publisher's are shares of what it earns honestly."""
+    """A buyer's gains are shares of its budget, and a publisher's are shares of what it earns honestly.
+
+    A publisher's gain is net of the floors of what it delivers, which it could have earned elsewhere.
+    """
     world = replace(world, advertisers=[*world.advertisers, _small_buyer(world)])
     prices, small = find_ideal(world).prices, world.advertisers[-1]
     what_if_slips, *slips = ([a.slips(rng) for a in world.advertisers] for _ in range(periods + 1))
@@ -47,7 +50,10 @@ def tactic_gains(rng: np.random.Generator, world: World, periods: int, conduct: 
         return sum(period.earned[publisher] - cost(period.outcome.sold, floors) for period in run)
 
     overstated = run("overstate", replace(conduct, overstating=publisher))
-    return gains | {"overstate": (profit(overstated) - profit(honest)) / earned[publisher]}
+    return gains | {
+        "overstate": (profit(overstated) - profit(honest)) / earned[publisher],
+        "overstate_revenue": sum(period.earned[publisher] for period in overstated) / earned[publisher] - 1,
+    }
 
 
 def _small_buyer(world: World) -> Advertiser:

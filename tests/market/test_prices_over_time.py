@@ -209,3 +209,48 @@ def test_prices_ease_down_while_the_last_periods_buyers_stay_away(market, set_ti
     market.advertiser().purchase(period, (MICHIGAN, 1_000))
     market.clear(period)
     assert market.admin.quote(period, MICHIGAN)["cpm"] == cpm
+
+
+@pytest.mark.parametrize("traded_before", [False, True])
+def test_a_price_that_everyone_declined_is_quoted_no_more(market, traded_before):
+    publisher, inflater, reader = market.publisher(), market.advertiser(), market.advertiser()
+    if traded_before:
+        sell_michigan_at_five(market, week(market, publisher, 0)).accept()
+    period = week(market, publisher, 1)
+    inflater.demand(period, (MICHIGAN, 1), budget=4_000)
+    market.clear(period)
+    assert reader.quote(period, MICHIGAN)["cpm"] == "40.00"
+    decline(inflater)
+    assert reader.quote(period, MICHIGAN)["cpm"] == ("5.00" if traded_before else "2.00")
+
+
+def test_withdrawn_demand_holds_up_no_continuous_price(market):
+    period, bluffer = week(market, market.publisher(), 0, mode="continuous"), market.advertiser()
+    demand = bluffer.demand(period, (MICHIGAN, 1), budget=3_000)
+    market.clear(period)
+    assert card(market, period) == {"mi": "30.00"}
+    bluffer.delete(f"/campaigns/{demand['campaign_id']}/demand/{demand['id']}")
+    assert [market.clear(period)["rate_card_version"] for _ in range(2)] == [2, None]
+    assert card(market, period) == {"mi": "2.00"}
+
+
+@pytest.mark.parametrize(("last", "opening"), [(1_000, "2.00"), (10_000, "20.00")])
+def test_a_last_trade_that_is_small_beside_the_others_sets_no_opening_price(market, last, opening):
+    publisher, buyer = market.publisher(), market.advertiser()
+    period = week(market, publisher, 0, (MICHIGAN, 100_000, 2), (MICHIGAN, last, 20), mode="continuous")
+    for impressions in 100_000, last:
+        buyer.purchase(period, (MICHIGAN, impressions))
+    assert card(market, week(market, publisher, 1))["mi"] == opening
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [({"goal": "impressions", "max_cpm": 6}, [(20_000, "2.00")]), ({}, [(20_000, "2.00")]), ({"budget": 81}, [])],
+)
+def test_leftovers_are_sold_to_demand_that_they_can_fill(market, terms, expected):
+    period, buyer = week(market, market.publisher(), 0, (MICHIGAN, 5_000_000, 2)), market.advertiser()
+    market.advertiser().demand(period, (MICHIGAN, 4_960_000), firm=True)
+    market.clear(period)
+    buyer.demand(period, (MICHIGAN, 20_000), **terms)
+    market.clear(period)
+    assert offered(buyer) == expected

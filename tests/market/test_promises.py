@@ -51,6 +51,13 @@ def test_a_record_is_earned_back_in_three_periods(market):
     assert sold == pytest.approx([990_000, 99_000, 123_750, 495_000, 990_000], rel=0.003)
 
 
+def test_small_deliveries_earn_back_only_a_little(market):
+    buyer, publisher, rival = market.advertiser(), market.publisher(), market.publisher()
+    for week, real in enumerate([0, *[10**6] * 3]):
+        trade_week(market, week, buyer, [(publisher, 5_000_000, real), (rival, 100, 100)])
+    assert publisher.get("/account")["daily_stock_limit"] * 7 == pytest.approx(200_000, rel=0.01)
+
+
 def test_declaring_the_truth_costs_nothing_more_and_an_admin_can_clear_a_record(market):
     buyer, publisher, later = market.advertiser(), market.publisher(), market.period(days=7)
     trade_week(market, 0, buyer, [(publisher, 2_000_000, 1_000_000)])
@@ -147,7 +154,7 @@ def test_a_buyer_may_cancel_what_cannot_be_moved_and_no_more(market, sold):
     assert "delivered 0 of the 40,000" in publisher.events("stock_limited")[0]["message"]
 
 
-def test_what_was_due_on_past_days_stays_with_its_publisher(market, set_time):
+def test_what_may_have_run_stays_with_its_publisher(market, set_time):
     period, publisher, other = market.period(mode="continuous"), market.publisher(), market.publisher()
     publisher.declare(period, (MICHIGAN, 100_000, 2))
     (buyer := market.advertiser()).purchase(period, (MICHIGAN, 100_000))
@@ -155,7 +162,8 @@ def test_what_was_due_on_past_days_stays_with_its_publisher(market, set_time):
     other.declare(period, (MICHIGAN, 10**6, 2))
     publisher.declare(period)
     market.run_jobs()
-    assert shares(buyer) == [(publisher.id, "booked", 40_000, "2.00"), (other.id, "booked", 60_000, "2.00")]
+    # 103 of its 240 hours have gone, or will have by the time that plans and notices stop.
+    assert shares(buyer) == [(publisher.id, "booked", 42_917, "2.00"), (other.id, "booked", 57_083, "2.00")]
     assert other.list("/bookings")[0]["starts_on"] == str(NEXT_MONTH + timedelta(4))
 
 
@@ -197,3 +205,37 @@ def test_serving_stops_at_a_cancellation_and_what_ran_is_paid_for_until_settleme
     assert preview["billed"] == market.settle(shop.period, early=True)["billed"] == "3.00"
     assert shop.publisher.get("/ledger")["balances"] == {"publisher": "3.00"}
     assert report(shop.publisher, booking, 2_000, status=409)["code"] == "booking_closed"
+
+
+def test_an_ad_that_was_shown_before_its_booking_moved_is_paid_for(market, set_time):
+    set_time(NEXT_MONTH)
+    shop, other = Shop(market), market.publisher()
+    shop.stock((MICHIGAN, 100_000))
+    booking = shop.book(MICHIGAN, 96_000, BANNER)
+    shop.plan()
+    shown = shop.first_ad(MICHIGAN)
+    other.declare(shop.period, (MICHIGAN, 10**6, 2))
+    shop.stock()
+    market.run_jobs()
+    assert [share[2] for share in shares(shop.advertiser)] == [400, 95_600]
+    assert shop.notify(shown["notice_url"]).status_code == 204
+    assert report(shop.publisher, booking, 300)["delivered"] == {booking["id"]: 300}
+    assert market.settle(shop.period, early=True)["billed"] == "0.60"
+
+
+@pytest.mark.parametrize(("left", "cancelled", "credit"), [(0, 95_600, "0.00"), (24_000, 72_000, "48.00")])
+def test_what_a_buyer_gives_up_is_never_billed_and_uses_no_credit(market, set_time, left, cancelled, credit):
+    set_time(NEXT_MONTH)
+    period, publisher = market.period(mode="continuous", shortfall_penalty="0.5"), market.publisher()
+    publisher.declare(period, (MICHIGAN, 96_000, 2))
+    contract = (buyer := market.advertiser()).purchase(period, (MICHIGAN, 96_000))
+    publisher.declare(period, (MICHIGAN, left, 2))
+    market.run_jobs()
+    given_up = buyer.post(f"/contracts/{contract['id']}/cancel", {"reason": "Too few"})["cancelled_impressions"]
+    assert (given_up, buyer.get("/account")["credit_used"]) == (cancelled, credit)
+    for booking in publisher.list("/bookings"):
+        report(publisher, booking, booking["impressions"])
+    market.settle(period, early=True)
+    settled = buyer.get(f"/contracts/{contract['id']}")
+    assert Decimal(settled["billed"]) == Decimal(96_000 - cancelled) / 500
+    assert Decimal(settled["penalty"]) == Decimal(cancelled) / 1_000

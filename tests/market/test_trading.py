@@ -210,7 +210,7 @@ def test_earlier_rate_cards_stay_readable(market):
     period, _, buyer = michigan_market(market)
     market.clear(period)
     buyer.post(f"/offers/{buyer.last_offer()['id']}/decline")
-    buyer.demand(period, (MICHIGAN, 60_000))
+    buyer.demand(period, (MICHIGAN, 60_000), budget=300)
     market.clear(period)
 
     card = f"/periods/{period}/rate-card"

@@ -52,8 +52,8 @@ def test_purchases_of_quantities_keep_every_rule():
 def test_no_tactic_pays_a_small_trader():
     rng, world = seeded_world(7, 4)
     gains = tactic_gains(rng, world, 3, Conduct(), checks := Checks())
-    assert (checks.faults, set(gains)) == ([], {"wait", "decline", "inflate", "overstate"})
-    assert max(gains.values()) < 0.01
+    assert (checks.faults, set(gains)) == ([], {"wait", "decline", "inflate", "overstate", "overstate_revenue"})
+    assert max(gains[tactic] for tactic in ("wait", "decline", "inflate", "overstate")) < 0.01
 
 
 def test_the_venue_never_touches_the_database_that_the_environment_names(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ from exchange.infra.money import from_micros
 from exchange.market.accounts.tables import Account
 from exchange.market.campaigns.tables import Demand
 from exchange.market.contingent.tables import TAKING_PART, ContingentContract, ContingentOffer, Sale, SealedValuation
-from exchange.market.guaranteed.tables import Contract, Offer
+from exchange.market.guaranteed.tables import Booking, Contract, Offer
 from exchange.market.periods.tables import Period
 
 _AT_STAKE = union_all(
@@ -24,6 +24,9 @@ _AT_STAKE = union_all(
     .where(Sale.state.in_(TAKING_PART)),
     *(select(t.advertiser_id, t.stake_micros).where(t.state == "open") for t in (Offer, ContingentOffer)),
     *(select(t.advertiser_id, t.stake_micros).where(t.state == "active") for t in (Contract, ContingentContract)),
+    select(Contract.advertiser_id, -Booking.withdrawn_impressions * (Booking.cpm_micros // 1_000))
+    .join(Booking, Booking.contract_id == Contract.id)
+    .where(Contract.state == "active", Booking.state == "cancelled"),
 ).subquery()
 
 

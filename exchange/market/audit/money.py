@@ -82,8 +82,8 @@ def _values(db: Session) -> tuple[dict[str | None, Counter[str]], dict[str | Non
     penalties: dict[str | None, Counter[str]] = defaultdict(Counter)
     closed = select(Booking, Period.penalty_ppm).join(Period).where(Booking.state.in_(("settled", "cancelled")))
     for booking, ppm in db.execute(closed):
-        short = min(booking.short_impressions or 0, max(booking.impressions - served[booking.id], 0))
+        billable = min(served[booking.id], booking.impressions - booking.withdrawn_impressions)
+        short = min(booking.short_impressions or 0, booking.impressions - billable)
         penalties[booking.contract_id][booking.publisher_id] += short * booking.cpm_micros // 1_000 * ppm // 1_000_000
-        billable = min(served[booking.id], booking.impressions)
         gross[booking.contract_id][booking.publisher_id] += billable * booking.cpm_micros // 1_000
     return gross, penalties

@@ -65,6 +65,7 @@ def quantity_warnings(avails: Avails, lines: Sequence[Line], budget_micros: int,
                 f"You ask for {line.impressions:,} impressions of {describe(line.targeting)}, and at today's prices "
                 f"{alone[-1]:,} are available within your `max_cpm`."
                 + (f" At {from_micros(cpm_micros or 0)}, {found.available:,} are." * (found.available > alone[-1]))
+                + " A line that is not filled pays your whole `max_cpm`."
             )
     amounts = [min(line.impressions, limit) for line, limit in zip(lines, alone, strict=True)]
     if (together := _fitting_together(avails, lines, amounts, alone)) < sum(amounts):

@@ -53,7 +53,9 @@ def publish(
     avails = exchange.shared(AvailsCache).current(period.id)
     _require_stock_stands(snapshot.avails, avails, drafts)
     if clearing.outcome == "cleared":
-        _post_card(db, period, clearing, snapshot, equilibrium, rounded)
+        _post_card(db, period, clearing, snapshot, _card_goods(snapshot, equilibrium, rounded))
+    elif clearing.outcome == "no_demand" and period.mode == "continuous" and (goods := _without_demand(snapshot)):
+        _post_card(db, period, clearing, snapshot, goods)
     still_open: set[str] = set()
     for batch in in_batches([draft.demand.id for draft in drafts]):
         answering = update(Demand).where(Demand.id.in_(batch), Demand.state == "open").values(state="answered")
@@ -87,11 +89,8 @@ def _require_stock_stands(then: Avails, avails: Avails, drafts: Sequence[Draft])
         raise MarketMoved
 
 
-def _post_card(
-    db: Session, period: Period, clearing: Clearing, snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded
-) -> None:
+def _post_card(db: Session, period: Period, clearing: Clearing, snapshot: Snapshot, goods: JsonRows) -> None:
     version = clearing.rate_card_version = period.rate_card_version = period.rate_card_version + 1
-    goods = _card_goods(snapshot, equilibrium, rounded)
     db.add(RateCard(period_id=period.id, version=version, clearing_id=clearing.id, goods=goods, published_at=now()))
     for publisher_id, inventory in snapshot.relearned.items():
         store_inventory(db, period.id, publisher_id, inventory)
@@ -117,6 +116,18 @@ def _card_goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) 
         for good, cpm_micros, exact in found
     ]
     return goods + [{"targeting": statement_json(good), "cpm_micros": cpm} for good, cpm in prices.items()]
+
+
+def _without_demand(snapshot: Snapshot) -> JsonRows:
+    """The card once the demand behind it has gone, or nothing if that lowers no price."""
+    prices = snapshot.avails.prices
+    if not snapshot.avails.period.rate_card_version:
+        return []
+    worth = prices.worth_at(snapshot.standing)
+    lowered = {good: min(cpm, prices.least(worth, good) or cpm) for good, cpm in prices.goods.items()}
+    if lowered == prices.goods:
+        return []
+    return [{"targeting": statement_json(good), "cpm_micros": cpm} for good, cpm in lowered.items()]
 
 
 def _offer_event(period: Period, draft: Draft, offer_id: str) -> NewEvent:

@@ -4,7 +4,8 @@ Every function here needs the stock lock.
 """
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
+from math import ceil
 from typing import Any, NamedTuple
 
 from sqlalchemy import select
@@ -29,6 +30,7 @@ from exchange.market.stock.avails import Avails, AvailsCache
 from exchange.market.stock.publisher import overlapping_periods, publisher_stock
 
 _TERMS = "period_id", "publisher_id", "offer_id", "contract_id", "state", "targeting", "cpm_micros", "posted_cpm_micros"
+_IN_FLIGHT = timedelta(hours=1)
 
 
 class _Risk(NamedTuple):
@@ -75,31 +77,32 @@ def _flag(exchange: Exchange, db: Session, period: Period, publisher_id: str) ->
 
 
 def _movable(period: Period, risk: _Risk) -> int:
-    """What was due on past days stays, since it may have run and not been reported yet."""
-    booking = risk.booking
-    count = min(booking.at_risk_impressions, booking.impressions - _due_by_today(period, booking))
-    return count if count >= min(DUST_IMPRESSIONS, booking.impressions) else 0
+    count = unserved_at_risk(period, risk.booking, risk.served)
+    return count if count >= min(DUST_IMPRESSIONS, risk.booking.impressions) else 0
 
 
-def _due_by_today(period: Period, booking: Booking) -> int:
-    if booking.state != "booked" or period.replay:
+def unserved_at_risk(period: Period, booking: Booking, served: int) -> int:
+    """The part at risk that can be taken from its publisher: not what may have run and not been recorded yet."""
+    return min(booking.at_risk_impressions, booking.impressions - _may_have_run(period, booking, served))
+
+
+def _may_have_run(period: Period, booking: Booking, served: int) -> int:
+    if booking.state != "booked" or period.replay or period.state == "upcoming":
         return 0
-    share = elapsed_share(_paced_from(period, booking), period.ends_at, _last_midnight(period))
-    return booking.due_when_cut + round(share * (booking.impressions - booking.due_when_cut))
+    paced_from, rest = booking.cut_at or booking_start(period, booking), booking.impressions - booking.due_when_cut
+    due, soon = (rest * elapsed_share(paced_from, period.ends_at, moment) for moment in (now(), _soon(period)))
+    return min(ceil(max(booking.due_when_cut + due, served) + soon - due), booking.impressions)
 
 
-def _cut(period: Period, booking: Booking, count: int) -> None:
-    booking.due_when_cut = min(_due_by_today(period, booking), booking.impressions - count)
-    booking.cut_at = max(_last_midnight(period), _paced_from(period, booking))
+def _cut(period: Period, booking: Booking, count: int, served: int) -> None:
+    if kept := _may_have_run(period, booking, served):
+        booking.due_when_cut, booking.cut_at = kept, _soon(period)
     booking.impressions -= count
 
 
-def _paced_from(period: Period, booking: Booking) -> datetime:
-    return booking.cut_at or booking_start(period, booking)
-
-
-def _last_midnight(period: Period) -> datetime:
-    return start_of(period.day_of(now()), period.time_zone)
+def _soon(period: Period) -> datetime:
+    """Ads go on being shown from plans and notices that are already out."""
+    return min((period.gone_until or now()) + _IN_FLIGHT, period.ends_at)
 
 
 def booking_start(period: Period, booking: Booking) -> datetime:
@@ -130,7 +133,7 @@ def _move(db: Session, avails: Avails, movable: Sequence[tuple[_Risk, int]]) -> 
                     )
         booking.at_risk_impressions -= moved
         if moved < booking.impressions:
-            _cut(period, booking, moved)
+            _cut(period, booking, moved, risk.served)
         else:
             booking.state, booking.contract_id = "released", None
     if changed:
@@ -151,7 +154,9 @@ def cancel_part_at_risk(exchange: Exchange, db: Session, period: Period, contrac
         return False
     events = []
     for booking in at_risk:
-        count, booking.at_risk_impressions = booking.at_risk_impressions, 0
+        if not (count := unserved_at_risk(period, booking, served[booking.id])):
+            continue
+        booking.at_risk_impressions -= count
         message = f"The buyer cancelled {count:,} of the {_described(period, booking)}: {reason}"
         events += [
             _event(r, "booking_cancelled", message, booking) for r in (contract.advertiser_id, booking.publisher_id)
@@ -159,7 +164,8 @@ def cancel_part_at_risk(exchange: Exchange, db: Session, period: Period, contrac
         cancelled = booking
         if booking.id in covered:
             cancelled = _part_of(db, booking, count)
-            _cut(period, booking, count)
+            _cut(period, booking, count, served[booking.id])
+        cancelled.at_risk_impressions = 0
         cancelled.state, cancelled.cancelled_at, cancelled.withdrawn_impressions = "cancelled", now(), count
     notify(db, events)
     stock_freed(exchange, db, {booking.publisher_id for booking in at_risk})

@@ -11,6 +11,7 @@ from exchange.infra.database import in_batches
 from exchange.market.contracts.closing import Ending, close
 from exchange.market.contracts.holds import stock_freed
 from exchange.market.core.context import Exchange
+from exchange.market.guaranteed.at_risk import unserved_at_risk
 from exchange.market.guaranteed.delivery import billed_micros, delivered
 from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.periods.tables import Period
@@ -26,13 +27,15 @@ def close_guaranteed(
         # This waits for delivery that is being recorded, and holds up any more, before the totals are read.
         locked = select(Booking).where(theirs).order_by(Booking.id).with_for_update(key_share=True)
         bookings = db.scalars(locked).all()
-        ended = {"cancelled_at": now(), "withdrawn_impressions": Booking.at_risk_impressions}
+        served = delivered(db, theirs)
+        for booking in bookings:
+            if ending == "cancelled" and booking.state == "booked":
+                booking.withdrawn_impressions = unserved_at_risk(period, booking, served[booking.id])
+                booking.cancelled_at = now()
+        db.flush()
         closing = update(Booking).where(theirs, Booking.state == "booked").values(state=ending, at_risk_impressions=0)
-        db.execute(
-            closing.values(ended) if ending == "cancelled" else closing,
-            execution_options={"synchronize_session": False},
-        )
-        bills |= bills_for(bookings, delivered(db, theirs))
+        db.execute(closing, execution_options={"synchronize_session": False})
+        bills |= bills_for(bookings, served)
     close(db, period, ending, {contract: bills[contract.id] for contract in contracts})
     stock_freed(exchange, db, {publisher_id for bill in bills.values() for publisher_id in bill})
 

@@ -88,6 +88,7 @@ def booking_views(db: Session, bookings: Sequence[Booking]) -> list[BookingView]
             cpm=from_micros(booking.cpm_micros),
             total=from_micros(cost_micros(booking.impressions, booking.cpm_micros)),
             delivered=served[booking.id],
+            cancelled_impressions=booking.withdrawn_impressions,
             at_risk_impressions=booking.at_risk_impressions,
             reported=reported[booking.id],
             counted=counted[booking.id],

@@ -90,14 +90,21 @@ def contract_views(db: Session, caller: Caller, contracts: Sequence[Contract]) -
         if contract.closed_at and (is_publisher or contract.state == "cancelled"):
             billed = sum(billed_micros(booking, served[booking.id]) for booking in own)
         at_risk = sum(booking.at_risk_impressions for booking in own)
-        views.append(shaped_contract(contract, rows, total, billed, at_risk, penalties[contract.id]))
+        withdrawn = sum(booking.withdrawn_impressions for booking in own)
+        views.append(shaped_contract(contract, rows, total, billed, at_risk, withdrawn, penalties[contract.id]))
     return views
 
 
 def shaped_contract(
-    contract: AnyContract, lines: JsonRows, total: int, billed: int | None, at_risk: int = 0, penalty: int = 0
+    contract: AnyContract,
+    lines: JsonRows,
+    total: int,
+    billed: int | None,
+    at_risk: int = 0,
+    withdrawn: int = 0,
+    penalty: int = 0,
 ) -> ContractView:
     shaped = {"lines": sold_lines(lines), "total": from_micros(total), "billed": optional_amount(billed)}
-    shaped |= {"at_risk_impressions": at_risk, "penalty": from_micros(penalty)}
+    shaped |= {"at_risk_impressions": at_risk, "cancelled_impressions": withdrawn, "penalty": from_micros(penalty)}
     stored = {field: getattr(contract, field) for field in ContractView.model_fields.keys() - shaped.keys()}
     return ContractView.model_validate(stored | shaped)

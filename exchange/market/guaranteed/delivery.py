@@ -23,9 +23,13 @@ def delivered(db: Session, *which: ColumnElement[bool], by: SQLColumnExpression[
     return Counter({booking_id: int(impressions) for booking_id, impressions in db.execute(totals)})
 
 
+def billable(booking: Booking, impressions_delivered: int) -> int:
+    """Impressions past the goal are free, and so are those that the buyer gave up as at risk."""
+    return min(booking.impressions - booking.withdrawn_impressions, impressions_delivered)
+
+
 def billed_micros(booking: Booking, impressions_delivered: int) -> int:
-    """Impressions past the goal are free."""
-    return cost_micros(min(booking.impressions, impressions_delivered), booking.cpm_micros)
+    return cost_micros(billable(booking, impressions_delivered), booking.cpm_micros)
 
 
 def penalty_micros(booking: Booking, impressions_short: int, penalty_ppm: int) -> int:

@@ -24,7 +24,7 @@ from exchange.market.guaranteed.tables import AT_RISK, Booking, Contract, Offer
 
 LEFT_OUT_BECAUSE = {
     "no_supply": "No stock matches it.",
-    "sold_out": "All the stock that matches it is held or booked.",
+    "sold_out": "The stock that matches it is held or booked, apart from any leftovers.",
     "not_a_good": "Too little money was behind it for a place on the rate card, and no good there satisfies it.",
     "above_max_cpm": "At the new prices the offer would cost more than your `max_cpm`.",
     "offered_before": "You were offered this stock at more than your `max_cpm` earlier in the period, and that stands.",

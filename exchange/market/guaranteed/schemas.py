@@ -68,6 +68,8 @@ class ContractView(View):
     created_at: datetime
     at_risk_impressions: int = 0
     """What forecasts no longer cover and no other stock could take. The advertiser may cancel it."""
+    cancelled_impressions: int = 0
+    """Of those in `lines`, what was at risk and has been cancelled. It is never billed, and uses no credit."""
     penalty: Money = Decimal(0)
     """What publishers paid the advertiser at settlement, for falling short."""
 
@@ -95,6 +97,8 @@ class BookingView(View):
     """By the publisher. On each day, `delivered` has the higher of this and `counted`."""
     counted: int = 0
     """By the exchange, from billing notices."""
+    cancelled_impressions: int = 0
+    """What was at risk and has been cancelled. It is never billed."""
 
 
 class ReportedDay(Body):

@@ -79,9 +79,9 @@ class Booking(Base):
     at_risk_impressions: Mapped[int] = mapped_column(default=0)
     cancelled_at: Mapped[datetime | None]
     withdrawn_impressions: Mapped[int] = mapped_column(default=0)
-    """What was at risk when it was cancelled."""
+    """What was given up as at risk when it was cancelled. That much is owed, and never billed."""
     cut_at: Mapped[datetime | None]
-    """The midnight before a part of it last moved or was cancelled. The rest is paced from then."""
+    """When a part of it last moved or was cancelled, `due_when_cut` were due by this time."""
     due_when_cut: Mapped[int] = mapped_column(default=0)
     short_impressions: Mapped[int | None]
     """What its publisher owed and did not deliver. Set at settlement, and from then on no delivery counts."""

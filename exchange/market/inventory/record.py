@@ -12,8 +12,10 @@ from exchange.market.periods.tables import Period
 _FORGIVEN_SHARE = 0.05
 _BENEFIT_OF_THE_DOUBT = 10_000
 """Impressions that count as owed and delivered, so that one small booking proves little. So many stay on sale."""
-_RISES = 1.25, 4
-"""After each period in a row that is delivered in full. The next lifts the limit."""
+_RISE = 1.25
+_TRUSTED_MULTIPLE = 4
+"""From the second period in a row that it keeps, a publisher may sell this many times what it has just delivered."""
+_PERIODS_TO_LIFT = 12
 
 
 def share_on_sale(publisher: Publisher, period: Period, inventory: Inventory) -> float:
@@ -33,13 +35,12 @@ def note_shortfall(publisher: Publisher, period: Period, inventory: Inventory, o
     publisher.daily_limit, publisher.periods_kept = max(limit, _BENEFIT_OF_THE_DOUBT) / len(period.days), 0
 
 
-def note_no_shortfall(publisher: Publisher, owed: int) -> None:
+def note_no_shortfall(publisher: Publisher, period: Period, owed: int) -> None:
     """The limit rises a little even if nothing was owed, or it could stay too low to win a booking."""
     if publisher.daily_limit is None:
         return
-    if owed and publisher.periods_kept == len(_RISES):
-        publisher.clear_record()
-        return
-    rise = _RISES[publisher.periods_kept if owed else 0]
-    publisher.daily_limit = min(publisher.daily_limit * rise, MAX_TOTAL_IMPRESSIONS)
+    proven = _TRUSTED_MULTIPLE * owed / len(period.days) if publisher.periods_kept else 0
+    publisher.daily_limit = min(max(publisher.daily_limit * _RISE, proven), MAX_TOTAL_IMPRESSIONS)
     publisher.periods_kept += bool(owed)
+    if publisher.periods_kept == _PERIODS_TO_LIFT:
+        publisher.clear_record()

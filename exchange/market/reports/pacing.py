@@ -127,7 +127,9 @@ def _report(
         status=status,
         impressions=booking.impressions,
         delivered=booking.delivered,
-        billable=from_micros(cost_micros(booking.impressions - missing, to_micros(booking.cpm))),
+        billable=from_micros(
+            cost_micros(booking.impressions - max(missing, booking.cancelled_impressions), to_micros(booking.cpm))
+        ),
         even_impressions=due(moment),
         pace=round(booking.delivered / due(moment), 4) if due(moment) else None,
         projected_shortfall=shortfall,

@@ -16,7 +16,7 @@ from exchange.market.core.stock_lock import supply_changed
 from exchange.market.creatives.tables import Creative
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.guaranteed.at_risk import booking_start
-from exchange.market.guaranteed.delivery import DAY_TOTAL, penalty_micros
+from exchange.market.guaranteed.delivery import DAY_TOTAL, billable, penalty_micros
 from exchange.market.guaranteed.tables import Booking, Contract, Delivery
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.record import fell_short, note_no_shortfall, note_shortfall
@@ -53,8 +53,9 @@ def shortfalls(db: Session, period: Period) -> list[Shortfall]:
     ):
         ready = [(max(start, signed_at), end) for start, end in showable[campaign_id]]
         share = _share_of_time_owed(period, booking, served[booking.id], ready, booking.cancelled_at or moment)
-        owed = booking.withdrawn_impressions + round(share * (booking.impressions - booking.withdrawn_impressions))
-        short = max(owed - sum(served[booking.id].values()), 0)
+        withdrawn = booking.withdrawn_impressions
+        owed = withdrawn + round(share * (booking.impressions - withdrawn))
+        short = max(owed - billable(booking, sum(served[booking.id].values())), withdrawn)
         found.append(Shortfall(booking, owed, short, penalty_micros(booking, short, period.penalty_ppm)))
     return found
 
@@ -102,7 +103,7 @@ def update_records(exchange: Exchange, db: Session, period: Period, found: Seque
             note_shortfall(publisher, period, exchange.shared(Inventories).current(period, publisher), *own)
             _tell_of_limit(db, period, publisher, *own)
         else:
-            note_no_shortfall(publisher, owed[publisher.id])
+            note_no_shortfall(publisher, period, owed[publisher.id])
         if publisher.daily_limit != before:
             supply_changed(exchange, db, publisher.id)
 

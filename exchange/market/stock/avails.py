@@ -1,13 +1,14 @@
 """A period's avails: every publisher's stock and the prices in force, at one version, held in memory."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
 from sqlalchemy import bindparam, exists, select
 
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import NotFound
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
@@ -15,13 +16,13 @@ from exchange.market.core.stock_lock import stock_version
 from exchange.market.core.tables import StockVersion
 from exchange.market.inventory.catalogue import Catalogue, Catalogues
 from exchange.market.inventory.inventories import Inventories
-from exchange.market.inventory.rate_cards import posted_card
+from exchange.market.inventory.rate_cards import PostedCard, posted_card
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
 from exchange.market.periods.tables import Period
 from exchange.market.stock.prices import PricesInForce
 from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
-from exchange.market.stock.trades import opening_prices, trades_version
+from exchange.market.stock.trades import Prices, opening_prices, standing_prices, trades_version
 from exchange.market.stock.unsold import UnsoldStock
 
 _PERIODS_IN_MEMORY = 8
@@ -38,6 +39,8 @@ class Avails:
     catalogue: Catalogue
     trades_version: tuple[int, ...] | None
     """None once a rate card is posted, for then trade in other periods moves no price here."""
+    lapsed: frozenset[Statement]
+    """Goods on the card at whose price no offer or contract stands."""
 
     @property
     def on_sale_from(self) -> datetime:
@@ -93,17 +96,36 @@ class AvailsCache:
             goods = old.prices.goods if old else {}
             if not period.rate_card_version and not (old and old.trades_version == trades):
                 goods = opening_prices(db, period)
-        if card := posted_card(exchange, period):
-            goods, trades = card.dearest_first, None
         inventory_of = exchange.shared(Inventories).current
         stocks = {
             p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of, gone_until)
             for p in publishers
         }
+        lapsed = frozenset[Statement]()
+        if card := posted_card(exchange, period):
+            lapsed, trades = _lapsed(period, card, stocks.values()), None
+            if not old or (old.period.rate_card_version, old.lapsed) != (card.version, lapsed):
+                goods = self._prices_after(period, card, lapsed)
         prices = PricesInForce(period, goods, [stock.inventory for stock in stocks.values()])
         if old and old.prices.same_as(prices):
             prices = old.prices
-        return Avails(version, gone_until, period, stocks, prices, catalogue, trades)
+        return Avails(version, gone_until, period, stocks, prices, catalogue, trades, lapsed)
+
+    def _prices_after(self, period: Period, card: PostedCard, lapsed: frozenset[Statement]) -> Prices:
+        """A price that was only declined gives way to the one that stood before, if that is lower."""
+        if not lapsed:
+            return card.dearest_first
+        with self._exchange.database.read() as db:
+            standing = standing_prices(db, period)
+        prices = {g: min(cpm, standing.get(g, 0)) if g in lapsed else cpm for g, cpm in card.cpm_micros.items()}
+        return dict(sorted(((good, cpm) for good, cpm in prices.items() if cpm), key=lambda price: -price[1]))
+
+
+def _lapsed(period: Period, card: PostedCard, stocks: Iterable[PublisherStock]) -> frozenset[Statement]:
+    if period.mode == "continuous":
+        return frozenset()
+    standing = {row.cpm_micros for stock in stocks for row in stock.rows if row.period_id == period.id}
+    return frozenset(good for good, cpm in card.cpm_micros.items() if cpm not in standing)
 
 
 def _unchanged(

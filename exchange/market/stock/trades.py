@@ -1,6 +1,6 @@
 """The prices at which goods have really traded. Only these outlast the clearing that found them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from sqlalchemy import ColumnElement, bindparam, func, select, tuple_
 from sqlalchemy.orm import Session, aliased
@@ -16,6 +16,8 @@ Prices = dict[Statement, int]
 """In micros by good, the oldest first."""
 
 _PERIODS_REMEMBERED = 60
+_CRUMB_RATIO = 10
+"""A trade sets no price if its period has one of the same good that is more than this many times as large."""
 _SOLD = "booked", "settled"
 # Or anyone could inflate a price, decline, and fix it for all by buying a little at it.
 _MARKET_CPM = func.coalesce(Booking.posted_cpm_micros, Booking.cpm_micros)
@@ -72,14 +74,17 @@ def prices_not_taken(db: Session, period_id: str, advertiser_id: str | None = No
 
 def _last_prices(db: Session, period: Period, which: ColumnElement[bool]) -> Prices:
     trades = (
-        select(Booking.targeting, _MARKET_CPM)
+        select(Period.id, Booking.targeting, _MARKET_CPM, func.sum(Booking.impressions))
         .join(Period)
         .where(which)
         .group_by(Period.starts_on, Period.id, Booking.targeting, _MARKET_CPM)
         .having(func.sum(Booking.impressions) >= DUST_IMPRESSIONS)
         .order_by(Period.starts_on, Period.id, func.max(Booking.id))
     )
-    return _newest([(good, cpm) for good, cpm in db.execute(trades, {"period_id": period.id})])
+    rows, largest = db.execute(trades, {"period_id": period.id}).all(), Counter[tuple[str, Statement]]()
+    for period_id, good, _, size in rows:
+        largest[period_id, good] = max(largest[period_id, good], size)
+    return _newest([(good, cpm) for name, good, cpm, size in rows if size * _CRUMB_RATIO >= largest[name, good]])
 
 
 def _newest(trades: list[tuple[Statement, int]]) -> Prices:
