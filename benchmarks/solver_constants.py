@@ -15,7 +15,6 @@ from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.newton import interior_point
 from exchange.engine.clearing.newton.conditions import Conditions
-from exchange.engine.clearing.newton.linear_solver import Factorizer
 from exchange.engine.clearing.newton.newton_system import NewtonSystem
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import Deadline
@@ -24,7 +23,12 @@ from tests.support.markets import awkward_market
 
 DEADLINE_SECONDS = 20
 TRIALS = {
-    "first_guess": {"_MARGIN_PER_DEGREE": (5, 22), "_FRICTION": (0.8, 3.4), "_CAP_SLOPE": (3, 300)},
+    "first_guess": {
+        "_MARGIN_PER_DEGREE": (5, 22),
+        "_FRICTION": (0.8, 3.4),
+        "_CAP_SLOPE": (3, 300),
+        "_LEVEL_STEP": (0, 1),
+    },
     "prices": {"_MARGIN_IN_ERRORS": (2, 10)},
     "shortlist": {"_MOST_SMOOTH_RHO": (0.5, 0.999), "_REGULARISATION": (1e-10, 1e-6)},
     "interior_point": {
@@ -45,18 +49,19 @@ TRIALS = {
         "_LONGEST_OVERRUN": (5, 200),
     },
     "newton_system": {"_COMPLEMENT_CREDIT": (0.5, 1)},
-    "linear_solver": {"_MOST_FILL": (0, 1), "_WEAK_LINK": (0, 0.1), "_TOLERANCE": (1e-6, 0.1)},
+    "linear_solver": {"_TOLERANCE": (1e-4, 0.3)},
+    "working_set": {"_EDGES_PER_LOT": (1, 6), "_EDGES_PER_ITEM": (2, 20), "_LEAD_IN_BARRIERS": (0.1, 3)},
 }
 
 
 def work(markets: list[Market]) -> tuple[str, float]:
-    """The Newton systems factorised, for prices and for the fair rule, with any failures; and the CPU seconds."""
+    """The Newton systems solved, for prices and for the fair rule, with any failures; and the CPU seconds."""
     systems = failures = 0
 
-    def counted(at: Conditions, factorize: Factorizer) -> NewtonSystem:
+    def counted(at: Conditions, *, exact: bool) -> NewtonSystem:
         nonlocal systems
         systems += 1
-        return NewtonSystem(at, factorize)
+        return NewtonSystem(at, exact=exact)
 
     started_at = time.process_time()
     with patch.object(interior_point, "NewtonSystem", counted):

@@ -16,6 +16,7 @@ from exchange.cli.output import (
     progress_bar,
     read_json,
 )
+from exchange.engine.clearing.result import UNFAIR
 
 
 class _Method(StrEnum):
@@ -61,3 +62,5 @@ def solve_market(
         f"Certified: largest imbalance {proof.largest_imbalance:.1e}, duality gap {proof.duality_gap:.1e}, "
         f"{proof.iterations:,} {proof.method} iterations, {proof.seconds:.2f} s."
     )
+    if not proof.fair:
+        print_line(UNFAIR)

@@ -5,6 +5,7 @@ of traded × (log(traded / size) − 1). That sum is strictly convex, so the ans
 """
 
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +16,11 @@ from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.newton.conditions import Point
 from exchange.engine.clearing.newton.interior_point import FULL_DAMPING, follow_path
 from exchange.engine.clearing.newton.network import Network
+from exchange.engine.clearing.newton.working_set import WorkingSet
+from exchange.engine.clearing.segments import TINY
 from exchange.engine.clearing.ties import Ties
 from exchange.engine.control import Deadline
 from exchange.engine.groups import owners_of, sums
-from exchange.errors import NotCertified
 
 _GOAL = 1e-9
 _MOST_IMBALANCE = 1e-7
@@ -27,10 +29,20 @@ _ELASTICITY = 1e-9
 """A trace of give in the size of lots absorbs the rounding in prices."""
 _REGULARISATION = 1e-6
 _MOST_USABLE_SLACK = 1e-3
+_SCALING_ROUNDS = 10
+_LEAST_PULL = 1e-30
 
 
-def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
-    """The money that each trader should pass, and the options that the rule may use."""
+class FairShares(NamedTuple):
+    targets: Floats
+    """The money that each trader should pass."""
+    usable: Mask
+    """The options that the rule may use."""
+    finished: bool
+    """If not, `targets` are the fairest that were reached, and may not quite balance."""
+
+
+def fair_shares(ties: Ties, deadline: Deadline) -> FairShares:
     trader_part, item_part, parts = _connected_parts(ties)
     # A trader that alone in its part may idle takes up whatever the others leave.
     sign = np.where(np.arange(len(ties.size)) < ties.sellers, 1, -1)
@@ -40,31 +52,52 @@ def fair_shares(ties: Ties, deadline: Deadline) -> tuple[Floats, Mask]:
     contested = np.bincount(trader_part[ties.may_idle], minlength=parts) > 1
     traders, items = contested[trader_part], contested[item_part]
     if not traders.any():
-        return targets, usable
+        return FairShares(targets, usable, True)
     options = np.flatnonzero(traders[ties.option_trader])
     network = _network(ties, traders, items)
-    best, exact = _converge(network, deadline)
+    best, exact, imbalance = _converge(network, deadline)
     if exact:
         usable[options] = best.slack[: len(options)] < _MOST_USABLE_SLACK
     money = np.zeros(len(usable))
     money[options] = best.flow[: len(options)]
     targets = np.where(traders & ties.may_idle, np.minimum(ties.by_trader(money * usable), ties.size), targets)
-    return targets, usable | ~_served(ties, usable)
+    return FairShares(targets, usable | ~_served(ties, usable), exact or imbalance < _MOST_IMBALANCE)
 
 
-def _converge(network: Network, deadline: Deadline) -> tuple[Point, bool]:
-    """The solution, and whether it holds for every trader. If not, those left in doubt have next to no money."""
-    best, least_imbalance = None, _MOST_IMBALANCE
+def _converge(network: Network, deadline: Deadline) -> tuple[Point, bool, float]:
+    """The best point, whether it holds for every trader, and the share of all money that it leaves in doubt."""
+    edges, nothing = WorkingSet(network, _appeal(network)), np.zeros(len(network.trader))
+    best, least_imbalance = Point(np.zeros(network.items), np.zeros(network.traders), nothing, nothing), np.inf
     for damping in (0.0, FULL_DAMPING):
-        for at in islice(follow_path(network, np.zeros(network.items), 1.0, damping), _MOST_ITERATIONS):
+        for at in islice(follow_path(edges, np.zeros(network.items), 1.0, damping), _MOST_ITERATIONS):
             deadline.check()
-            if at.error() < _GOAL:
-                return at.point, True
-            if (imbalance := at.imbalance()) < least_imbalance:
-                best, least_imbalance = at.point, imbalance
-        if best is not None:
-            return best, False
-    raise NotCertified("the fair shares of stock at its floor did not converge")
+            if not np.isfinite(imbalance := at.imbalance()):
+                break
+            if at.error < _GOAL:
+                return edges.on_all_edges(at.point), True, imbalance
+            if imbalance < least_imbalance:
+                best, least_imbalance = edges.on_all_edges(at.point), imbalance
+        if least_imbalance < _MOST_IMBALANCE:
+            break
+    return best, False, least_imbalance
+
+
+def _appeal(network: Network) -> Floats:
+    """A rough split of each lot, by scaling items in turn until they get about what buyers might spend on them."""
+    selling = network.selling & ~network.idle
+    lot, item, size = network.trader[selling], network.end[selling], network.size[: network.sellers]
+    bought = network.by_end(~network.selling * (network.size / network.trader_degree)[network.trader])
+    wanted = network.fixed_demand + bought[: network.items] + TINY
+    wanted += sums(
+        network.smooth.item,
+        np.exp(network.smooth.log_mix) * bought[network.baskets][network.smooth.owner],
+        network.items,
+    )
+    suits, pull = sparse.coo_array((np.ones(len(lot)), (lot, item)), (len(size), network.items)), np.ones(network.items)
+    for _ in range(_SCALING_ROUNDS):
+        pull = wanted / (suits.T @ (size / (suits @ pull + TINY)) + TINY)
+        pull = np.maximum(pull / pull.max(), _LEAST_PULL)
+    return network.at_ends(np.log(pull), 0.0, np.log(_LEAST_PULL))
 
 
 def _served(ties: Ties, usable: Mask) -> Mask:

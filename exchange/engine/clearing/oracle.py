@@ -20,16 +20,17 @@ _CLOSE_ENOUGH = 2e-8
 _MOST_OPTIONS_AT_ONCE = 5_000
 
 
-def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadline) -> Floats:
+def least_imbalance(ties: Ties, targets: Floats, usable: Mask, deadline: Deadline, *, rough: bool = False) -> Floats:
     """The money on each option, such that items balance and each trader passes its target as nearly as can be.
 
-    The answer is a vertex, so no more options are in use than there are traders and items.
+    The answer is a vertex, so no more options are in use than there are traders and items. `rough` targets may be far
+    from any that balance.
     """
     options = np.flatnonzero(usable)
     option_items, trader = ties.option_items[options], ties.option_trader[options]
     first_item = option_items.indices[option_items.indptr[:-1]]
     # Amounts span many orders of magnitude, so every row and column is measured in its own largest likely value.
-    room = np.maximum(targets, 1e-9 * ties.size)[trader]
+    room = np.maximum(targets, (1 if rough else 1e-9) * ties.size)[trader]
     item_unit = np.minimum(ties.item_money - option_items.minimum(0).T @ room, option_items.maximum(0).T @ room)
     item_unit = np.maximum(item_unit, ties.item_money + TINY)
     strain = np.abs(option_items.data) / item_unit[option_items.indices]

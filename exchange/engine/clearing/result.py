@@ -8,6 +8,8 @@ from exchange.engine.arrays import Floats, Ints
 Method = Literal["newton", "ascending"]
 PriceCause = Literal["no_supply", "floor", "scarcity", "another_good"]
 
+UNFAIR = "The result is certified, but stock at its floor and buyers at their cap may not have had equal shares."
+
 
 @dataclass(frozen=True)
 class Sold:
@@ -59,6 +61,8 @@ class Certificate:
     iterations: int
     seconds: float
     trace: tuple[TracePoint, ...]
+    fair: bool = True
+    """False if the fair rule was not finished. Ties are then shared only as fairly as was reached."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from exchange.engine.arrays import Floats
 from exchange.engine.clearing.allocation import allocate
 from exchange.engine.clearing.ascending import ascend
 from exchange.engine.clearing.certificate import certify
-from exchange.engine.clearing.fairness import fair_shares
+from exchange.engine.clearing.fairness import FairShares, fair_shares
 from exchange.engine.clearing.graph import Graph, build_graph
 from exchange.engine.clearing.lowest import lowest_prices
 from exchange.engine.clearing.market import Market
@@ -27,6 +27,7 @@ from exchange.engine.noise import RELATIVE_NOISE, best_of_each
 from exchange.errors import InvalidInput, NotCertified
 
 _MOST_GRID_ERROR = 0.25
+_MOST_SECOND_CHANCES = 2
 _THREADS = ThreadpoolController()
 
 
@@ -65,9 +66,9 @@ def clear_graph(
     # A diverging attempt overflows. It is dropped, and the certificate judges whatever is kept.
     # BLAS threads only cost time at these sizes, and would make the last digits depend on the machine's cores.
     with np.errstate(all="ignore"), _THREADS.limit(limits=1, user_api="blas"):
-        for ties in _candidates(graph, method, step, start_prices, monitor):
+        for ties, shares in _with_shares(_candidates(graph, method, step, start_prices, monitor), monitor):
             try:
-                return _settle(graph, ties, method, step, monitor)
+                return _settle(graph, ties, shares, method, step, monitor)
             except NotCertified as error:
                 refusal = error
     raise NotCertified(f"no certified equilibrium after {len(monitor.points):,} iterations: {refusal}")
@@ -86,10 +87,21 @@ def _candidates(
         yield from (find_ties(graph, prices) for prices in newton_prices(graph, start, monitor))
 
 
-def _settle(graph: Graph, ties: Ties, method: Method, step: float, monitor: Monitor) -> Equilibrium:
-    monitor.reached(0.85, "allocating")
-    targets, usable = fair_shares(ties, monitor.deadline)
-    option_money = least_imbalance(ties, targets, usable, monitor.deadline)
+def _with_shares(candidates: Iterator[Ties], monitor: Monitor) -> Iterator[tuple[Ties, FairShares]]:
+    """A tie-break must not sink a clearing. So those that were refused come again, with fair shares only a guide."""
+    refused = []
+    for ties in candidates:
+        monitor.reached(0.85, "allocating")
+        shares = fair_shares(ties, monitor.deadline)
+        yield ties, shares
+        if shares.finished and len(refused) < _MOST_SECOND_CHANCES:
+            refused.append((ties, FairShares(shares.targets, np.ones_like(shares.usable), False)))
+    yield from refused
+
+
+def _settle(graph: Graph, ties: Ties, shares: FairShares, method: Method, step: float, monitor: Monitor) -> Equilibrium:
+    targets, usable, fair = shares
+    option_money = least_imbalance(ties, targets, usable, monitor.deadline, rough=not fair)
     sold, bought = allocate(graph, ties, option_money)
     item_prices = lowest_prices(graph, ties, option_money) if method == "newton" else ties.prices
     prices = graph.cheapest(graph.good_kinds, graph.best_offers(item_prices))
@@ -98,7 +110,13 @@ def _settle(graph: Graph, ties: Ties, method: Method, step: float, monitor: Moni
     proof = certify(graph, prices, sold, bought, grid_error)
     goods = _explain(graph, prices, sold, bought)
     certificate = Certificate(
-        method, proof.largest_imbalance, proof.duality_gap, len(monitor.points), monitor.seconds(), monitor.trace()
+        method,
+        proof.largest_imbalance,
+        proof.duality_gap,
+        len(monitor.points),
+        monitor.seconds(),
+        monitor.trace(),
+        fair,
     )
     return Equilibrium(prices, sold, bought, goods, certificate)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import orjson
 
 from exchange.engine.clearing.files import market_json, result_json
-from exchange.engine.clearing.result import Equilibrium
+from exchange.engine.clearing.result import UNFAIR, Equilibrium
 from exchange.engine.clearing.rounding import Rounded
 from exchange.engine.targeting.statements import statement_json
 from exchange.infra.money import from_micros, optional_amount
@@ -33,7 +33,7 @@ def report_columns(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounde
     return {
         "period_id": snapshot.avails.period.id,
         "outcome": outcome_of(snapshot, rounded),
-        "summary": sizes | {"certificate": result["certificate"], "warnings": _warnings(snapshot)},
+        "summary": sizes | {"certificate": result["certificate"], "warnings": _warnings(snapshot, equilibrium)},
         "goods": _goods(snapshot, equilibrium, rounded),
         "market_gzip": _compressed(market_json(market)),
         "result_gzip": _compressed(result),
@@ -66,7 +66,7 @@ def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> Js
     ]
 
 
-def _warnings(snapshot: Snapshot) -> list[str]:
+def _warnings(snapshot: Snapshot, equilibrium: Equilibrium) -> list[str]:
     warned = defaultdict(list)
     for publisher_id, stock in snapshot.avails.publishers.items():
         for warning in stock.inventory.warnings if stock.inventory.source != "none" else ():
@@ -74,6 +74,8 @@ def _warnings(snapshot: Snapshot) -> list[str]:
     warnings = [f"{ids[0] if len(ids) == 1 else f'{len(ids)} publishers'}: {text}" for text, ids in warned.items()]
     if barred := snapshot.taking_part.over_credit_limit:
         warnings.insert(0, f"Demand left out because its advertiser is over its credit limit: {len(barred)}.")
+    if not equilibrium.certificate.fair:
+        warnings.insert(0, UNFAIR)
     return warnings[:_MAX_WARNINGS]
 
 

@@ -4,11 +4,13 @@ import pytest
 from benchmarks import check_market
 from benchmarks.make_market import make_market
 from benchmarks.markets import overlapping_market
+from benchmarks.sweep import with_quantities
 from exchange.engine.clearing.files import parse_market
+from exchange.engine.clearing.newton import linear_solver, prices, working_set
 from exchange.engine.clearing.solve import clear_market
 from exchange.engine.control import Deadline
 from exchange.errors import DeadlineExceeded, InvalidInput
-from tests.support.markets import TRAITS, awkward_market, cleared
+from tests.support.markets import TRAITS, amounts, awkward_market, cleared, with_orders
 from tests.support.statements import satisfies
 
 # Seeds and scales of markets that are hard for the solver.
@@ -39,12 +41,34 @@ def test_hard_markets_are_certified(seed, scale):
     assert cleared(awkward_market(seed, scale=scale))["certificate"]["largest_imbalance"] < 1e-6
 
 
-def test_a_market_large_enough_for_sparse_factors_passes_the_checker():
+@pytest.mark.parametrize(("seed", "scale"), [(1707, 2), (285, 4)])
+def test_hard_markets_of_quantities_pass_the_checker(seed, scale):
+    assert faults(with_orders(awkward_market(seed, scale=scale), seed)) == []
+
+
+def test_a_market_large_enough_for_clusters_and_sampling_passes_the_checker():
     document = make_market(2_500, 900, 50, 200, seed=3)
     for position, buyer in enumerate(document["buyers"]):
         buyer["rho"] = (1, -2, 0.97, *[buyer["rho"]] * 5)[position % 8]
         buyer["max_cpm"] = 4 if position % 3 == 0 else None
     assert faults(document) == []
+
+
+@pytest.mark.parametrize("shortlisted", [False, True])
+def test_prices_are_the_same_from_a_sample_of_edges_and_clustered_solves(monkeypatch, shortlisted):
+    documents = [overlapping_market("small", seed) for seed in range(4)]
+    documents += [with_quantities(make_market(200, 60, 5, 60, seed), seed) for seed in range(4)]
+    whole = [cleared(document) for document in documents]
+    monkeypatch.setattr(working_set, "_LEAST_SAMPLED", 0)
+    monkeypatch.setattr(working_set, "_EDGES_PER_ITEM", 1)
+    monkeypatch.setattr(linear_solver, "_MOST_DENSE_ITEMS", 0)
+    monkeypatch.setattr(prices, "_MOST_EDGES", 0 if shortlisted else 10**9)
+    for document, expected in zip(documents, whole, strict=True):
+        result = cleared(document)
+        assert list(check_market.faults(document, result)) == [] and result["certificate"]["fair"]
+        np.testing.assert_allclose(*(np.array(each["prices"], float) for each in (result, expected)), 1e-7)
+        lots = range(len(document["lots"]))
+        assert amounts(result["sold"], "lot", lots) == pytest.approx(amounts(expected["sold"], "lot", lots), 1e-5, 1)
 
 
 def test_mass_ties_give_few_rows():

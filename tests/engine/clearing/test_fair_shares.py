@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from benchmarks import check_market
+from exchange.engine.clearing import fairness
 from tests.support.markets import amounts, awkward_market, buyer, clear, cleared, lot
 
 A, B = {"site": "a"}, {"site": "b"}
@@ -64,3 +66,15 @@ def test_order_names_and_splitting_change_neither_prices_nor_sales(seed):
     other_prices, other_sales = lot_sales(other)
     np.testing.assert_allclose(other_prices[::-1], prices, rtol=1e-9)
     np.testing.assert_allclose(other_sales, np.append(sales[order] / 4, sales[order] * 0.75), rtol=1e-5, atol=0.01)
+
+
+@pytest.mark.parametrize("iterations", [0, 1, 3])
+def test_a_fair_rule_that_is_not_finished_still_gives_a_certified_result_and_says_so(monkeypatch, iterations):
+    documents = [awkward_market(seed, scale=2) for seed in range(25)]
+    finished = [cleared(document) for document in documents]
+    monkeypatch.setattr(fairness, "_MOST_ITERATIONS", iterations)
+    results = [cleared(document) for document in documents]
+    for document, result, expected in zip(documents, results, finished, strict=True):
+        assert list(check_market.faults(document, result)) == []
+        assert result["prices"] == approx(expected["prices"]) and expected["certificate"]["fair"]
+    assert {result["certificate"]["fair"] for result in results} == {True, False}

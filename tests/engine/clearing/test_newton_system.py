@@ -8,7 +8,6 @@ import pytest
 from exchange.engine.clearing.buyers import Buyers
 from exchange.engine.clearing.newton import linear_solver
 from exchange.engine.clearing.newton.conditions import Conditions, Point
-from exchange.engine.clearing.newton.linear_solver import Factorizer
 from exchange.engine.clearing.newton.network import Network
 from exchange.engine.clearing.newton.newton_system import NewtonSystem
 from exchange.engine.clearing.newton.tranches import Tranches
@@ -64,7 +63,7 @@ def residuals(network, point, step, length):
     return np.concatenate([excess_demand, placed, at.gap - moved.slack, moved.product])
 
 
-@pytest.mark.parametrize("dense", [True, False], ids=["dense", "sparse"])
+@pytest.mark.parametrize("dense", [True, False], ids=["dense", "clustered"])
 @pytest.mark.parametrize(("rationed", "rho"), [(False, 0.7), (False, 0), (False, -1), (True, 0)])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_step_cancels_each_residual_to_first_order(seed, rationed, rho, dense, monkeypatch):
@@ -72,7 +71,7 @@ def test_a_step_cancels_each_residual_to_first_order(seed, rationed, rho, dense,
     monkeypatch.setattr(linear_solver, "_TOLERANCE", 1e-12)
     network, point = network_and_point(seed, rationed, rho)
     change = np.random.default_rng(seed).normal(0, 1, len(point.flow))
-    step = NewtonSystem(Conditions(network, point), Factorizer(dense)).step(change)
+    step = NewtonSystem(Conditions(network, point), exact=dense).step(change)
     behind, here, ahead = (residuals(network, point, step, length) for length in (-1e-5, 0, 1e-5))
     wanted = np.append(-here[: -len(change)], change)
     np.testing.assert_allclose((ahead - behind) / 2e-5, wanted, rtol=1e-6, atol=1e-6)

@@ -102,6 +102,7 @@ class Conditions:
         misplaced = self.point.flow @ np.minimum(np.abs(self.gap), 1)
         return float((unbalanced + misplaced) / (self.trader_money[: self.network.sellers].sum() + self.demand.sum()))
 
+    @cached_property
     def error(self) -> float:
         """The largest relative violation of any one condition, however little money it concerns. It decides the end."""
         network = self.network
@@ -109,9 +110,15 @@ class Conditions:
         item_scale = np.maximum(self.demand, negligible)
         end_scale = network.at_ends(item_scale, np.maximum(self.spending, negligible), np.inf)
         share = self.point.flow / np.minimum(self.trader_money[network.trader], end_scale)
+        lead = -self.gap
+        if network.entropy.any():
+            # Such an edge leads only until its flow has grown by exp(lead / τ), which may still be next to nothing.
+            edges = np.flatnonzero((network.entropy[network.trader] > 0) & ~network.idle & (lead > 0))
+            growth = np.expm1(lead[edges] / network.entropy[network.trader[edges]])
+            lead[edges] = np.fmin(lead[edges], share[edges] * growth)
         violations = [
             (np.abs(self.excess_demand) / item_scale).max(),
             np.minimum(np.abs(self.gap), share).max(),
-            -self.gap.min(),
+            lead.max(),
         ]
         return float(np.max(violations))

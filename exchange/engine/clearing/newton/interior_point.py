@@ -12,9 +12,9 @@ import numpy as np
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.newton import safeguards
 from exchange.engine.clearing.newton.conditions import Conditions, Point
-from exchange.engine.clearing.newton.linear_solver import Factorizer
 from exchange.engine.clearing.newton.network import Network
 from exchange.engine.clearing.newton.newton_system import NewtonSystem
+from exchange.engine.clearing.newton.working_set import WorkingSet
 from exchange.engine.clearing.segments import TINY
 from exchange.engine.groups import maxima
 
@@ -44,16 +44,18 @@ _LAST_OVERRUN_BARRIER = 2e-6
 _MOST_SETBACKS = 3
 
 
-def follow_path(network: Network, log_price: Floats, price_error: float, damping: float = 0.0) -> Iterator[Conditions]:
+def follow_path(edges: WorkingSet, log_price: Floats, price_error: float, damping: float = 0.0) -> Iterator[Conditions]:
     """Ever better points, from log prices that are wrong by about `price_error`. `damping` shortens the steps."""
+    network = edges.network
     point = _first_point(network, log_price, price_error)
-    # Rationing has nearly singular directions, which conjugate gradients resolve too slowly.
-    factorize = Factorizer(dense=network.rationed or damping >= FULL_DAMPING)
     longest_move = _LONGEST_RATION_MOVE if network.rationed else _LONGEST_PRICE_MOVE
     barrier = price_error
     overrun = network.sellers >= _MANY_LOTS and not network.rationed and not damping
     setbacks, held = 0, price_error * _FIRST_HELD_SHARE
     while True:
+        point = edges.widened(point, barrier)
+        if edges.network is not network:
+            network, point = edges.network, safeguards.balanced(edges.network, point)
         at = Conditions(network, point)
         yield at
         weights = _edge_weights(at, barrier)
@@ -63,7 +65,7 @@ def follow_path(network: Network, log_price: Floats, price_error: float, damping
         overrun = overrun and barrier > _LAST_OVERRUN_BARRIER and setbacks <= _MOST_SETBACKS
         blocking = safeguards.blocking_shares(at) if overrun else 1.0
 
-        newton = NewtonSystem(at, factorize)
+        newton = NewtonSystem(at, exact=damping >= FULL_DAMPING)
         if damping >= FULL_DAMPING:
             step, centering, barrier = newton.step(held * weights - point.product), 1.0, held
         else:

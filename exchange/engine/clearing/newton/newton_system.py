@@ -20,7 +20,7 @@ from scipy import sparse
 
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.newton.conditions import Conditions, Point
-from exchange.engine.clearing.newton.linear_solver import Factorizer, Outer, PriceMatrix
+from exchange.engine.clearing.newton.linear_solver import Outer, PriceMatrix, solver_for
 from exchange.engine.groups import sums
 
 _COMPLEMENT_CREDIT = 0.98
@@ -30,14 +30,14 @@ _ROUNDING = 1e-15
 
 
 class NewtonSystem:
-    """Factorised once at a point, and then solved for any number of `r`."""
+    """Prepared once at a point, and then solved for any number of `r`."""
 
-    def __init__(self, at: Conditions, factorize: Factorizer) -> None:
+    def __init__(self, at: Conditions, *, exact: bool) -> None:
         self.at = at
         network, point = at.network, at.point
         self._scaling = 1 / ((point.slack + network.regularisation) / point.flow + at.gap_slope)  # c
         self._pivot = network.by_trader(self._scaling)  # k
-        self._solve = factorize(self._price_matrix())
+        self._solve = solver_for(self._price_matrix(), exact=exact)
 
     def step(self, product_change: Floats) -> Point:
         """The step for r = `product_change`."""
@@ -79,8 +79,8 @@ class NewtonSystem:
             ties=Outer(ties, -self._pivot),
             baskets=Outer(baskets, cap_slope - (smooth.sigma - 1) * at.spending),
             basket_money=at.spending,
-            complements=complements,
             demand=at.demand,
+            error=min(at.error, 1),
         )
 
     def _dilution(self, complements: Floats) -> Floats:
