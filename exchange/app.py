@@ -48,7 +48,7 @@ from exchange.market.contracts.offers import expire_offers
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import REVIEW_JOB
 from exchange.market.guaranteed.review import request_missed_reviews, review_supply
-from exchange.market.logs.counting import count_upload
+from exchange.market.inventory.inventories import count_and_forecast
 from exchange.market.logs.uploads import COUNT_JOB, discard_leftover_uploads
 from exchange.market.notices.counting import forget_expired_notices
 from exchange.market.notices.reservations import forget_lapsed_reservations
@@ -78,7 +78,7 @@ ROUTERS: list[APIRouter] = [
 
 # A job's kind is stored with it, so a kind that was ever released stays here.
 JOBS: dict[str, Callable[[Exchange, RunningJob], None]] = {
-    COUNT_JOB: count_upload,
+    COUNT_JOB: count_and_forecast,
     REVIEW_JOB: review_supply,
     CLEARING_JOB: run_clearing,
     SETTLE_JOB: settle_period,

@@ -43,3 +43,14 @@ def starts_of(group: NDArray[Any], count: int) -> Ints:
 def owners_of(starts: NDArray[Any]) -> Ints:
     """The group of each row, given where the runs begin."""
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def numbered(values: Ints) -> tuple[Ints, Ints]:
+    """The distinct values in order, and each value's position among them. It is quickest on values nearly in order."""
+    firsts = np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
+    runs = values[firsts]
+    if (runs[1:] > runs[:-1]).all():
+        distinct, position = runs, np.arange(len(runs))
+    else:
+        distinct, position = np.unique(runs, return_inverse=True)
+    return distinct, position if len(runs) == len(values) else np.repeat(position, np.diff(firsts, append=len(values)))

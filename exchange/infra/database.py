@@ -6,8 +6,10 @@ import selectors
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -68,6 +70,12 @@ _SESSION_SETTINGS = (
     "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;"
     f"SET lock_timeout = '{_BUSY_SECONDS}s'"
 )
+_DONE_OUTSIDE: ContextVar[set[Hashable] | None] = ContextVar("done_outside", default=None)
+
+
+@dataclass
+class _StepOutside(Exception):
+    work: Callable[[], object]
 
 
 class Database:
@@ -109,17 +117,32 @@ class Database:
             return connection.execute(query, parameters).first()
 
     def write(self, work: Callable[[Session], T]) -> T:
-        """Run `work` in one transaction, and again from its start if it loses a deadlock."""
-        attempt = 1
+        """Run `work` in one transaction, and again from its start if it loses a deadlock or has to step outside."""
+        attempt, done_outside = 1, set[Hashable]()
         while True:
             try:
                 with self._turn, Session(self.writer, expire_on_commit=False) as db, db.begin():
-                    return work(db)
+                    writing = _DONE_OUTSIDE.set(done_outside)
+                    try:
+                        return work(db)
+                    finally:
+                        _DONE_OUTSIDE.reset(writing)
+            except _StepOutside as step:
+                step.work()
             except DBAPIError as error:
                 if attempt == _ATTEMPTS or getattr(error.orig, "sqlstate", None) not in _LOST_RACE:
                     raise
-            time.sleep(random.uniform(0, 0.02 * attempt))
-            attempt += 1
+                time.sleep(random.uniform(0, 0.02 * attempt))
+                attempt += 1
+
+    def outside_transaction(self, key: Hashable, work: Callable[[], object]) -> None:
+        """Call this before slow `work` whose result is cached, so that no lock is held meanwhile.
+
+        Within `write` it undoes the transaction, does the work, and starts again. That happens once for each `key`.
+        """
+        if (done := _DONE_OUTSIDE.get()) is not None and key not in done:
+            done.add(key)
+            raise _StepOutside(work)
 
     def close(self) -> None:
         for engine in (self.reader, self.writer, self._peeker):

@@ -21,7 +21,7 @@ _MOST_LOTS_IN_A_FORM = 200
 @pages.get("/floors", "publisher")
 def floors_page(visit: Visit) -> Response:
     with visit.read() as db:
-        from_logs = floors.floors_from_logs(db, visit.caller.id)
+        from_logs = floors.floors_from_logs(visit.exchange, db, visit.caller.id)
         saved = from_logs or floors.get_floors(db, visit.caller.id)
         caution = settings.get_forecast_settings(db, visit.caller.id)
     return visit.page(

@@ -89,7 +89,7 @@ def _candidates(
 
 def _with_shares(candidates: Iterator[Ties], monitor: Monitor) -> Iterator[tuple[Ties, FairShares]]:
     """A tie-break must not sink a clearing. So those that were refused come again, with fair shares only a guide."""
-    refused = []
+    refused: list[tuple[Ties, FairShares]] = []
     for ties in candidates:
         monitor.reached(0.85, "allocating")
         shares = fair_shares(ties, monitor.deadline)

@@ -27,7 +27,7 @@ class PeriodStock:
     def __init__(self, stocks: Sequence[Stock]) -> None:
         self.stocks = tuple(stocks)
         supplies, parts = [stock.supply for stock in stocks], [stock.occupancy for stock in stocks]
-        self.profiles = _concatenated(tuple(supply.profiles for supply in supplies))
+        self.profiles = concatenated(tuple(supply.profiles for supply in supplies))
         self.impressions = joined(supply.impressions for supply in supplies)
         self.floor_micros = joined(supply.floor_micros for supply in supplies)
 
@@ -121,6 +121,6 @@ def _spread(wanted: int, free: Ints) -> Ints:
 
 
 # Claims change far more often than supplies do, and a table that is kept has its matches cached.
-@lru_cache(maxsize=4)
-def _concatenated(tables: tuple[StatementTable, ...]) -> StatementTable:
+@lru_cache(maxsize=16)
+def concatenated(tables: tuple[StatementTable, ...]) -> StatementTable:
     return StatementTable.concatenate(tables)

@@ -12,8 +12,6 @@ from exchange.engine.groups import whole_sums
 from exchange.engine.stock.flow import Arcs
 from exchange.engine.stock.timeline import Need, Timeline
 
-_MAX_MASK_BYTES = 32 << 20
-
 
 @dataclass(frozen=True, eq=False)
 class Pools:
@@ -26,18 +24,22 @@ class Pools:
 
     @classmethod
     def of(cls, timeline: Timeline, needs: Sequence[Need]) -> "Pools":
-        cell_count = len(timeline.impressions)
-        batch = 8 * max(1, _MAX_MASK_BYTES // (8 * cell_count + 1))
-        signatures = np.zeros((cell_count, len(needs) // 8 + 1), np.uint8)
-        for first in range(0, len(needs), batch):
-            packed = np.packbits(timeline.eligible(needs[first : first + batch]), axis=0).T
-            signatures[:, first // 8 : first // 8 + packed.shape[1]] = packed
-        signatures[timeline.impressions == 0] = 0
-        examples, pool_of_cell = distinct_rows(signatures)
-        pools, users = np.nonzero(np.unpackbits(signatures[examples], axis=1).view(bool))
-        node_of_cell = len(needs) + pool_of_cell
+        # Two random 64-bit sums stand for the set of needs that a cell can serve.
+        salts = np.random.default_rng(0).integers(0, 1 << 64, (2, len(needs)), np.uint64)
+        keys = np.zeros((2, len(timeline.impressions)), np.uint64)
+        for need, cell in timeline.pairs(needs):
+            for key, salt in zip(keys, salts, strict=True):
+                np.add.at(key, cell, salt.take(need))
+        keys[:, timeline.impressions == 0] = 0
+        examples, pool_of_cell = distinct_rows(keys.T)
+        node_of_cell, stands_for_pool = len(needs) + pool_of_cell, np.zeros(len(pool_of_cell), bool)
+        stands_for_pool[examples] = timeline.impressions[examples] > 0
+        parts = []
+        for need, cell in timeline.pairs(needs):
+            kept = np.flatnonzero(stands_for_pool.take(cell))
+            parts.append(Arcs.unlimited(need.take(kept), node_of_cell.take(cell.take(kept))))
         room = whole_sums(node_of_cell, timeline.impressions, len(needs) + len(examples))
-        return cls(len(needs), node_of_cell, room, Arcs.unlimited(users, len(needs) + pools))
+        return cls(len(needs), node_of_cell, room, Arcs.join(*parts))
 
     def offer(self, amounts: Ints) -> Ints:
         """Amounts for the first needs, as an offer at every node."""

@@ -54,6 +54,17 @@ class Slack:
 
     def freed_by(self, offered: Ints) -> Ints:
         """How much of each node's free stock a maximum flow from `offered` fills."""
+        # One quote asks this at several prices, which mostly reach the same stock.
+        if (filled := self._last.get(key := offered.tobytes())) is None:
+            self._last.clear()
+            filled = self._last[key] = self._freed_by(offered)
+        return filled
+
+    @cached_property
+    def _last(self) -> dict[bytes, Ints]:
+        return {}
+
+    def _freed_by(self, offered: Ints) -> Ints:
         # A node offered all that it could pass on gets everything behind its unlimited arcs, with no flow to solve.
         flooded = self._unlimited_paths.reachable((offered >= self.most) & (offered > 0))
         limited = self._limited_arcs

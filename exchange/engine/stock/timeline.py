@@ -1,10 +1,11 @@
 """A publisher's stock cut into cells: one profile over one segment of slots."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exchange.engine.arrays import Floats, Ints, Mask, joined
 from exchange.engine.stock.model import Claim, Supply
@@ -13,6 +14,7 @@ from exchange.engine.targeting.table import StatementTable
 
 # A tenth of 3,000 impressions is 300, even when floats make it 299.99999999999994.
 _FLOAT_NOISE = 1e-6
+_MOST_PAIRS = 1 << 22
 
 
 class Need(NamedTuple):
@@ -57,15 +59,26 @@ class Timeline:
     def eligible(self, needs: Sequence[Need]) -> Mask:
         """A row for each need, set in the cells that it may use."""
         rows = np.zeros((len(needs), len(self.impressions)), bool)
-        max_floors = np.array([need.max_floor_micros for need in needs], np.int64)
-        for (first_slot, last_slot, supply), (start, end) in zip(self.segments, pairwise(self.starts), strict=True):
-            block = rows[:, start:end]
-            for row, need in enumerate(needs):
-                if need.first_slot <= first_slot and last_slot <= need.last_slot:
-                    match = StatementTable.might_satisfy if need.doubtful else StatementTable.satisfying
-                    block[row] = match(supply.profiles, need.targeting)
-            block &= supply.floor_micros <= max_floors[:, None]
+        for need, cell in self.pairs(needs):
+            rows[need, cell] = True
         return rows
+
+    def pairs(self, needs: Sequence[Need]) -> Iterator[tuple[Ints, Ints]]:
+        """Each need beside each cell that it may use, in batches that bound the memory."""
+        max_floors = np.array([need.max_floor_micros for need in needs], np.int64)
+        for (first_slot, last_slot, supply), start in zip(self.segments, self.starts.tolist(), strict=False):
+            running = [
+                k for k, need in enumerate(needs) if need.first_slot <= first_slot and last_slot <= need.last_slot
+            ]
+            batch = max(1, _MOST_PAIRS // max(len(supply.profiles), 1))
+            for first in range(0, len(running), batch):
+                positions = np.array(running[first : first + batch])
+                matches = [_matches(supply.profiles, needs[k]) for k in positions.tolist()]
+                need, profile = np.repeat(positions, list(map(len, matches))), np.concatenate(matches, dtype=np.int64)
+                if supply.floor_micros.max(initial=0) > max_floors[positions].min():
+                    paid = supply.floor_micros.take(profile) <= max_floors.take(need)
+                    need, profile = need[paid], profile[paid]
+                yield need, profile + start
 
     def cells_in(self, coarser: "Timeline") -> Ints:
         """The cell that each of ours is part of, in a timeline with fewer cuts."""
@@ -93,6 +106,12 @@ class Timeline:
 
     def _covering(self, first_slot: int, last_slot: int) -> Supply | None:
         return next((s for s in self.supplies if s.first_slot <= first_slot and last_slot <= s.last_slot), None)
+
+
+def _matches(profiles: StatementTable, need: Need) -> NDArray[Any]:
+    if need.doubtful:
+        return np.flatnonzero(profiles.might_satisfy(need.targeting))
+    return profiles.rows_satisfying(need.targeting)
 
 
 def _impressions(segment: Segment) -> Ints:

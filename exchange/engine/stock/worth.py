@@ -17,9 +17,8 @@ def worth_by_prices(profiles: StatementTable, stocked: Mask, prices: Iterable[tu
     """
     worth = np.zeros(len(profiles), np.int64)
     for good, cpm_micros in prices:
-        matching = profiles.satisfying(good) & stocked
-        if matching.any() and (least := worth[matching].min()) > cpm_micros:
-            worth[matching & (worth == least)] = cpm_micros
-        else:
-            np.maximum(worth, cpm_micros, out=worth, where=matching)
+        rows = profiles.rows_satisfying(good)
+        if len(rows := rows[stocked.take(rows)]):
+            before = worth.take(rows)
+            worth[rows] = np.where(before == before.min(), cpm_micros, np.maximum(before, cpm_micros))
     return worth

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from exchange.engine import arrays
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.groups import sums
+from exchange.engine.groups import numbered, sums
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.zones import recut
 from exchange.engine.targeting.table import StatementTable
@@ -28,20 +29,24 @@ def merge_cells(parts: Sequence[Cells]) -> Cells:
         parts = [recut(part, time_zone) for part in parts]
 
     def joined(field: str, dtype: str = "float64") -> NDArray[Any]:
-        return np.concatenate([np.zeros(0, dtype), *(getattr(part, field) for part in parts)]).astype(dtype)
+        return np.concatenate([np.zeros(0, dtype), *(getattr(part, field) for part in parts)], dtype=dtype)
 
-    profiles, position = StatementTable.concatenate([part.profiles for part in parts]).distinct()
-    first_rows = np.cumsum([0, *(len(part.profiles) for part in parts)])
-    profile = position[joined("profile", "int64") + np.repeat(first_rows[:-1], [len(part.day) for part in parts])]
-    days, day = np.unique(joined("day", "datetime64[D]").astype(np.int64), return_inverse=True)
-    keys, cell = np.unique(profile * len(days) + day, return_inverse=True)
+    # Daily logs mostly have the same profiles, and bring their cells in order.
+    tables = {part.profiles.digest: part.profiles for part in parts}
+    profiles, position = StatementTable.concatenate(list(tables.values())).distinct()
+    first_row = dict(zip(tables, np.cumsum([0, *map(len, tables.values())]).tolist(), strict=False))
+    profile = arrays.joined(position[first_row[part.profiles.digest] :].take(part.profile) for part in parts)
+    days, day = numbered(joined("day", "datetime64[D]").view(np.int64))
+    keys, cell = numbered(day * len(profiles) + profile)
+    if len(keys) < len(cell) or (cell[1:] < cell[:-1]).any():
+        day, profile = np.divmod(keys, len(profiles))
     slot_start, slot = np.unique(joined("slot_start", "int64"), return_inverse=True)
     spot_cpm, price = np.unique(joined("spot_cpm"), return_inverse=True)
     return Cells(
         profiles=profiles,
         time_zone=time_zone,
-        profile=keys // len(days),
-        day=days[keys % len(days)].astype("datetime64[D]"),
+        profile=profile,
+        day=days.astype("datetime64[D]").take(day),
         impressions=_added(cell, joined("impressions")),
         priced_impressions=_added(cell, joined("priced_impressions")),
         revenue=_added(cell, joined("revenue")),
@@ -61,6 +66,8 @@ def _main_zone(parts: Sequence[Cells]) -> str | None:
 
 
 def _added(group: Ints, amounts: Floats) -> Floats:
+    if len(group) == group.max(initial=-1) + 1:
+        return sums(group, amounts, 0)
     # Floating-point sums depend on their order, so take the smallest first.
     order = np.argsort(amounts)
     return sums(group[order], amounts[order], 0)

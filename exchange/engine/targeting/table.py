@@ -1,5 +1,6 @@
 """Many statements in columnar form, so that matching costs array operations and not a loop."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -21,6 +22,8 @@ class StatementTable:
     def __init__(self, terms: Sequence[Term], matrix: sparse.csr_array) -> None:
         self._terms = tuple(terms)
         self.matrix = matrix
+        self._known: dict[Term | Statement, NDArray[Any]] = {}
+        self._known_bytes = 0
 
     @classmethod
     def of(cls, statements: Iterable[Statement]) -> "StatementTable":
@@ -34,6 +37,8 @@ class StatementTable:
 
     @classmethod
     def concatenate(cls, tables: Sequence["StatementTable"]) -> "StatementTable":
+        if len(tables) == 1:
+            return tables[0]
         column_of: dict[Term, int] = {}
         columns, lengths = [np.zeros(0, np.int32)], [np.zeros(1, np.int32)]
         for table in tables:
@@ -62,6 +67,11 @@ class StatementTable:
         shape = len(row_starts) - 1, len(terms)
         return cls(terms, sparse.csr_array((np.ones(len(columns), bool), columns, row_starts), shape=shape))
 
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for tables that are laid out alike."""
+        return hashlib.sha256(b"".join(array.tobytes() + b"|" for array in self.to_arrays().values())).digest()
+
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
 
@@ -79,7 +89,7 @@ class StatementTable:
         """What a column of `matrix` states of one attribute."""
         return Statement((self._terms[position],))
 
-    @property
+    @cached_property
     def lists_no_alternatives(self) -> bool:
         return all(len(values) == 1 for _, values in self._terms)
 
@@ -127,9 +137,15 @@ class StatementTable:
         """Which rows satisfy `target`."""
         return np.unpackbits(self._satisfying_bits(target), count=len(self)).view(bool)
 
+    def rows_satisfying(self, target: Statement) -> NDArray[np.int32]:
+        """Their positions, which are remembered and must not be changed."""
+        if (rows := self._known.get(target)) is None:
+            rows = self._remember(target, np.flatnonzero(self.satisfying(target)).astype(np.int32))
+        return rows
+
     def incidence(self, targets: Sequence[Statement]) -> sparse.csr_array:
         """A boolean matrix with a row per target, set in the columns of the statements that satisfy it."""
-        matches = [np.flatnonzero(self.satisfying(target)).astype(np.int32) for target in targets]
+        matches = [self.rows_satisfying(target) for target in targets]
         columns = np.concatenate([np.zeros(0, np.int32), *matches])
         row_starts = np.cumsum([0, *map(len, matches)])
         return sparse.csr_array((np.ones(len(columns), bool), columns, row_starts), shape=(len(targets), len(self)))
@@ -141,23 +157,35 @@ class StatementTable:
         return bits
 
     def _term_bits(self, term: Term) -> NDArray[np.uint8]:
-        if (bits := self._known_terms.get(term)) is None:
-            name, allowed = term[0], set(term[1])
-            mask = np.zeros(len(self), bool)
-            by_column = self._by_column
-            for value in allowed:
-                for column in self._columns_by_first_value.get((name, value), ()):
-                    if allowed.issuperset(self._terms[column][1]):
-                        mask[by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]] = True
-            bits = np.packbits(mask)
-            if len(self._known_terms) * (len(bits) + _TERM_OVERHEAD_BYTES) > _MAX_CACHE_BYTES:
-                self._known_terms.clear()
-            self._known_terms[term] = bits
-        return bits
+        if (bits := self._known.get(term)) is not None:
+            return bits
+        name, allowed, known = term[0], set(term[1]), self._columns_by_first_value
+        columns = [column for value in allowed for column in known.get((name, value), ())]
+        if not self.lists_no_alternatives:
+            columns = [column for column in columns if allowed.issuperset(self._terms[column][1])]
+        if len(columns) > _FEW_COLUMNS and self._column_bits is not None:
+            return self._remember(term, np.bitwise_or.reduce(self._column_bits[columns]))
+        mask, by_column = np.zeros(len(self), bool), self._by_column
+        for column in columns:
+            mask[by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]] = True
+        return self._remember(term, np.packbits(mask))
+
+    def _remember(self, key: Term | Statement, found: NDArray[Any]) -> NDArray[Any]:
+        self._known_bytes += found.nbytes + _KEY_BYTES
+        if self._known_bytes > _MAX_CACHE_BYTES:
+            self._known, self._known_bytes = {}, 0
+        found.flags.writeable = False
+        self._known[key] = found
+        return found
 
     @cached_property
-    def _known_terms(self) -> dict[Term, NDArray[np.uint8]]:
-        return {}
+    def _column_bits(self) -> NDArray[np.uint8] | None:
+        """Each column's rows, a bit for each. None where that would be too large."""
+        if len(self._terms) * len(self) > 8 * _MAX_COLUMN_BYTES:
+            return None
+        bits, (rows, columns) = np.zeros((len(self._terms), (len(self) + 7) // 8), np.uint8), self.matrix.nonzero()
+        np.bitwise_or.at(bits, (columns, rows // 8), (128 >> rows % 8).astype(np.uint8))
+        return bits
 
     @cached_property
     def _by_column(self) -> sparse.csc_array:
@@ -172,5 +200,7 @@ class StatementTable:
 
 
 # Tables live long in a server and users choose the terms, so the cache of matches is bounded.
-_MAX_CACHE_BYTES = 32 << 20
-_TERM_OVERHEAD_BYTES = 4_096
+_MAX_CACHE_BYTES = 96 << 20
+_KEY_BYTES = 4_096
+_MAX_COLUMN_BYTES = 16 << 20
+_FEW_COLUMNS = 4

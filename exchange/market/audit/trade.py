@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -13,6 +14,7 @@ from exchange.market.guaranteed.delivery import delivered
 from exchange.market.guaranteed.tables import Booking, Contract, Offer
 from exchange.market.inventory.inventories import inventory_from_source
 from exchange.market.inventory.tables import Publisher
+from exchange.market.logs.stored import PublishersCounts
 from exchange.market.periods.service import trading_periods
 from exchange.market.periods.tables import Period
 from exchange.market.prices.tables import RateCard
@@ -52,13 +54,13 @@ def bookings_fit_supply(db: Session) -> Iterator[str]:
     # A publisher whose change still awaits its review has had no chance to be flagged.
     reviewed = db.scalars(select(Publisher).where(Publisher.reviewed_version == Publisher.supply_version)).all()
     flagged = dict(db.execute(select(Booking.id, Booking.at_risk_impressions)).all())
-    served = delivered(db, Booking.state == "booked")
+    served, logs = delivered(db, Booking.state == "booked"), PublishersCounts()
     for period in trading_periods(db):
         cluster = overlapping_periods(db, period)
         for publisher in reviewed:
             rows = claim_rows(db, publisher.id, cluster)
             if any(row.period_id == period.id for row in rows):
-                stock = assemble(period, publisher, rows, cluster, lambda *whose: inventory_from_source(db, *whose))
+                stock = assemble(period, publisher, rows, cluster, partial(inventory_from_source, logs, db))
                 left = {row.booking_id: max(row.impressions - served[row.booking_id], 0) for row in rows}
                 gaps = {booking_id: min(gap, left[booking_id]) for booking_id, gap in stock.shortfalls().items()}
                 short, known = sum(gaps.values()), sum(flagged[booking_id] for booking_id in gaps)

@@ -24,7 +24,6 @@ from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.guaranteed.drafts import Draft, hold_offers
 from exchange.market.guaranteed.offers import sign
 from exchange.market.guaranteed.tables import Offer
-from exchange.market.inventory.inventories import store_inventory
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.prices.tables import RateCard
@@ -92,8 +91,7 @@ def _require_stock_stands(then: Avails, avails: Avails, drafts: Sequence[Draft])
 def _post_card(db: Session, period: Period, clearing: Clearing, snapshot: Snapshot, goods: JsonRows) -> None:
     version = clearing.rate_card_version = period.rate_card_version = period.rate_card_version + 1
     db.add(RateCard(period_id=period.id, version=version, clearing_id=clearing.id, goods=goods, published_at=now()))
-    for publisher_id, inventory in snapshot.relearned.items():
-        store_inventory(db, period.id, publisher_id, inventory)
+    snapshot.store_trees(db)
     message = f"Version {version} of the rate card for {period.name} is out."
     details = {"period_id": period.id, "version": version}
     everyone = account_ids(db, "admin", "publisher", "advertiser")

@@ -1,11 +1,12 @@
 """The market that a clearing solves, made from one moment's demand and stock, with no transaction left open."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Floats, Ints, joined
 from exchange.engine.clearing.market import Buyer, Lot, Market
@@ -18,6 +19,7 @@ from exchange.limits import MICROS
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.buyers import Participants, choose_goods, participants
 from exchange.market.core.context import Exchange
+from exchange.market.inventory.inventories import storing
 from exchange.market.inventory.learning import Goods, relearn
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.rate_cards import posted_goods
@@ -38,7 +40,7 @@ class Snapshot:
     avails: Avails
     taking_part: Participants
     goods: Goods
-    relearned: dict[str, Inventory]
+    store_trees: Callable[[Session], None]
     market: Market
     on_sale: Ints
     """By profile, publisher after publisher."""
@@ -73,10 +75,10 @@ def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progre
         progress(done / len(avails.publishers), "learning supply trees")
         inventory = stock.inventory
         if statements and inventory.goods_digest != goods.digest:
-            inventory = relearned[publisher_id] = relearn(inventory, goods, stock.publisher.max_lots)
+            inventory = relearned[period_id, publisher_id] = relearn(inventory, goods, stock.publisher.max_lots)
         lots += _lots(publisher_id, inventory, sizes[done], reserves[done], avails.period.fee_ppm)
     market = Market(statements, lots, taking_part.buyers)
-    return Snapshot(avails, taking_part, goods, relearned, market, on_sale, standing, not_taken)
+    return Snapshot(avails, taking_part, goods, storing(relearned), market, on_sale, standing, not_taken)
 
 
 def _lots(publisher_id: str, inventory: Inventory, sizes: Ints, reserves: Ints, fee_ppm: int) -> list[Lot]:

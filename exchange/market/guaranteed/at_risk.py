@@ -27,7 +27,7 @@ from exchange.market.guaranteed.tables import Booking, Contract, Offer
 from exchange.market.periods.service import trading_periods
 from exchange.market.periods.tables import Period
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.publisher import overlapping_periods, publisher_stock
+from exchange.market.stock.publisher import overlapping_periods
 
 _TERMS = "period_id", "publisher_id", "offer_id", "contract_id", "state", "targeting", "cpm_micros", "posted_cpm_micros"
 _IN_FLIGHT = timedelta(hours=1)
@@ -56,12 +56,17 @@ def cover_risks(exchange: Exchange, db: Session, publisher_id: str) -> int:
     return still_at_risk
 
 
+def shortfalls_of(exchange: Exchange, period: Period, publisher_id: str) -> dict[str, int]:
+    """This one needs no lock."""
+    return exchange.shared(AvailsCache).current(period.id).publishers[publisher_id].shortfalls()
+
+
 def _flag(exchange: Exchange, db: Session, period: Period, publisher_id: str) -> list[_Risk]:
     """The bookings that are at risk or have been until now, locked."""
     own = Booking.publisher_id == publisher_id, Booking.period_id == period.id, Booking.state.in_(("held", "booked"))
     if not (flagged := dict(db.execute(select(Booking.id, Booking.at_risk_impressions).where(*own)).all())):
         return []
-    shortfalls, risks = publisher_stock(exchange, period, publisher_id).shortfalls(), []
+    shortfalls, risks = shortfalls_of(exchange, period, publisher_id), []
     batches = [Booking.id.in_(ids) for ids in in_batches([k for k in sorted(flagged) if flagged[k] or shortfalls[k]])]
     buyers: dict[str, str] = {}
     for batch in batches:  # An offer must not be accepted while its holds move.

@@ -14,31 +14,36 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import awaiting_review, lock_stock, request_review
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.events.tables import Event
-from exchange.market.guaranteed.at_risk import cover_risks
+from exchange.market.guaranteed.at_risk import cover_risks, shortfalls_of
+from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.floors import NO_FLOOR, floors_of
-from exchange.market.inventory.inventories import Inventories, store_inventory
+from exchange.market.inventory.inventories import Inventories, storing
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher
-from exchange.market.logs.stored import publisher_cells
+from exchange.market.logs.stored import shared_counts
 from exchange.market.periods.service import trading_periods
 
 
 def review_supply(exchange: Exchange, job: RunningJob) -> None:
     with exchange.database.read() as db:
         publisher, periods = db.get_one(Publisher, job.arguments["publisher_id"]), trading_periods(db)
+        claimed = set(db.scalars(select(Booking.period_id).where(Booking.publisher_id == publisher.id).distinct()))
     inventories = {}
     for done, period in enumerate(periods):
         job.progress(done / len(periods), "learning supply trees")
         inventories[period.id] = exchange.shared(Inventories).current(period, publisher)
     floorless = _lacks_floors(exchange, publisher, list(inventories.values()))
+    store = storing({(period_id, publisher.id): inventory for period_id, inventory in inventories.items()})
+    for period in periods:
+        if period.id in claimed:  # Solved now, so that the lock is held only to write down the answer.
+            shortfalls_of(exchange, period, publisher.id)
 
     def record(db: Session) -> JsonObject:
         lock_stock(db)
         latest = db.get_one(Publisher, publisher.id)
         if latest.supply_version != publisher.supply_version:
             return {"superseded": True}  # The later change has its own job.
-        for period_id, inventory in inventories.items():
-            store_inventory(db, period_id, publisher.id, inventory)
+        store(db)
         if latest.reviewed_version < latest.supply_version:
             review_risks(exchange, db, besides=publisher.id)  # This stock may cover another's bookings.
         latest.reviewed_version = latest.supply_version
@@ -71,8 +76,8 @@ def _lacks_floors(exchange: Exchange, publisher: Publisher, inventories: Sequenc
     if inventories or publisher.floors_saved:
         return any(NO_FLOOR in inventory.warnings for inventory in inventories)
     with exchange.database.read() as db:  # No period is open, and the first to open will sell what the logs give.
-        cells = publisher_cells(db, publisher.id)
-    return cells is not None and floors_of(publisher, cells) is None
+        counts = shared_counts(exchange).of(db, publisher.id)
+    return counts is not None and floors_of(publisher, counts) is None
 
 
 def _warn_of_no_floor(db: Session, publisher_id: str) -> None:

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from sqlalchemy.orm import Session
 
 from exchange.engine.floors import NO_FLOORS, FloorRule, Floors, LotFloor
-from exchange.engine.supply.cells import Cells
-from exchange.engine.supply.spot_prices import spot_floors
 from exchange.engine.targeting.statements import ANY, parse_statement, statement_json
 from exchange.infra.money import from_micros, to_micros
 from exchange.infra.tables import JsonObject, JsonRows
@@ -14,7 +12,7 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import changing_supply
 from exchange.market.inventory.schemas import FloorsView, NewFloors
 from exchange.market.inventory.tables import Publisher
-from exchange.market.logs.stored import publisher_cells
+from exchange.market.logs.stored import Counts, shared_counts
 
 NO_FLOOR = (
     "No floors are saved, and no log has prices to stand in for them, so stock may sell for next to nothing. "
@@ -27,10 +25,10 @@ def get_floors(db: Session, publisher_id: str) -> FloorsView:
     return _view(floors_of(db.get_one(Publisher, publisher_id), None) or NO_FLOORS)
 
 
-def floors_from_logs(db: Session, publisher_id: str) -> FloorsView | None:
+def floors_from_logs(exchange: Exchange, db: Session, publisher_id: str) -> FloorsView | None:
     """Those that stand in until the publisher saves its own."""
     publisher = db.get_one(Publisher, publisher_id)
-    floors = None if publisher.floors_saved else floors_of(publisher, publisher_cells(db, publisher_id))
+    floors = None if publisher.floors_saved else floors_of(publisher, shared_counts(exchange).of(db, publisher_id))
     return _view(floors) if floors else None
 
 
@@ -49,11 +47,11 @@ def set_floors(exchange: Exchange, db: Session, publisher_id: str, floors: NewFl
     return get_floors(db, publisher_id)
 
 
-def floors_of(publisher: Publisher, cells: Cells | None) -> Floors | None:
+def floors_of(publisher: Publisher, counts: Counts | None) -> Floors | None:
     """Those that it saved, or else the prices in its logs. None with neither."""
     if publisher.floors_saved:
         return Floors(publisher.default_floor_micros, _read_rules(publisher.floor_rules))
-    return spot_floors(cells) if cells else None
+    return counts.spot_floors if counts else None
 
 
 def stored_floors(floors: Floors) -> JsonObject:

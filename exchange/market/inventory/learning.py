@@ -9,9 +9,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.floors import NO_FLOORS, LotFloor
-from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.clock import FLAT_HOURS, hour_shares
-from exchange.engine.supply.forecast.traffic import forecast
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, learn_tree
 from exchange.engine.targeting.statements import ANY, Statement, parse_statement, statement_key
@@ -21,6 +19,7 @@ from exchange.limits import MICROS
 from exchange.market.inventory.floors import NO_FLOOR, floors_of
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.tables import Publisher
+from exchange.market.logs.stored import Counts
 from exchange.market.periods.tables import Period
 
 
@@ -37,10 +36,10 @@ class Goods:
         return hashlib.sha256("\n".join(sorted(map(statement_key, self.statements))).encode()).hexdigest()
 
 
-def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> Inventory:
+def forecast_inventory(period: Period, publisher: Publisher, counts: Counts) -> Inventory:
     """The forecast as a single lot, for `relearn` to split."""
-    traffic = forecast(cells, period.starts_on, period.ends_on, period.time_zone, publisher.confidence)
-    floors = floors_of(publisher, cells) or NO_FLOORS
+    traffic = counts.forecaster(period.time_zone).forecast(period.starts_on, period.ends_on, publisher.confidence)
+    floors = floors_of(publisher, counts) or NO_FLOORS
     return Inventory(
         source="logs",
         supply_version=publisher.supply_version,
@@ -58,7 +57,27 @@ def forecast_inventory(period: Period, publisher: Publisher, cells: Cells) -> In
         daily_low=traffic.daily_low,
         daily_expected=traffic.daily_expected,
         daily_high=traffic.daily_high,
-        hour_shares=hour_shares(cells, period.time_zone),
+        hour_shares=hour_shares(counts.cells, period.time_zone),
+        made_from=sources_digest(publisher, counts.log_ids),
+    )
+
+
+def sources_digest(publisher: Publisher, log_ids: Sequence[str]) -> str:
+    return hashlib.sha256(repr([publisher.confidence, publisher.max_lots, *log_ids]).encode()).hexdigest()
+
+
+def with_present_floors(inventory: Inventory, publisher: Publisher) -> Inventory:
+    """For a forecast whose sources have not changed. Its tree stands only if its floors do."""
+    inventory = replace(inventory, supply_version=publisher.supply_version)
+    if (floors := floors_of(publisher, None)) is None:
+        return inventory
+    micros = floors.of_profiles(inventory.profiles)
+    return replace(
+        inventory,
+        floors=floors,
+        floor_micros=micros,
+        warnings=[warning for warning in inventory.warnings if warning != NO_FLOOR],
+        goods_digest=inventory.goods_digest if np.array_equal(micros, inventory.floor_micros) else "",
     )
 
 
@@ -74,10 +93,10 @@ def relearn(inventory: Inventory, goods: Goods, max_lots: int | None) -> Invento
 
 
 def declared_inventory(
-    period: Period, publisher: Publisher, lots: JsonRows | None, cells: Cells | None = None
+    period: Period, publisher: Publisher, lots: JsonRows | None, counts: Counts | None = None
 ) -> Inventory:
     """Lots as the publisher stated them. With None, the empty inventory of a publisher that has given nothing."""
-    rows, general = lots or [], floors_of(publisher, cells)
+    rows, general = lots or [], floors_of(publisher, counts)
     own = [LotFloor(parse_statement(lot["attributes"]), lot["floor_micros"]) for lot in rows]
     floors = replace(general or NO_FLOORS, lots=own)
     warnings = ["Upload a log, or declare lots, to have stock to sell."] if lots is None else []

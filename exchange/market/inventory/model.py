@@ -15,7 +15,7 @@ from exchange.engine.targeting.table import StatementTable
 from exchange.market.inventory.floors import read_floors, stored_floors
 from exchange.market.inventory.schemas import Scenario
 
-_FORMAT = 3
+_FORMAT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,9 @@ class Inventory:
     daily_expected: Floats
     daily_high: Floats
     hour_shares: Floats
+
+    made_from: str = ""
+    """Names the logs and settings behind a forecast."""
 
     def traffic(self, scenario: Scenario) -> Ints:
         """By profile. Low is what is guaranteed, and high is as far above the forecast as that is below it."""

@@ -10,10 +10,9 @@ from exchange.engine.targeting.statements import Statement, parse_statement
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods
-from exchange.market.periods.tables import Period
+from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
 from exchange.market.prices.tables import RateCard
 
-_CARDS_IN_MEMORY = 32
 _OPENING_GOODS = Goods()
 
 
@@ -35,7 +34,7 @@ class PostedCard:
 class PostedCards:
     def __init__(self, exchange: Exchange) -> None:
         self._database = exchange.database
-        self._cards: Recent[tuple[str, int], PostedCard] = Recent(_CARDS_IN_MEMORY)
+        self._cards: Recent[tuple[str, int], PostedCard] = Recent(PERIODS_IN_MEMORY)
 
     def get(self, period_id: str, version: int) -> PostedCard:
         return self._cards.get((period_id, version), lambda: self._read(period_id, version))

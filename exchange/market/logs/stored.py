@@ -1,23 +1,91 @@
 """Reading back the counts of publishers' logs."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.engine.floors import Floors
 from exchange.engine.supply.cells import Cells
+from exchange.engine.supply.forecast.traffic import Forecaster
 from exchange.engine.supply.merge import merge_cells
+from exchange.engine.supply.spot_prices import spot_floors
+from exchange.infra.database import in_batches
+from exchange.infra.recent import Recent
 from exchange.logs.formats.counts_file import cells_from_bytes
+from exchange.market.core.context import Exchange
 from exchange.market.logs.tables import Log
 
 IN_USE = Log.withdrawn_at.is_(None)
 
 
-def publisher_cells(db: Session, publisher_id: str) -> Cells | None:
-    """All the publisher's logs added up, or None when it has none."""
-    counts = db.scalars(select(Log.counts).where(Log.publisher_id == publisher_id, IN_USE).order_by(Log.id)).all()
-    return merge_cells([cells_from_bytes(data) for data in counts]) if counts else None
+_PUBLISHERS_IN_MEMORY = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Some logs of one publisher, added up."""
+
+    log_ids: tuple[str, ...]
+    cells: Cells
+    one_zone: bool
+    _forecasters: dict[str, Forecaster] = field(default_factory=dict, init=False)
+
+    def forecaster(self, time_zone: str) -> Forecaster:
+        return self._forecasters.setdefault(time_zone, Forecaster(self.cells, time_zone))
+
+    @cached_property
+    def spot_floors(self) -> Floors | None:
+        return spot_floors(self.cells)
+
+
+class PublishersCounts:
+    """Keeps the last sums, so that one more log is added to them and the others are not read again."""
+
+    def __init__(self) -> None:
+        self._last: Recent[str, list[Counts]] = Recent(_PUBLISHERS_IN_MEMORY)
+
+    def of(self, db: Session, publisher_id: str, coming: tuple[str, Cells] | None = None) -> Counts | None:
+        """All its logs, and then one that is `coming` under some id. None when it has none."""
+        log_ids = (*log_ids_of(db, publisher_id), *(coming[:1] if coming else ()))
+        if not log_ids:
+            return None
+        last = self._last.get(publisher_id, list)
+        known = [counts for counts in last if counts.log_ids == log_ids[: len(counts.log_ids)]]
+        if known and known[0].log_ids == log_ids:
+            return known[0]
+        parts = [known[0].cells] if known else []
+        parts += _cells(db, log_ids[len(known[0].log_ids) if known else 0 :]) + list(coming[1:] if coming else ())
+        # Logs in several zones are recut to the busiest, which one more log may change.
+        one_zone = len({part.time_zone for part in parts if len(part.day)}) <= 1
+        if known and not (one_zone and known[0].one_zone):
+            parts, one_zone = _cells(db, log_ids) + list(coming[1:] if coming else ()), False
+        last[:] = [counts := Counts(log_ids, merge_cells(parts), one_zone)]
+        return counts
+
+
+def shared_counts(exchange: Exchange) -> PublishersCounts:
+    return exchange.shared(_new_counts)
+
+
+def _new_counts(exchange: Exchange) -> PublishersCounts:
+    return PublishersCounts()
+
+
+def log_ids_of(db: Session, publisher_id: str) -> Sequence[str]:
+    return db.scalars(select(Log.id).where(Log.publisher_id == publisher_id, IN_USE).order_by(Log.id)).all()
+
+
+def _cells(db: Session, log_ids: Sequence[str]) -> list[Cells]:
+    return [
+        cells_from_bytes(data)
+        for batch in in_batches(log_ids)
+        for data in db.scalars(select(Log.counts).where(Log.id.in_(batch)).order_by(Log.id))
+    ]
 
 
 def daily_value_sizes(db: Session) -> dict[tuple[str, str, str], float]:

@@ -12,8 +12,9 @@ from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
-from exchange.market.core.stock_lock import lock_stock, stock_changed
+from exchange.market.core.stock_lock import lock_stock, request_review, stock_changed
 from exchange.market.events.trail import record_action
+from exchange.market.logs.tables import Log
 from exchange.market.periods.schedule import next_clearing
 from exchange.market.periods.schemas import MAX_DAYS, NewPeriod, PeriodChange, PeriodTerms, PeriodView
 from exchange.market.periods.tables import Period
@@ -35,6 +36,8 @@ def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod)
     _set_terms(period, new, PeriodTerms.model_fields)
     db.add(period)
     db.flush()
+    for publisher_id in db.scalars(select(Log.publisher_id).where(Log.withdrawn_at.is_(None)).distinct()).all():
+        request_review(exchange, db, publisher_id)  # It forecasts the period.
     record_action(db, caller, "period_opened", period.id, **new.model_dump(mode="json"))
     return period_view(exchange, period)
 

@@ -8,6 +8,9 @@ from exchange.engine.supply.cells import SLOT_SECONDS
 from exchange.infra import clock
 from exchange.infra.tables import Base, JsonRows, one_of
 
+PERIODS_IN_MEMORY = 128
+"""How many periods' stock and prices a process keeps: over two years of weeks."""
+
 
 class Period(Base):
     __tablename__ = "periods"

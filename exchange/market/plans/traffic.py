@@ -17,7 +17,7 @@ from exchange.infra.clock import start_of
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.tables import Publisher
-from exchange.market.logs.stored import publisher_cells
+from exchange.market.logs.stored import shared_counts
 from exchange.market.periods.tables import Period
 from exchange.market.plans.schemas import LandscapeView, LognormalView
 from exchange.market.stock.publisher import publisher_stock
@@ -41,7 +41,7 @@ class TrafficPattern:
 
 class TrafficPatterns:
     def __init__(self, exchange: Exchange) -> None:
-        self._database = exchange.database
+        self._database, self._counts = exchange.database, shared_counts(exchange)
         self._known: Recent[tuple[str, int, str], TrafficPattern] = Recent(_PUBLISHERS_IN_MEMORY)
 
     def of(self, publisher: Publisher, time_zone: str = "UTC") -> TrafficPattern:
@@ -50,9 +50,10 @@ class TrafficPatterns:
 
     def _learn(self, publisher_id: str, time_zone: str) -> TrafficPattern:
         with self._database.read() as db:
-            cells = publisher_cells(db, publisher_id)
-        if cells is None:
+            counts = self._counts.of(db, publisher_id)
+        if counts is None:
             return TrafficPattern(np.zeros(0), np.zeros(0), FLAT_HOURS)
+        cells = counts.cells
         return TrafficPattern(cells.spot_cpm, cells.spot_impressions, hour_shares(cells, time_zone))
 
 

@@ -11,11 +11,10 @@ from exchange.infra.money import from_micros
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.rate_cards import PostedCards
-from exchange.market.periods.tables import Period
+from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
 from exchange.market.prices.schemas import PriceView, RateCardView
 from exchange.market.stock.avails import AvailsCache
 
-_CARDS_IN_MEMORY = 32
 _LATEST_VERSION = select(Period.rate_card_version).where(Period.id == bindparam("period_id"))
 
 
@@ -29,7 +28,7 @@ class RateCardFiles:
 
     def __init__(self, exchange: Exchange) -> None:
         self._exchange = exchange
-        self._files: Recent[tuple[str, int], bytes] = Recent(_CARDS_IN_MEMORY)
+        self._files: Recent[tuple[str, int], bytes] = Recent(PERIODS_IN_MEMORY)
 
     def json(self, period_id: str, version: int | None) -> bytes:
         resolved = _resolve(self._exchange, period_id, version)

@@ -1,6 +1,7 @@
 """What a statement costs, how much of it can still be had, and what contends for the rest."""
 
 import threading
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sqlalchemy import bindparam, func, select
@@ -12,7 +13,6 @@ from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.database import Database
 from exchange.infra.money import optional_amount
-from exchange.infra.recent import Recent
 from exchange.market.contracts.offers import expire_offers, first_overdue
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
@@ -26,7 +26,6 @@ from exchange.market.stock.avails import Avails, AvailsCache
 from exchange.market.stock.unsold import UnsoldStock
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
-_AVAILS_IN_MEMORY = 4
 _LATE_CONTRACTS = 32
 _CROWD = 3
 """With fewer rivals than this, what they have would give their orders away."""
@@ -72,7 +71,7 @@ def quote(
     booked, held, other_periods = 0, 0, 0
     if cpm and found.contended:
         claims, contending = (
-            exchange.shared(_claim_kinds).get(avails, lambda: _ClaimKinds(avails)),
+            _claim_kinds(exchange, avails),
             stock.contenders(target, cpm),
         )
         shares = np.bincount(claims.current(exchange.database, contracts), contending, 3)
@@ -131,5 +130,10 @@ class _ClaimKinds:
         self._kinds = self._kind_of_offer[self._offer_of_claim]
 
 
-def _claim_kinds(exchange: Exchange) -> Recent[Avails, _ClaimKinds]:
-    return Recent(_AVAILS_IN_MEMORY)
+def _claim_kinds(exchange: Exchange, avails: Avails) -> _ClaimKinds:
+    known = exchange.shared(_kinds_by_avails)
+    return known.get(avails) or known.setdefault(avails, _ClaimKinds(avails))
+
+
+def _kinds_by_avails(exchange: Exchange) -> WeakKeyDictionary[Avails, _ClaimKinds]:
+    return WeakKeyDictionary()

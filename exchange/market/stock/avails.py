@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 
 from sqlalchemy import bindparam, exists, select
 
@@ -19,13 +19,13 @@ from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.rate_cards import PostedCard, posted_card
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
-from exchange.market.periods.tables import Period
+from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
 from exchange.market.stock.prices import PricesInForce
 from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
 from exchange.market.stock.trades import Prices, opening_prices, standing_prices, trades_version
 from exchange.market.stock.unsold import UnsoldStock
 
-_PERIODS_IN_MEMORY = 8
+_SHORT_REBUILD_SECONDS = 0.2
 _STOCK_VERSION = select(StockVersion.version).where(exists().where(Period.id == bindparam("period_id")))
 
 
@@ -60,7 +60,7 @@ class _Cached:
 class AvailsCache:
     def __init__(self, exchange: Exchange) -> None:
         self._exchange = exchange
-        self._by_period: Recent[str, _Cached] = Recent(_PERIODS_IN_MEMORY)
+        self._by_period: Recent[str, _Cached] = Recent(PERIODS_IN_MEMORY)
 
     def current(self, period_id: str) -> Avails:
         """The avails as last committed. Under the stock lock it stays current until the transaction ends."""
@@ -71,6 +71,10 @@ class AvailsCache:
     def at_least(self, period_id: str, version: int) -> Avails:
         """The avails at this stock version or a later one, for a period that is known to exist."""
         cached = self._by_period.get(period_id, _Cached)
+        if cached.rebuilding.acquire(timeout=_SHORT_REBUILD_SECONDS):
+            cached.rebuilding.release()
+        else:  # Another thread may be learning.
+            self._exchange.database.outside_transaction((period_id, version), partial(self.current, period_id))
         with cached.rebuilding:
             avails = cached.avails
             opening = not avails or avails.trades_version is not None

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exchange.engine.arrays import Ints, Mask, joined
+from exchange.engine.stock.period import concatenated
 from exchange.engine.stock.worth import worth_by_prices
 from exchange.engine.supply.spot_prices import round_spot_micros
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
@@ -34,7 +36,7 @@ class PricesInForce:
 
     def levels(self, target: Statement) -> list[int]:
         """Each worth that matching stock has, the lowest first."""
-        levels: list[int] = np.unique(self.worth[self._matching(target)]).tolist()
+        levels: list[int] = np.unique(self.worth.take(self._matching(target))).tolist()
         return levels
 
     def worth_at(self, prices: Prices) -> Ints:
@@ -76,14 +78,15 @@ class PricesInForce:
 
     def least(self, worth: Ints, target: Statement) -> int | None:
         matching = self._matching(target)
-        return int(worth[matching].min()) if matching.any() else None
+        return int(worth[matching].min()) if len(matching) else None
 
-    def _matching(self, target: Statement) -> Mask:
-        return self._profiles.satisfying(target) & self._stocked
+    def _matching(self, target: Statement) -> NDArray[np.int32]:
+        rows = self._profiles.rows_satisfying(target)
+        return rows[self._stocked.take(rows)]
 
     @cached_property
     def _profiles(self) -> StatementTable:
-        return StatementTable.concatenate([inventory.profiles for inventory in self._inventories])
+        return concatenated(tuple(inventory.profiles for inventory in self._inventories))
 
     @cached_property
     def _stocked(self) -> Mask:

@@ -43,7 +43,7 @@ class Outer:
         return sparse.csr_array((data, rows.indices, rows.indptr), rows.shape)
 
     def product(self) -> Floats:
-        return (self.rows.T @ self.weighted).toarray(order="F")
+        return np.asarray((self.rows.T @ self.weighted).toarray(order="F"))
 
     def diagonal(self) -> Floats:
         return sums(self.rows.indices, self.rows.data * self.weighted.data, self.rows.shape[1])
@@ -135,7 +135,8 @@ class _Clustered:
         return np.asarray(self._diagonal * vector + self._columns @ (self._rows @ vector))
 
     def _precondition(self, residual: Floats) -> Floats:
-        return residual / self._pivots + self._by_cluster(sums(self._cluster, residual, 0))[self._cluster]
+        by_cluster = self._by_cluster(sums(self._cluster, residual, 0))
+        return np.asarray(residual / self._pivots + by_cluster[self._cluster])
 
 
 def _clusters(system: PriceMatrix) -> Ints:

@@ -34,7 +34,8 @@ class WorkingSet:
             self._carried |= whole.idle
         self.network = self._carried_network()
         self._waiting = np.flatnonzero(~self._carried)
-        self._trader, self._end, self._offset = (a[self._waiting] for a in (whole.trader, whole.end, whole.offset))
+        self._trader, self._end = whole.trader[self._waiting], whole.end[self._waiting]
+        self._offset = whole.offset[self._waiting]
 
     def widened(self, point: Point, barrier: float) -> Point:
         """The point on `network`, which each item's and each lot's best waiting edge has joined if it leads."""

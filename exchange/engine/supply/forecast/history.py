@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask
-from exchange.engine.groups import sums
+from exchange.engine.groups import numbered, sums
 from exchange.engine.noise import at_least, exceeds
 from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.clock import Clock
@@ -36,7 +36,7 @@ class History:
 def read_history(cells: Cells) -> History:
     """The history of dated `cells` that have some traffic."""
     live = cells.impressions > 0
-    days, column = np.unique(cells.day[live].astype(np.int64), return_inverse=True)
+    days, column = numbered(cells.day[live].view(np.int64))
     totals = sums(column, cells.impressions[live], len(days))
     warnings: list[str] = []
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.groups import sums
 from exchange.engine.noise import denoised, nearest_whole
 from exchange.engine.supply.cells import Cells
-from exchange.engine.supply.forecast.history import read_history
+from exchange.engine.supply.forecast.history import History, read_history
 from exchange.engine.supply.forecast.margin import margins
 from exchange.engine.supply.forecast.smoothing import OLD_LOG_DAYS, fit_smoothing
 from exchange.engine.supply.forecast.variation import Variation, measure_variation
@@ -47,42 +48,71 @@ def forecast(cells: Cells, first_day: date, last_day: date, time_zone: str, conf
 
     The guarantees of the profiles in a good add up to a quantity that arrives with probability `confidence`.
     """
-    period = _period(first_day, last_day)
-    zone_named(time_zone)
-    if not 0.5 <= confidence < 1:
-        raise InvalidInput(f"must be at least 0.5 and below 1, not {confidence:g}", "confidence")
-    if not cells.impressions.any():
-        nothing, no_days = np.zeros(len(cells.profiles), np.int64), np.zeros(len(period))
-        warning = "The log has no impressions, so there is nothing to forecast."
-        return Forecast(cells.profiles, nothing, nothing, _spot_cpm(cells), no_days, no_days, no_days, (warning,))
+    return Forecaster(cells, time_zone).forecast(first_day, last_day, confidence)
 
-    if np.isnat(cells.day[0]):
-        history = read_history(replace(cells, day=np.full(len(cells.day), period[0] - 1).astype("datetime64[D]")))
-        warnings = ["The log has no dates, so it counts as one day and the margin is wide. Give it a time column."]
-    else:
-        history = read_history(recut(cells, time_zone))
-        warnings = [*history.warnings, *_age_warnings(history.days, period)]
 
-    smoothing = fit_smoothing(history.days, history.traffic.sum(axis=0), period)
-    variation = measure_variation(cells.profiles, history)
-    level = smoothing.level**variation.follows_total
-    lengths = history.clock.lengths(period)
-    mean = level * (history.traffic @ (smoothing.weights @ sums(period % 7, lengths, 7)))
-    if not mean.sum() <= MAX_TOTAL_IMPRESSIONS:
-        raise InvalidInput(f"the log implies more than {MAX_TOTAL_IMPRESSIONS:,} impressions; check its count column")
-    margin = margins(variation, history.days, smoothing, period, confidence)
-    expected = _whole(mean)
-    daily = denoised((level @ history.traffic @ smoothing.weights)[period % 7] * lengths)
-    return Forecast(
-        profiles=cells.profiles,
-        guaranteed=np.minimum(_whole(np.exp(-margin.by_profile) * expected), expected),
-        expected=expected,
-        spot_cpm=_spot_cpm(cells),
-        daily_expected=daily,
-        daily_low=daily * np.exp(-margin.by_day),
-        daily_high=daily * np.exp(margin.by_day),
-        warnings=(*warnings, *_silence_warnings(variation)),
-    )
+class Forecaster:
+    """Reads the history once for any number of periods."""
+
+    def __init__(self, cells: Cells, time_zone: str) -> None:
+        self.cells, self._time_zone = cells, time_zone
+
+    @cached_property
+    def _spot_cpm(self) -> Floats:
+        cells = self.cells
+        priced = sums(cells.profile, cells.priced_impressions, len(cells.profiles))
+        return 1000 * sums(cells.profile, cells.revenue, len(priced)) / np.where(priced > 0, priced, np.nan)
+
+    @cached_property
+    def _dated(self) -> tuple[History, Variation]:
+        return _learned(recut(self.cells, self._time_zone))
+
+    def forecast(self, first_day: date, last_day: date, confidence: float) -> Forecast:
+        cells, time_zone = self.cells, self._time_zone
+        period = _period(first_day, last_day)
+        zone_named(time_zone)
+        if not 0.5 <= confidence < 1:
+            raise InvalidInput(f"must be at least 0.5 and below 1, not {confidence:g}", "confidence")
+        if not cells.impressions.any():
+            nothing, no_days = np.zeros(len(cells.profiles), np.int64), np.zeros(len(period))
+            warning = "The log has no impressions, so there is nothing to forecast."
+            return Forecast(cells.profiles, nothing, nothing, self._spot_cpm, no_days, no_days, no_days, (warning,))
+
+        if np.isnat(cells.day[0]):
+            history, variation = _learned(
+                replace(cells, day=np.full(len(cells.day), period[0] - 1).astype("datetime64[D]"))
+            )
+            warnings = ["The log has no dates, so it counts as one day and the margin is wide. Give it a time column."]
+        else:
+            history, variation = self._dated
+            warnings = [*history.warnings, *_age_warnings(history.days, period)]
+
+        smoothing = fit_smoothing(history.days, history.traffic.sum(axis=0), period)
+        level = smoothing.level**variation.follows_total
+        lengths = history.clock.lengths(period)
+        mean = level * (history.traffic @ (smoothing.weights @ sums(period % 7, lengths, 7)))
+        if not mean.sum() <= MAX_TOTAL_IMPRESSIONS:
+            raise InvalidInput(
+                f"the log implies more than {MAX_TOTAL_IMPRESSIONS:,} impressions; check its count column"
+            )
+        margin = margins(variation, history.days, smoothing, period, confidence)
+        expected = _whole(mean)
+        daily = denoised((level @ history.traffic @ smoothing.weights)[period % 7] * lengths)
+        return Forecast(
+            profiles=cells.profiles,
+            guaranteed=np.minimum(_whole(np.exp(-margin.by_profile) * expected), expected),
+            expected=expected,
+            spot_cpm=self._spot_cpm,
+            daily_expected=daily,
+            daily_low=daily * np.exp(-margin.by_day),
+            daily_high=daily * np.exp(margin.by_day),
+            warnings=(*warnings, *_silence_warnings(variation)),
+        )
+
+
+def _learned(cells: Cells) -> tuple[History, Variation]:
+    history = read_history(cells)
+    return history, measure_variation(cells.profiles, history)
 
 
 def _period(first_day: date, last_day: date) -> Ints:
@@ -113,11 +143,6 @@ def _silence_warnings(variation: Variation) -> list[str]:
     return [
         f"Traffic stopped before the log's end, so little is guaranteed of: {'; '.join(sorted(stopped)[:5])}{more}."
     ]
-
-
-def _spot_cpm(cells: Cells) -> Floats:
-    priced = sums(cells.profile, cells.priced_impressions, len(cells.profiles))
-    return 1000 * sums(cells.profile, cells.revenue, len(priced)) / np.where(priced > 0, priced, np.nan)
 
 
 def _whole(amounts: Floats) -> Ints:
