@@ -222,6 +222,9 @@ def test_a_price_that_everyone_declined_is_quoted_no_more(market, traded_before)
     assert reader.quote(period, MICHIGAN)["cpm"] == "40.00"
     decline(inflater)
     assert reader.quote(period, MICHIGAN)["cpm"] == ("5.00" if traded_before else "2.00")
+    assert (
+        inflater.quote(period, MICHIGAN)["cpm"] == inflater.demand(period, (MICHIGAN, 1))["lines"][0]["cpm"] == "40.00"
+    )
 
 
 def test_withdrawn_demand_holds_up_no_continuous_price(market):

@@ -26,7 +26,7 @@ from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
-from exchange.market.prices.quotes import open_avails
+from exchange.market.prices.quotes import open_avails, price_for
 from exchange.market.stock.trades import prices_not_taken
 
 
@@ -50,7 +50,7 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         not_taken = prices_not_taken(db, new.period_id, caller.id).get(caller.id, {})
     avails = open_avails(exchange, new.period_id)
     _check_terms(avails.period, new)
-    quoted = cache(lambda target: avails.unsold.price(target).cpm_micros)
+    quoted = cache(lambda target: price_for(avails, not_taken, target).cpm_micros)
     if new.lines is not None:
         for position, wanted in enumerate(new.lines):
             avails.catalogue.check(wanted.targeting, f"lines[{position}].targeting")

@@ -4,7 +4,7 @@ import threading
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import bindparam, exists, func, literal_column, select
 
 from exchange.engine.arrays import Floats, Ints
 from exchange.engine.stock.period import PeriodStock
@@ -23,7 +23,8 @@ from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.unsold import UnsoldStock
+from exchange.market.stock.trades import Prices, prices_not_taken
+from exchange.market.stock.unsold import Priced, UnsoldStock
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _LATE_CONTRACTS = 32
@@ -35,33 +36,54 @@ _FRESHNESS = select(
     select(StockVersion.version).scalar_subquery(),
     first_overdue(Offer).scalar_subquery(),
     select(func.count()).where(_OF_PERIOD).scalar_subquery(),
+    exists().where(
+        Offer.advertiser_id == bindparam("caller_id"),
+        Offer.period_id == bindparam("period_id"),
+        Offer.state.in_([literal_column("'declined'"), literal_column("'expired'")]),
+    ),
 ).where(Period.id == bindparam("period_id"))
 _NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))
 
 
 def open_avails(exchange: Exchange, period_id: str) -> Avails:
     """The avails of a period that trades, once offers that are past their time have let go of their stock."""
-    return _avails_and_contracts(exchange, period_id)[0]
+    return _fresh(exchange, period_id, None)[0]
 
 
-def _avails_and_contracts(exchange: Exchange, period_id: str) -> tuple[Avails, int]:
-    """Also how many contracts the period has. Nearly always, this is a quote's only query."""
-    if (found := exchange.database.peek(_FRESHNESS, period_id=period_id, now=now())) is None:
+def _fresh(exchange: Exchange, period_id: str, caller_id: str | None) -> tuple[Avails, int, bool]:
+    """Also how many contracts the period has, and whether the caller may have let an offer go.
+
+    Nearly always, this is a quote's only query.
+    """
+    if (found := exchange.database.peek(_FRESHNESS, period_id=period_id, caller_id=caller_id, now=now())) is None:
         raise NotFound("period")
-    version, overdue_offer, contracts = found
+    version, overdue_offer, contracts, let_go = found
     if overdue_offer:
         expire_offers(exchange)
     cache = exchange.shared(AvailsCache)
     avails = cache.current(period_id) if overdue_offer else cache.at_least(period_id, version)
     require_trading(avails.period)
-    return avails, contracts
+    return avails, contracts, let_go or bool(overdue_offer)
+
+
+def price_for(avails: Avails, not_taken: Prices, target: Statement, impressions: int = 0) -> Priced:
+    """An advertiser is not offered stock for less than it has declined, so it is not quoted less either."""
+    priced = avails.unsold.price(target, impressions)
+    least = avails.prices.least(avails.prices.worth_at(not_taken), target) if not_taken else None
+    if least and priced.cpm_micros and least > priced.cpm_micros:
+        return Priced(least, avails.unsold.availability(target, least))
+    return priced
 
 
 def quote(
     exchange: Exchange, caller: Caller, period_id: str, target: Statement, impressions: int | None = None
 ) -> QuoteView:
-    avails, contracts = _avails_and_contracts(exchange, period_id)
-    cpm, found = avails.unsold.price(target, impressions or 0)
+    avails, contracts, let_go = _fresh(exchange, period_id, caller.id)
+    not_taken: Prices = {}
+    if let_go:
+        with exchange.database.read() as db:
+            not_taken = prices_not_taken(db, period_id, caller.id).get(caller.id, {})
+    cpm, found = price_for(avails, not_taken, target, impressions or 0)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
         avails.catalogue.check(target, "targeting")
     stock: UnsoldStock | PeriodStock = avails.unsold
