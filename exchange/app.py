@@ -48,6 +48,7 @@ from exchange.market.contracts.offers import expire_offers
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import REVIEW_JOB
 from exchange.market.guaranteed.review import request_missed_reviews, review_supply
+from exchange.market.housekeeping.pruning import prune
 from exchange.market.inventory.inventories import count_and_forecast
 from exchange.market.logs.uploads import COUNT_JOB, discard_leftover_uploads
 from exchange.market.notices.counting import forget_expired_notices
@@ -94,6 +95,7 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (save_contingent_supply, 1),
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
+    (prune, 3_600),
     (request_due_plans, 5),
     (request_missed_reviews, 3_600),
     (forget_lapsed_reservations, 60),

@@ -139,6 +139,7 @@ class Database:
         """Call this before slow `work` whose result is cached, so that no lock is held meanwhile.
 
         Within `write` it undoes the transaction, does the work, and starts again. That happens once for each `key`.
+        So `work` must not use rows of the transaction.
         """
         if (done := _DONE_OUTSIDE.get()) is not None and key not in done:
             done.add(key)

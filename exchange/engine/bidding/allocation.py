@@ -9,6 +9,7 @@ from exchange.engine.arrays import Floats
 from exchange.engine.bidding.landscape import Landscape
 from exchange.engine.control import Deadline
 from exchange.engine.representative.ascent import ConcaveProgram, Iterate, maximise
+from exchange.engine.representative.curvature import Dense
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.representative.pool_prices import Claims
 from exchange.errors import NotCertified
@@ -85,7 +86,13 @@ def _iterate(landscape: Landscape, allocation: Allocation, weight: Floats) -> It
     gradient = np.r_[weight * (1 - landscape.weight @ lifts), weight * (landscape.weight @ (lifts * excess_cpm))]
     curvature = partial(_curvature, landscape, allocation, lifts, premium, excess_cpm)
     noise = 1e-13 * (float(np.abs(worth).sum()) + cost)
-    return Iterate(np.r_[allocation.level, allocation.decay], float(worth.sum()) - cost, noise, gradient, curvature)
+    return Iterate(
+        np.r_[allocation.level, allocation.decay],
+        float(worth.sum()) - cost,
+        noise,
+        gradient,
+        lambda: Dense(curvature()),
+    )
 
 
 def _curvature(landscape: Landscape, allocation: Allocation, lifts: Floats, premium: Floats, excess: Floats) -> Floats:

@@ -176,8 +176,12 @@ def _fillers(
     market: Market, targetings: list[Statement], good_kinds: sparse.csr_array, deadline: Deadline
 ) -> sparse.csr_array:
     """The supplied goods that fill each targeting. One on the card needs no other: finer goods add no stock."""
-    matches = _matches(list(market.goods), targetings, deadline)
     first_good = {good: position for position, good in reversed(list(enumerate(market.goods)))}
-    itself = np.array([first_good.get(targeting, -1) for targeting in targetings], np.int64)[owners_of(matches.indptr)]
-    supplied = np.diff(good_kinds.indptr) > 0
-    return keep_entries(matches, supplied[matches.indices] & ((itself < 0) | (itself == matches.indices)))
+    itself = np.array([first_good.get(targeting, -1) for targeting in targetings], np.int64)
+    on_card, off_card = np.flatnonzero(itself >= 0), np.flatnonzero(itself < 0)
+    others = _matches(list(market.goods), [targetings[k] for k in off_card.tolist()], deadline)
+    ends = np.append(on_card, off_card[owners_of(others.indptr)]), np.append(itself[on_card], others.indices)
+    matches = sparse.csr_array(
+        (np.ones(len(ends[0]), bool), tuple(end.astype(np.int32) for end in ends)), (len(targetings), len(market.goods))
+    )
+    return keep_entries(matches, (np.diff(good_kinds.indptr) > 0)[matches.indices])

@@ -8,12 +8,8 @@ from scipy import sparse
 from exchange.engine.arrays import Floats
 from exchange.engine.delivery.problem import DeliveryProblem
 from exchange.engine.representative.ascent import ConcaveProgram, Iterate
+from exchange.engine.representative.curvature import Coupled
 from exchange.engine.representative.pool_prices import Claims
-
-# A dense product does about this many multiplications in the time that a sparse one does one.
-_DENSE_SPEEDUP = 150
-_DENSE_BLOCK_ENTRIES = 4_000_000
-_LEAST_SPARSE_BLOCK_ROWS = 10_000
 
 
 class Dual:
@@ -56,7 +52,7 @@ class Dual:
         curvature = partial(self._curvature, prices, lifts, own)
         return Iterate(values, worth - cost, 1e-13 * (worth + cost), wanted - self.delivered(lifts), curvature)
 
-    def _curvature(self, prices: Floats, lifts: Floats, own: Floats) -> Floats:
+    def _curvature(self, prices: Floats, lifts: Floats, own: Floats) -> Coupled:
         problem, claims = self._problem, self.claims
         slopes = problem.objective.slope(lifts)
         response = claims.even_share * slopes / self._priority[self._contract]
@@ -67,21 +63,6 @@ class Dual:
         entries = response * np.repeat(weight, claims.per_pool)
         coupling = sparse.csr_array((entries, problem.rates.indices, problem.rates.indptr), problem.rates.shape)[full]
         coupling.eliminate_zeros()
-        matrix = -_gram(coupling)
-        diagonal = np.diag_indices_from(matrix)
-        matrix[diagonal] = np.maximum(matrix[diagonal] + self.delivered(slopes) / self._priority, 0) + own
-        return matrix
-
-
-def _gram(matrix: sparse.csr_array) -> Floats:
-    rows, columns = matrix.shape
-    per_row = np.diff(matrix.indptr).astype(np.float64)
-    dense = _DENSE_SPEEDUP * (per_row @ per_row) + 1e6 >= rows * columns**2
-    gram = np.zeros((columns, columns))
-    # A sparse product visits rows in no order, so it too is faster on blocks that stay in the cache.
-    block_rows = _DENSE_BLOCK_ENTRIES // columns if dense else max(columns**2 // 40, _LEAST_SPARSE_BLOCK_ROWS)
-    for start in range(0, rows, block_rows):
-        block = matrix[start : start + block_rows]
-        block = block.toarray() if dense else block
-        gram += block.T @ block if dense else (block.T @ block).toarray()
-    return gram
+        curvature = Coupled(self.delivered(slopes) / self._priority, coupling)
+        curvature.damp(own)
+        return curvature

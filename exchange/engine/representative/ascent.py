@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from exchange.engine.arrays import Floats
 from exchange.engine.control import Deadline
+from exchange.engine.representative.curvature import Curvature
 
 _MAX_STEPS = 400
 _MAX_TRIALS = 40
@@ -21,7 +21,7 @@ class Iterate:
     value_noise: float
     """How far rounding may have moved `value`."""
     gradient: Floats
-    curvature: Callable[[], Floats]
+    curvature: Callable[[], Curvature]
     """Builds minus the Hessian."""
 
 
@@ -57,15 +57,14 @@ def maximise(program: ConcaveProgram, start: Floats, tolerance: float, deadline:
             break
         deadline.check()
         matrix = point.curvature()
-        diagonal = np.diag_indices_from(matrix)
-        matrix[diagonal] += np.maximum(damping * min(error, 1) * stiffness, _LEAST_DAMPING * stiffness)
+        matrix.damp(np.maximum(damping * min(error, 1) * stiffness, _LEAST_DAMPING * stiffness))
         target = _model_maximum(program, point, matrix)
         point, length = _line_search(program, point, target, deadline)
         damping = max(damping / 5, 1e-12) if length == 1 else min(damping * min(1 / length, 10), 1e6)
     return best
 
 
-def _model_maximum(program: ConcaveProgram, point: Iterate, matrix: Floats) -> Floats:
+def _model_maximum(program: ConcaveProgram, point: Iterate, matrix: Curvature) -> Floats:
     """The maximum of the quadratic model within the box, by guessing which bounds hold and correcting the guess."""
     position, gradient = point.position, point.gradient
     down, up = program.lower - position, program.upper - position
@@ -73,30 +72,18 @@ def _model_maximum(program: ConcaveProgram, point: Iterate, matrix: Floats) -> F
     for round_number in range(len(position) + 12):
         free = ~(low | high)
         step = np.where(low, down, np.where(high, up, 0))
-        step[free] = _solve(matrix[np.ix_(free, free)], (gradient - matrix @ step)[free])
+        step[free] = matrix.solve(free, gradient - matrix.times(step))
         # Guesses can cycle, so after a while a bound that is taken stays.
-        push = gradient - matrix @ step if round_number < 10 else np.where(low, -1.0, 1.0)
+        push = gradient - matrix.times(step) if round_number < 10 else np.where(low, -1.0, 1.0)
         now_low, now_high = np.where(free, step < down, low & (push <= 0)), np.where(free, step > up, high & (push > 0))
         if np.array_equal(now_low, low) and np.array_equal(now_high, high):
             break
         low, high = now_low, now_high
     if gradient @ step <= 0:
-        return np.clip(position + gradient / matrix.diagonal(), program.lower, program.upper)
+        return np.clip(position + gradient / matrix.diagonal, program.lower, program.upper)
     return np.where(
         low, program.lower, np.where(high, program.upper, np.clip(position + step, program.lower, program.upper))
     )
-
-
-def _solve(matrix: Floats, right: Floats) -> Floats:
-    ridge = 1e-14
-    while True:
-        try:
-            solution: Floats = linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), right)
-            return solution
-        except linalg.LinAlgError:  # Rounding has tipped a flat direction over.
-            diagonal = np.diag_indices_from(matrix)
-            matrix[diagonal] += ridge * np.abs(matrix[diagonal]) + 1e-300
-            ridge *= 100
 
 
 def _line_search(program: ConcaveProgram, start: Iterate, target: Floats, deadline: Deadline) -> tuple[Iterate, float]:

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Ints, Mask
-from exchange.engine.groups import sums, whole_sums
+from exchange.engine.groups import owners_of, sums, whole_sums
 from exchange.engine.stock.flow import UNLIMITED, Arcs
 
 Bits = NDArray[np.uint64]
@@ -65,11 +65,14 @@ def _merged(arcs: Arcs, labels: Ints, count: int) -> Arcs:
     """Arcs between labels, sorted by tail, without loops, and with parallel ones added up."""
     tails, heads = labels[arcs.tails], labels[arcs.heads]
     apart = tails != heads
-    pairs, pair_of_arc = np.unique((tails * count + heads)[apart], return_inverse=True)
-    unlimited = arcs.capacities[apart] == UNLIMITED
-    capacities = whole_sums(pair_of_arc, arcs.capacities[apart] * ~unlimited, len(pairs))
-    capacities[pair_of_arc[unlimited]] = UNLIMITED
-    return Arcs(pairs // count, pairs % count, capacities)
+    tails, heads, capacities = Arcs(tails, heads, arcs.capacities).where(np.flatnonzero(apart))
+    # SciPy adds up parallel arcs in linear time. A sum that overflows has an unlimited arc in it, and is put right.
+    ends = tails.astype(np.int32), heads.astype(np.int32)
+    total = sparse.csr_array((capacities, ends), (count, count))
+    if total.nnz < len(tails):
+        unlimited = sparse.csr_array((capacities == UNLIMITED, ends), (count, count))
+        total.data[unlimited.data] = UNLIMITED
+    return Arcs(owners_of(total.indptr), total.indices.astype(np.int64), total.data)
 
 
 def _without_shortcuts(arcs: Arcs, count: int) -> Arcs:

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Ints, Mask, joined
-from exchange.engine.groups import whole_sums
+from exchange.engine.groups import sums, whole_sums
 from exchange.engine.stock.contraction import contract
 from exchange.engine.stock.flow import UNLIMITED, Arcs, Paths, max_flow, renumbered
 from exchange.engine.stock.pools import Pools, distinct_rows
+
+_MANY_ARCS = 30_000
+_ARCS_PER_NODE = 3
 
 
 class Entry(NamedTuple):
@@ -74,6 +77,12 @@ class Slack:
         pressing = (offered > filled) & ~flooded
         if not pressing.any():
             return filled
+        if len(self.arcs.tails) > _MANY_ARCS:
+            # Most often all that is offered finds room, and a few arcs from each node are enough to show it.
+            open_arcs = self._few_arcs.where(~flooded[self._few_arcs.tails] & ~flooded[self._few_arcs.heads])
+            flow = max_flow(open_arcs, (offered - filled) * pressing, self.free - filled)
+            if flow.sent.sum() == (offered - filled)[pressing].sum():
+                return filled + flow.received
         involved = self._paths.reachable(pressing, barred=flooded)
         nodes = np.flatnonzero(involved)
         position = np.empty(len(offered), np.int64)
@@ -98,6 +107,15 @@ class Slack:
         arcs = Arcs.join(self.arcs.where(involved[self.arcs.tails]), inward)
         room = np.append(self.free * involved, np.zeros_like(doors))
         return Entry(arcs, room, rows, doors[entered], examples[entered])
+
+    @cached_property
+    def _few_arcs(self) -> Arcs:
+        """Every limited arc, and a sample of the others that favours those which lead to free stock."""
+        tails, heads, capacities = self.arcs
+        chance = np.zeros(len(tails))
+        for appeal in self.free.take(heads), np.ones(len(heads)):
+            chance += _ARCS_PER_NODE * appeal / np.maximum(sums(tails, appeal, 0), 1).take(tails)
+        return self.arcs.where((capacities < UNLIMITED) | (np.random.default_rng(0).random(len(tails)) < chance))
 
     @cached_property
     def _paths(self) -> Paths:

@@ -130,6 +130,7 @@ def all_of(statements: Iterable[Statement]) -> Statement:
     terms.sort()
     if len(allowed := dict(terms)) == len(terms):  # As for each local decision, whose attributes are all different.
         return Statement(tuple(terms))
+    common = {name: set(values) for name, values in allowed.items()}
     for name, values in terms:
-        allowed[name] = tuple(sorted(set(values).intersection(allowed[name])))
-    return Statement(tuple(allowed.items()))
+        common[name].intersection_update(values)
+    return Statement(tuple((name, tuple(sorted(values))) for name, values in common.items()))

@@ -77,7 +77,7 @@ class Inventories:
 
         def before_learning() -> None:
             key = period.id, asked_for.id, asked_for.supply_version, goods.digest
-            database.outside_transaction(key, partial(self.current, period, asked_for))
+            database.outside_transaction(key, partial(self._learn, period.id, asked_for.id))
 
         with database.read() as db:
             publisher = db.get_one(Publisher, asked_for.id)
@@ -91,6 +91,11 @@ class Inventories:
         if inventory.source == "logs":
             before_learning()
         return relearn(inventory, goods, publisher.max_lots)
+
+    def _learn(self, period_id: str, publisher_id: str) -> None:
+        with self._exchange.database.read() as db:
+            period, publisher = db.get_one(Period, period_id), db.get_one(Publisher, publisher_id)
+        self.current(period, publisher)
 
     def _sharing_profiles(self, inventory: Inventory) -> Inventory:
         """A publisher's periods have the same profiles, and one table then remembers the matches for all."""

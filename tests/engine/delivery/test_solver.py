@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 from exchange.engine.control import Deadline
 from exchange.engine.delivery.files import delivery_json, read_delivery
 from exchange.engine.delivery.solver import solve_delivery
+from exchange.engine.representative import curvature
 from exchange.errors import DeadlineExceeded, InvalidInput
 from tests.support.commands import exchange_json, run_exchange
 from tests.support.delivery import convex_program, most_deliverable, random_problem
@@ -56,7 +57,9 @@ def test_the_command_prints_json_or_tables(tmp_path):
 
 @both
 @pytest.mark.parametrize("seed", range(6))
-def test_shares_and_prices_match_cvxpy(objective, seed):
+@pytest.mark.parametrize("most_dense", [600, 0], ids=["factorised", "iterated"])
+def test_shares_and_prices_match_cvxpy(objective, seed, most_dense, monkeypatch):
+    monkeypatch.setattr(curvature, "_MOST_DENSE_UNKNOWNS", most_dense)
     problem = random_problem(seed, objective)
     if seed % 2:
         problem = replace(problem, goal=problem.goal * 1.4, penalty_cpm=np.linspace(2, 6, 5))

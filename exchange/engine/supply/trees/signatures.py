@@ -52,12 +52,9 @@ class Signatures:
 
     def satisfying_all(self, rows: Ints, good_sets: Sequence[frozenset[int]]) -> Iterator[Ints]:
         """For each set, the positions in `rows` of the signatures that satisfy all of its goods."""
-        by_good = self.satisfies[rows].tocsc()
-        bits = {}
-        for good in frozenset().union(*good_sets):
-            mask = np.zeros(len(rows), bool)
-            mask[by_good.indices[by_good.indptr[good] : by_good.indptr[good + 1]]] = True
-            bits[good] = int.from_bytes(np.packbits(mask).tobytes())
+        named = sorted(frozenset().union(*good_sets))
+        packed = np.packbits(self.satisfies[rows][:, named].T.toarray(), axis=1)
+        bits = dict(zip(named, map(int.from_bytes, map(bytes, packed)), strict=True))
         size = (len(rows) + 7) // 8
         for goods in good_sets:
             common = reduce(and_, map(bits.__getitem__, goods), (1 << 8 * size) - 1)
