@@ -58,6 +58,13 @@ class Flow:
     def along(self, tails: Ints, heads: Ints) -> Ints:
         return np.asarray(self.net[tails, heads], np.int64) if len(tails) else np.zeros(0, np.int64)
 
+    def residual(self, arcs: Arcs) -> Arcs:
+        """What more could pass between the nodes of these arcs, which the flow was found on."""
+        count = self.net.shape[0]
+        capacity = sparse.csr_array((arcs.capacities, (arcs.tails, arcs.heads)), (count, count))
+        left = (capacity - self.net)[:-2, :-2].tocoo()
+        return Arcs(left.row.astype(np.int64), left.col.astype(np.int64), left.data)
+
     def _row(self, from_end: int) -> Ints:
         entries = slice(self.net.indptr[from_end - 1], self.net.indptr[from_end])
         row = np.zeros(self.net.shape[0], np.int64)

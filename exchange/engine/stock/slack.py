@@ -78,11 +78,7 @@ class Slack:
         if not pressing.any():
             return filled
         if len(self.arcs.tails) > _MANY_ARCS:
-            # Most often all that is offered finds room, and a few arcs from each node are enough to show it.
-            open_arcs = self._few_arcs.where(~flooded[self._few_arcs.tails] & ~flooded[self._few_arcs.heads])
-            flow = max_flow(open_arcs, (offered - filled) * pressing, self.free - filled)
-            if flow.sent.sum() == (offered - filled)[pressing].sum():
-                return filled + flow.received
+            return filled + self._by_few_arcs((offered - filled) * pressing, self.free - filled, flooded)
         involved = self._paths.reachable(pressing, barred=flooded)
         nodes = np.flatnonzero(involved)
         position = np.empty(len(offered), np.int64)
@@ -108,14 +104,34 @@ class Slack:
         room = np.append(self.free * involved, np.zeros_like(doors))
         return Entry(arcs, room, rows, doors[entered], examples[entered])
 
+    def _by_few_arcs(self, offered: Ints, room: Ints, barred: Mask) -> Ints:
+        """A flow on a sample of the arcs. While some is stuck, the arcs that lead out of where it can go are added."""
+        tails, heads, _ = self.arcs
+        arcs, received = self.arcs.where(self._sample), np.zeros_like(room)
+        waiting = np.ones(len(tails), bool)
+        waiting[self._sample] = False
+        while True:
+            arcs = arcs.where(np.flatnonzero(~barred.take(arcs.tails) & ~barred.take(arcs.heads)))
+            flow = max_flow(arcs, offered, room - received)
+            offered, received = offered - flow.sent, received + flow.received
+            if not offered.any():
+                return received
+            arcs = flow.residual(arcs)
+            stuck = Paths(arcs.tails, arcs.heads, len(room)).reachable(offered > 0)
+            leaving = np.flatnonzero(stuck.take(tails) & waiting)
+            if (stuck | barred).take(heads.take(leaving)).all():
+                return received
+            waiting[leaving] = False
+            arcs = Arcs.join(arcs, self.arcs.where(leaving))
+
     @cached_property
-    def _few_arcs(self) -> Arcs:
-        """Every limited arc, and a sample of the others that favours those which lead to free stock."""
+    def _sample(self) -> Ints:
+        """Every limited arc, and some of the others, above all those that lead to free stock."""
         tails, heads, capacities = self.arcs
         chance = np.zeros(len(tails))
         for appeal in self.free.take(heads), np.ones(len(heads)):
             chance += _ARCS_PER_NODE * appeal / np.maximum(sums(tails, appeal, 0), 1).take(tails)
-        return self.arcs.where((capacities < UNLIMITED) | (np.random.default_rng(0).random(len(tails)) < chance))
+        return np.flatnonzero((capacities < UNLIMITED) | (np.random.default_rng(0).random(len(tails)) < chance))
 
     @cached_property
     def _paths(self) -> Paths:
