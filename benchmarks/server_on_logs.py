@@ -112,8 +112,11 @@ def daily_logs(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
         trade.publisher.post("/logs", content=log, status=202)
 
     for stored, count in (0, 28), (31, 280):
+        trade.publisher.declare(period)  # Or each of these logs would be forecast.
         for _ in range(stored, count):
             upload(trade.log(range(ago := next(days), ago + 1)))
+        market.run_jobs()
+        trade.publisher.delete(f"/periods/{period}/inventory")
         market.run_jobs()
         jobs, quotes = [], []
         for _ in range(3):

@@ -19,7 +19,7 @@ from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.floors import NO_FLOOR, floors_of
 from exchange.market.inventory.inventories import Inventories, storing
 from exchange.market.inventory.model import Inventory
-from exchange.market.inventory.tables import Publisher
+from exchange.market.inventory.tables import Publisher, StoredInventory
 from exchange.market.logs.stored import shared_counts
 from exchange.market.periods.service import trading_periods
 
@@ -28,12 +28,20 @@ def review_supply(exchange: Exchange, job: RunningJob) -> None:
     with exchange.database.read() as db:
         publisher, periods = db.get_one(Publisher, job.arguments["publisher_id"]), trading_periods(db)
         claimed = set(db.scalars(select(Booking.period_id).where(Booking.publisher_id == publisher.id).distinct()))
+        columns = StoredInventory.period_id, StoredInventory.supply_version, StoredInventory.goods_digest
+        stored = {(*row,) for row in db.execute(select(*columns).filter_by(publisher_id=publisher.id))}
     inventories = {}
     for done, period in enumerate(periods):
         job.progress(done / len(periods), "learning supply trees")
         inventories[period.id] = exchange.shared(Inventories).current(period, publisher)
     floorless = _lacks_floors(exchange, publisher, list(inventories.values()))
-    store = storing({(period_id, publisher.id): inventory for period_id, inventory in inventories.items()})
+    store = storing(
+        {
+            (name, publisher.id): each
+            for name, each in inventories.items()
+            if (name, each.supply_version, each.goods_digest) not in stored
+        }
+    )
     for period in periods:
         if period.id in claimed:  # Solved now, so that the lock is held only to write down the answer.
             shortfalls_of(exchange, period, publisher.id)
