@@ -105,7 +105,7 @@ def test_a_publisher_goes_from_a_log_to_its_earnings(market, tab):
     tab.press("Close and make offers")
     market.run_jobs()
     tab.sees("If every offer is accepted")
-    assert contingent_sales.offer_of(bidder)["state"] == "open"
+    assert contingent_sales.offer_of(bidder)["state"] == "accepted", "the console opens a binding sale"
 
     market.settle(period, early=True)
     tab.go("Earnings")
@@ -198,7 +198,7 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab):
     sale = contingent_sales.open_sale(publisher, running, (OHIO, 50_000, 90_000, 3))
     tab.page.goto(f"/campaigns/{campaign}/demand")
     tab.field("Period").select_option(running)
-    tab.sees("No stock in this period matches", "only 50,000 available")
+    tab.sees("No stock in this period matches", "$3.00 CPM · only ")  # What is left depends on the hour.
     tab.page.get_by_label("Remove this line").first.click()
     tab.fill("Impressions", "10000")
     tab.press("Review and buy")
@@ -297,7 +297,7 @@ def test_an_admin_goes_from_an_empty_exchange_to_settlement(market, tab):
     tab.page.goto(f"/contracts/{first.accept()['id']}")
     tab.fill("Reason", "Asked to")
     tab.press("Cancel contract")
-    tab.sees("The admin cancelled this contract: Asked to")
+    tab.sees("This contract was cancelled: Asked to")
 
     tab.page.goto(f"/periods/{period}")
     tab.follow("Review settlement")
