@@ -32,6 +32,14 @@ class Draw:
     arrivals: Ints
 
 
+def draw_luck(rng: np.random.Generator, worlds: Sequence[World]) -> tuple[list[Floats], list[Draw]]:
+    """The slips in the advertisers' what-if answers, and a draw for the world of each period."""
+    advertisers = worlds[0].advertisers
+    what_if_slips, *slips = ([a.slips(rng) for a in advertisers] for _ in range(len(worlds) + 1))
+    pairs = zip(worlds, slips, strict=True)
+    return what_if_slips, [Draw(world, own, rng.permutation(len(advertisers))) for world, own in pairs]
+
+
 @dataclass(frozen=True)
 class Conduct:
     mode: Mode = "periodic"

@@ -10,7 +10,7 @@ from exchange.simulation.checks import Checks
 from exchange.simulation.ideal import find_ideal
 from exchange.simulation.measures import Row
 from exchange.simulation.outcome import values
-from exchange.simulation.periods import Conduct, Draw, Period, run_periods
+from exchange.simulation.periods import Conduct, Period, draw_luck, run_periods
 from exchange.simulation.preferences import Ces, cost
 from exchange.simulation.traders import Tactic
 from exchange.simulation.world import World
@@ -25,8 +25,7 @@ def tactic_gains(rng: np.random.Generator, world: World, periods: int, conduct: 
     """
     world = replace(world, advertisers=[*world.advertisers, _small_buyer(world)])
     prices, small = find_ideal(world).prices, world.advertisers[-1]
-    what_if_slips, *slips = ([a.slips(rng) for a in world.advertisers] for _ in range(periods + 1))
-    draws = [Draw(world, own, rng.permutation(len(world.advertisers))) for own in slips]
+    what_if_slips, draws = draw_luck(rng, [world] * periods)
     conduct, where = replace(conduct, what_if_slips=what_if_slips), checks.place
 
     def run(name: str, conduct: Conduct) -> list[Period]:

@@ -58,7 +58,8 @@ class Trader:
             wanted, terms = self.advertiser.request(cpm, self._slips), {}
         if not cost(np.rint(wanted), cpm):
             return None
-        return self._venue.ask(self.account, self._period_id, self._lines(times * wanted), **terms).id
+        # A line that is too dear now is kept open with one impression, as the manual advises.
+        return self._venue.ask(self.account, self._period_id, self._lines(np.maximum(times * wanted, 1)), **terms).id
 
     def withdraw(self, demand_id: str) -> None:
         self._venue.withdraw(self.account, demand_id)

@@ -13,7 +13,7 @@ from exchange.simulation.fixed_card import marked_up, sell_in_turn
 from exchange.simulation.ideal import find_ideal
 from exchange.simulation.measures import Row, measure_offers, measure_trade
 from exchange.simulation.misreport import misreport_gains
-from exchange.simulation.periods import Conduct, Draw, Period, run_periods
+from exchange.simulation.periods import Conduct, Period, draw_luck, run_periods
 from exchange.simulation.preferences import Ces
 from exchange.simulation.world import World, with_new_budgets
 
@@ -25,18 +25,15 @@ def run_trial(rng: np.random.Generator, world: World, periods: int, mode: Mode, 
     """Tables of measures. Budgets change once, halfway, so that prices settle twice: from cold and with history."""
     before, after = find_ideal(world), find_ideal(with_new_budgets(rng, world))
     ideals = [before if period < periods // 2 else after for period in range(periods)]
-    # Every way of selling meets the same slips, so that their differences are not luck.
-    what_if_slips, *slips = ([a.slips(rng) for a in world.advertisers] for _ in range(periods + 1))
-    arrivals = [rng.permutation(len(world.advertisers)) for _ in ideals]
-    draws = [Draw(i.world, slip, order) for i, slip, order in zip(ideals, slips, arrivals, strict=True)]
+    what_if_slips, draws = draw_luck(rng, [ideal.world for ideal in ideals])
 
     def exchange_rows(run: Sequence[Period]) -> list[Row]:
         pairs = zip(ideals, run, strict=True)
         return [{**measure_offers(ideal, period), **measure_trade(ideal, period.outcome)} for ideal, period in pairs]
 
     def card_row(markup: float, flat: bool) -> Row:
-        lot_cpm, turns = marked_up(world, markup, flat=flat), zip(ideals, arrivals, slips, strict=True)
-        return _mean([measure_trade(i, sell_in_turn(i.world, lot_cpm, order, slip)) for i, order, slip in turns])
+        lot_cpm, turns = marked_up(world, markup, flat=flat), zip(ideals, draws, strict=True)
+        return _mean([measure_trade(i, sell_in_turn(i.world, lot_cpm, d.arrivals, d.slips)) for i, d in turns])
 
     run = list(run_periods(draws, Conduct(mode, what_if_slips), checks))
     asked, unasked = exchange_rows(run), exchange_rows(list(run_periods(draws, Conduct(mode), checks)))

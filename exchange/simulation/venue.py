@@ -43,7 +43,14 @@ from exchange.market.core.schemas import JobView
 from exchange.market.guaranteed import offers, purchases
 from exchange.market.guaranteed.bookings import BookingFilter, all_bookings
 from exchange.market.guaranteed.delivery import report_delivery
-from exchange.market.guaranteed.schemas import BookingView, ContractView, DeliveryReport, NewPurchase, OfferView
+from exchange.market.guaranteed.schemas import (
+    MAX_REPORTED_ROWS,
+    BookingView,
+    ContractView,
+    DeliveryReport,
+    NewPurchase,
+    OfferView,
+)
 from exchange.market.inventory.declared import declare_lots
 from exchange.market.inventory.schemas import DeclaredLots
 from exchange.market.periods.schemas import Mode, NewPeriod
@@ -59,7 +66,6 @@ Card = dict[Statement, float]
 
 # Periods in the past are replays, which trade until they are settled whatever the clock says.
 _FIRST_DAY = date(2001, 1, 1)
-_ROWS_PER_REPORT = 5_000
 
 
 class Buying(NamedTuple):
@@ -179,8 +185,8 @@ class Venue:
         rows = [{"booking_id": b.id, "day": b.starts_on, "impressions": count} for b, count in delivered]
 
         def report_all(db: Session) -> None:
-            for first in range(0, len(rows), _ROWS_PER_REPORT):
-                report = DeliveryReport.model_validate({"rows": rows[first : first + _ROWS_PER_REPORT]})
+            for first in range(0, len(rows), MAX_REPORTED_ROWS):
+                report = DeliveryReport.model_validate({"rows": rows[first : first + MAX_REPORTED_ROWS]})
                 report_delivery(db, publisher.id, report)
 
         self._write(report_all)

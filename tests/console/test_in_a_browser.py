@@ -117,7 +117,8 @@ def test_a_publisher_goes_from_a_log_to_its_earnings(market, tab):
     tab.check("sign-in")
 
 
-def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab):
+def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab, set_time):
+    set_time(TODAY)  # A running period sells only the hours that are left.
     publisher, buyer, rival = market.publisher("Daily News"), market.advertiser("Bikes Ltd"), market.advertiser()
     period = market.period(name="January")
     stock(publisher, period)
@@ -198,7 +199,7 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab):
     sale = contingent_sales.open_sale(publisher, running, (OHIO, 50_000, 90_000, 3))
     tab.page.goto(f"/campaigns/{campaign}/demand")
     tab.field("Period").select_option(running)
-    tab.sees("No stock in this period matches", "$3.00 CPM · only ")  # What is left depends on the hour.
+    tab.sees("No stock in this period matches", "$3.00 CPM · only 50,000 available")
     tab.page.get_by_label("Remove this line").first.click()
     tab.fill("Impressions", "10000")
     tab.press("Review and buy")

@@ -227,6 +227,26 @@ def test_a_price_that_everyone_declined_is_quoted_no_more(market, traded_before)
     )
 
 
+def test_another_good_that_sold_at_the_same_price_keeps_no_declined_price_alive(market):
+    period, ohio_buyer = week(market, market.publisher(), 0), market.advertiser()
+    ohio_buyer.demand(period, (OHIO, 1), budget=1_500)
+    decline(sell_michigan_at_five(market, period))
+    assert offered(ohio_buyer) == [(300_000, "5.00")]
+    assert [market.admin.quote(period, good)["cpm"] for good in (MICHIGAN, OHIO)] == ["2.00", "5.00"]
+
+
+def test_a_line_kept_open_with_one_impression_is_offered_when_the_others_become_dear(market):
+    publisher, buyer = market.publisher(), market.advertiser()
+    campaign = buyer.campaign()
+    buyer.demand(week(market, publisher, 0), (MICHIGAN, 2_048), (OHIO, 2_048), campaign=campaign)
+    period = week(market, publisher, 1, (MICHIGAN, 10_000, 2), (OHIO, 300_000, 8))
+    buyer.demand(period, (MICHIGAN, 4_096), (OHIO, 1), campaign=campaign, budget=1_000)
+    market.clear(period)
+    (michigan, price), (ohio, _) = offered(buyer)
+    # With sigma = 6 it takes equal numbers at equal prices. Without Ohio, Michigan would cost 100.00.
+    assert michigan / ohio == pytest.approx((8 / float(price)) ** 6, rel=0.02) and float(price) < 15
+
+
 def test_withdrawn_demand_holds_up_no_continuous_price(market):
     period, bluffer = week(market, market.publisher(), 0, mode="continuous"), market.advertiser()
     demand = bluffer.demand(period, (MICHIGAN, 1), budget=3_000)

@@ -9,7 +9,7 @@ import numpy as np
 from exchange.engine.arrays import Floats, Mask
 from exchange.engine.demand.ces import MIN_RHO, weights_for
 from exchange.engine.demand.grid import best_on_grid
-from exchange.engine.demand.regression import ElasticityFit, fit_elasticity
+from exchange.engine.demand.regression import ElasticityFit, fit_elasticity, priced_out
 from exchange.engine.noise import exceeds
 from exchange.errors import InvalidInput
 
@@ -58,10 +58,15 @@ def elicit(observations: Sequence[Observation], method: Method = "regression", *
     if not bought.any():
         raise InvalidInput("at least one line with a price needs impressions above 0", "observations")
     latest = int(np.flatnonzero(bought.any(axis=1))[-1])
+    dropped = priced_out(cpm, impressions, MIN_PRICE_MOVEMENT) & (method == "regression")
     impressions = np.where(bought, impressions, np.nan)
-    notes = list(_notes_on_lines(listed, bought, latest))
-
     fit = fit_elasticity(cpm, impressions)
+    if dropped.any() and (bound := _steeper(fit_elasticity(cpm, impressions, dropped), fit)):
+        fit, compared = bound, bought | dropped
+    else:
+        compared = bought
+    notes = list(_notes_on_lines(listed, bought, compared, latest))
+
     doubt = _why_not_measured(bought) if fit is None else _why_not_trusted(fit)
     if fit is None or doubt:
         rho = PRIOR_RHO
@@ -92,6 +97,13 @@ def _tables(observations: Sequence[Observation]) -> tuple[Floats, Floats]:
             raise InvalidInput("must be above 0 for a line that was bought", f"{where}.prices[{free[0]}]")
     cpm = np.array([observation.cpm for observation in observations], float)
     return np.where(cpm > 0, cpm, np.nan), np.array([observation.impressions for observation in observations], float)
+
+
+def _steeper(bound: ElasticityFit | None, fit: ElasticityFit | None) -> ElasticityFit | None:
+    """Dropping a line shows only that the response is at least so sharp, so it never lowers a fit that is trusted."""
+    if bound is None or _why_not_trusted(bound):
+        return None
+    return bound if fit is None or _why_not_trusted(fit) or exceeds(bound.sigma, fit.sigma) else None
 
 
 def _why_not_measured(bought: Mask) -> str:
@@ -125,13 +137,16 @@ def _notes_on_fit(fit: ElasticityFit) -> Iterator[str]:
         yield "Your response to prices is only roughly known; more requests at other prices will sharpen it."
 
 
-def _notes_on_lines(listed: Mask, bought: Mask, latest: int) -> Iterator[str]:
+def _notes_on_lines(listed: Mask, bought: Mask, compared: Mask, latest: int) -> Iterator[str]:
     if latest < len(bought) - 1:
         yield "Your latest request asks for nothing, so your mix comes from the last one that did."
     if (listed[latest] & ~bought[latest]).any():
-        yield "Lines for which you asked for no impressions will not be offered, whatever their price."
+        yield (
+            "Lines for which you asked for no impressions will not be offered, whatever their price. "
+            "Ask for 1 of a line that you would want if it became cheap enough."
+        )
     used = bought.sum(axis=1) > 0
-    if (listed & ~bought)[:latest][used[:latest]].any():
+    if (listed & ~compared)[:latest][used[:latest]].any():
         yield "Lines with no impressions in an earlier request were left out when comparing that request."
     if (bought.any(axis=0) & ~listed[latest]).any():
         yield "Lines that are missing from your latest request, or had no supply, will not be offered."

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exchange.engine.arrays import Floats
+from exchange.engine.arrays import Floats, Mask
+from exchange.engine.noise import exceeds
 
 # A line counts for less once rounding to whole impressions disturbs it by more than this share.
 _TOLERATED_ROUNDING = 0.02
@@ -23,13 +24,27 @@ class ElasticityFit:
     """The quantities are unrounded and fit without error, so even a minute price movement can be trusted."""
 
 
-def fit_elasticity(cpm: Floats, impressions: Floats) -> ElasticityFit | None:
-    """Rows are requests and columns are lines; NaN cells are left out. None if relative prices never moved."""
+def priced_out(cpm: Floats, impressions: Floats, least_rise: float) -> Mask:
+    """The cells of at most one impression in which a line is relatively dearer than wherever more was asked of it."""
+    listed = np.isfinite(cpm) & np.isfinite(impressions)
+    wanted = listed & (impressions > 1)
+    (relative,), _ = _without_effects(np.log(np.where(listed, cpm, 1.0))[None], listed.astype(float))
+    dearest_wanted = np.where(wanted, relative, -np.inf).max(axis=0)
+    dropped: Mask = listed & ~wanted & exceeds(relative - dearest_wanted, least_rise)
+    return dropped & wanted.any(axis=0) & wanted.any(axis=1)[:, None]
+
+
+def fit_elasticity(cpm: Floats, impressions: Floats, dropped: Mask | bool = False) -> ElasticityFit | None:
+    """Rows are requests and columns are lines; NaN cells are left out. None if relative prices never moved.
+
+    A `dropped` cell counts in full, as one impression.
+    """
+    impressions = np.where(dropped, 1.0, impressions)
     seen = np.isfinite(impressions)
     quantity = np.where(seen, impressions, 1.0)
     whole = bool((quantity == np.rint(quantity)).all())
     rounding = _ROUNDING_VARIANCE * (1 / quantity) ** 2 if whole else np.zeros(seen.shape)
-    precision = seen / (1 + rounding / _TOLERATED_ROUNDING**2)
+    precision = np.where(dropped, 1.0, seen / (1 + rounding / _TOLERATED_ROUNDING**2))
 
     logs = np.log(np.stack([np.where(seen, cpm, 1.0), quantity]))
     (log_cpm, log_quantity), effects = _without_effects(logs, precision)

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from exchange.engine.arrays import Floats, Mask
+from exchange.engine.groups import sums
 
 _MOST_DENSE_UNKNOWNS = 600
 _MOST_ROUNDS = 300
@@ -49,7 +50,7 @@ class Coupled:
     """`diag(whole) - coupling.T @ coupling`, which is semidefinite. Large ones are solved by conjugate gradients."""
 
     def __init__(self, whole: Floats, coupling: sparse.csr_array) -> None:
-        self._coupling, self._shared = coupling, np.bincount(coupling.indices, coupling.data**2, len(whole))
+        self._coupling, self._shared = coupling, sums(coupling.indices, coupling.data**2, len(whole))
         self.diagonal = np.maximum(whole - self._shared, 0)
         self._iterating = len(whole) > _MOST_DENSE_UNKNOWNS
         self._last = np.zeros(len(whole))

@@ -10,7 +10,7 @@ from exchange.infra.clock import today
 from exchange.infra.database import upsert
 from exchange.infra.money import cost_micros
 from exchange.limits import MICROS
-from exchange.market.guaranteed.schemas import DeliveryReceipt, DeliveryReport
+from exchange.market.guaranteed.schemas import BookingView, DeliveryReceipt, DeliveryReport
 from exchange.market.guaranteed.tables import Booking, Delivery
 from exchange.market.periods.tables import Period
 
@@ -23,9 +23,10 @@ def delivered(db: Session, *which: ColumnElement[bool], by: SQLColumnExpression[
     return Counter({booking_id: int(impressions) for booking_id, impressions in db.execute(totals)})
 
 
-def billable(booking: Booking, impressions_delivered: int) -> int:
+def billable(booking: Booking | BookingView, impressions_delivered: int) -> int:
     """Impressions past the goal are free, and so are those that the buyer gave up as at risk."""
-    return min(booking.impressions - booking.withdrawn_impressions, impressions_delivered)
+    given_up = booking.withdrawn_impressions if isinstance(booking, Booking) else booking.cancelled_impressions
+    return min(booking.impressions - given_up, impressions_delivered)
 
 
 def billed_micros(booking: Booking, impressions_delivered: int) -> int:

@@ -9,6 +9,8 @@ from exchange.market.campaigns.schemas import Lines, LineView, PricedLine
 from exchange.market.contracts.schemas import ContractState, OfferState
 from exchange.market.core.schemas import Body, Day, Id, Impressions, Money, View
 
+MAX_REPORTED_ROWS = 5_000
+
 
 class SoldLine(View):
     targeting: StatementJson
@@ -110,7 +112,7 @@ class ReportedDay(Body):
 
 
 class DeliveryReport(Body):
-    rows: list[ReportedDay] = Field(min_length=1, max_length=5_000)
+    rows: list[ReportedDay] = Field(min_length=1, max_length=MAX_REPORTED_ROWS)
 
 
 class DeliveryReceipt(View):

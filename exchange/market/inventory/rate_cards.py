@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 
 import numpy as np
 
@@ -25,10 +24,10 @@ class PostedCard:
     cpm_micros: dict[Statement, int]
     """The goods that have a price, cleared or kept."""
 
-    @cached_property
-    def dearest_first(self) -> dict[Statement, int]:
-        """In this order each good has some stock that is worth no more than its price."""
-        return dict(sorted(self.cpm_micros.items(), key=lambda price: -price[1]))
+
+def dearest_first(prices: dict[Statement, int]) -> dict[Statement, int]:
+    """In this order each good has some stock that is worth no more than its price."""
+    return dict(sorted(prices.items(), key=lambda price: -price[1]))
 
 
 class PostedCards:

@@ -19,7 +19,7 @@ from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
 from exchange.market.creatives.tables import has_creative
 from exchange.market.guaranteed.bookings import BookingFilter, all_bookings, booking_views, find_booking, list_bookings
-from exchange.market.guaranteed.delivery import DAY_TOTAL
+from exchange.market.guaranteed.delivery import DAY_TOTAL, billable
 from exchange.market.guaranteed.schemas import BookingView
 from exchange.market.guaranteed.tables import Contract, Delivery
 from exchange.market.notices.tables import AuctionWins
@@ -127,9 +127,7 @@ def _report(
         status=status,
         impressions=booking.impressions,
         delivered=booking.delivered,
-        billable=from_micros(
-            cost_micros(booking.impressions - max(missing, booking.cancelled_impressions), to_micros(booking.cpm))
-        ),
+        billable=from_micros(cost_micros(billable(booking, booking.delivered), to_micros(booking.cpm))),
         even_impressions=due(moment),
         pace=round(booking.delivered / due(moment), 4) if due(moment) else None,
         projected_shortfall=shortfall,

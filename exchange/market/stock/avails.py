@@ -16,7 +16,7 @@ from exchange.market.core.stock_lock import stock_version
 from exchange.market.core.tables import StockVersion
 from exchange.market.inventory.catalogue import Catalogue, Catalogues
 from exchange.market.inventory.inventories import Inventories
-from exchange.market.inventory.rate_cards import PostedCard, posted_card
+from exchange.market.inventory.rate_cards import PostedCard, dearest_first, posted_card
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
 from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
@@ -40,7 +40,7 @@ class Avails:
     trades_version: tuple[int, ...] | None
     """None once a rate card is posted, for then trade in other periods moves no price here."""
     lapsed: frozenset[Statement]
-    """Goods on the card at whose price no offer or contract stands."""
+    """Goods on the card of which no offer or contract stands at the posted price."""
 
     @property
     def on_sale_from(self) -> datetime:
@@ -118,18 +118,19 @@ class AvailsCache:
     def _prices_after(self, period: Period, card: PostedCard, lapsed: frozenset[Statement]) -> Prices:
         """A price that was only declined gives way to the one that stood before, if that is lower."""
         if not lapsed:
-            return card.dearest_first
+            return dearest_first(card.cpm_micros)
         with self._exchange.database.read() as db:
             standing = standing_prices(db, period)
         prices = {g: min(cpm, standing.get(g, 0)) if g in lapsed else cpm for g, cpm in card.cpm_micros.items()}
-        return dict(sorted(((good, cpm) for good, cpm in prices.items() if cpm), key=lambda price: -price[1]))
+        return dearest_first({good: cpm for good, cpm in prices.items() if cpm})
 
 
 def _lapsed(period: Period, card: PostedCard, stocks: Iterable[PublisherStock]) -> frozenset[Statement]:
     if period.mode == "continuous":
         return frozenset()
-    standing = {row.cpm_micros for stock in stocks for row in stock.rows if row.period_id == period.id}
-    return frozenset(good for good, cpm in card.cpm_micros.items() if cpm not in standing)
+    posted = card.cpm_micros
+    claims = (row for stock in stocks for row in stock.rows if row.period_id == period.id)
+    return frozenset(posted) - {row.targeting for row in claims if row.cpm_micros >= posted.get(row.targeting, 0)}
 
 
 def _unchanged(

@@ -57,7 +57,7 @@ def test_two_exact_observations_recover_rho_and_weights(rho, lines, seed):
         ([seen([2, 4], [8000, 1000]), seen([2.01, 4], [8000, 1000])], "barely moved"),
         ([seen([2, 4], [8000, 1000]), seen([4, 4], [9000, 500])], "more of what had become dearer"),
         ([seen([2, 4], [2, 1]), seen([2.3, 4], [1, 1])], "too small"),
-        ([seen([2, 4], [8000, 1000]), seen([2, 8], [10_000, 0])], "same two lines"),
+        ([seen([2, 4], [8000, 1000]), seen([2, 3], [10_000, 0])], "same two lines"),
         ([seen([2, 4], [1000, 1000]), seen([2, 4], [9000, 1000]), seen([2.3, 4], [2500, 1000])], "vary too much"),
     ],
 )
@@ -83,8 +83,23 @@ def test_elicited_rho_stays_below_one():
     assert utility.rho == MAX_ELICITED_RHO and says(utility, "best value")
 
 
-def test_zero_quantities_are_left_out_of_the_fit_and_of_the_mix():
-    first, second = exact(0.7, [2, 4, 3]), exact(0.7, [3, 3, 5])
+@pytest.mark.parametrize("left", [0, 1])
+def test_dropping_a_line_that_became_dearer_shows_a_sharp_response(left):
+    # The ratio of the quantities falls 4,096-fold as that of the prices rises 4-fold, so sigma is 6.
+    utility = elicit([seen([2, 2], [2_048, 2_048]), seen([2, 8], [4_096, left])])
+    assert utility.identified and utility.rho == pytest.approx(1 - 1 / 6)
+    assert (utility.weights[1] > 0) == bool(left) != says(utility, "Ask for 1")
+
+
+def test_a_dropped_line_never_makes_a_buyer_seem_less_flexible():
+    weights = np.array([0.4, 0.4, 0.2])
+    first, second = exact(0.9, [2, 2, 2], weights), exact(0.9, [2, 2.2, 20], weights)
+    second.impressions[2] = 0
+    assert elicit([first, second]).rho == pytest.approx(0.9)
+
+
+def test_a_zero_that_no_price_explains_is_left_out_of_the_fit_and_of_the_mix():
+    first, second = exact(0.7, [2, 4, 3]), exact(0.7, [3, 3, 2])
     second.impressions[2] = 0
     utility = elicit([first, second])
     assert utility.rho == pytest.approx(0.7) and says(utility, "will not be offered")
