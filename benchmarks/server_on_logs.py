@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.timing import timed
 from exchange.app import create_exchange, job_handlers, prepare_database
 from exchange.cli.output import print_table
+from exchange.cli.process import collect_garbage_rarely
 from exchange.infra.jobs.running import run_unfinished
 from exchange.infra.settings import Settings
 from tests.support.market import NEXT_MONTH
@@ -138,6 +139,7 @@ def market_with_worker() -> Iterator[LocalMarket]:
             prepare_database(worker)
             with local_market(settings.database, Path(folder), requests_per_second=10**6) as market:
                 market.run_jobs = lambda: run_unfinished(worker.database, job_handlers(worker))
+                collect_garbage_rarely()
                 yield market
 
 

@@ -98,9 +98,7 @@ def _working(exchange: Exchange, *, run_jobs: bool) -> Iterator[None]:
     worker = create_worker(exchange) if run_jobs else None
     if worker:
         worker.start()
-    # What was imported lives for ever, and a book's many small objects hold no cycles. Scanning them only pauses work.
-    gc.freeze()
-    gc.set_threshold(20_000)
+    collect_garbage_rarely()
     log.info("started", extra={"worker_id": worker and worker.id})
     try:
         with running_chores(exchange):
@@ -109,6 +107,12 @@ def _working(exchange: Exchange, *, run_jobs: bool) -> Iterator[None]:
         if worker and not worker.stop():
             _exit_now("stopped, and left any unfinished jobs to the next worker")
     log.info("stopped")
+
+
+def collect_garbage_rarely() -> None:
+    """What was imported lives for ever, and stock's many small objects hold no cycles. Scanning them only pauses."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 class _StopSignal:

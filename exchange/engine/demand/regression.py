@@ -30,8 +30,9 @@ def priced_out(cpm: Floats, impressions: Floats, least_rise: float) -> Mask:
     wanted = listed & (impressions > 1)
     (relative,), _ = _without_effects(np.log(np.where(listed, cpm, 1.0))[None], listed.astype(float))
     dearest_wanted = np.where(wanted, relative, -np.inf).max(axis=0)
-    dropped: Mask = listed & ~wanted & exceeds(relative - dearest_wanted, least_rise)
-    return dropped & wanted.any(axis=0) & wanted.any(axis=1)[:, None]
+    comparable = listed & wanted.any(axis=0) & wanted.any(axis=1, keepdims=True)
+    dropped: Mask = comparable & ~wanted & exceeds(relative - dearest_wanted, least_rise)
+    return dropped
 
 
 def fit_elasticity(cpm: Floats, impressions: Floats, dropped: Mask | bool = False) -> ElasticityFit | None:

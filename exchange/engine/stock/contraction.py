@@ -12,6 +12,7 @@ from exchange.engine.stock.flow import UNLIMITED, Arcs
 Bits = NDArray[np.uint64]
 
 _ROUNDS = 2
+_WORTH_A_ROUND = 0.02
 _TIGHTENINGS = 3
 _EXACT_IN_FLOATS = 1 << 53
 
@@ -26,6 +27,8 @@ def contract(arcs: Arcs, free: Ints) -> tuple[Ints, Ints, Arcs, Ints]:
     arcs = _merged(arcs, merged_into, len(free))
     for _ in range(_ROUNDS):
         most = _most_outflow(arcs, free)
+        if not _closure_fits(arcs, len(free)) and not _would_shrink(arcs, most):
+            return merged_into, free, arcs, most
         tails, heads, capacities = arcs.where(most[arcs.heads] > 0)
         # An arc that can carry all that its head can pass on is never the bottleneck.
         arcs = Arcs(tails, heads, np.where(capacities >= most[heads], UNLIMITED, capacities))
@@ -33,6 +36,12 @@ def contract(arcs: Arcs, free: Ints) -> tuple[Ints, Ints, Arcs, Ints]:
         merged_into, free, arcs = labels[merged_into], whole_sums(labels, free, count), _merged(arcs, labels, count)
         arcs = _without_shortcuts(arcs, count)
     return merged_into, free, arcs, _most_outflow(arcs, free)
+
+
+def _would_shrink(arcs: Arcs, most: Ints) -> bool:
+    """Nodes merge where they lead nowhere, or along arcs that become unlimited."""
+    _, heads, capacities = arcs.where(np.flatnonzero(arcs.capacities < UNLIMITED))
+    return bool((capacities >= most[heads]).sum() + (most == 0).sum() >= _WORTH_A_ROUND * len(most))
 
 
 def _most_outflow(arcs: Arcs, free: Ints) -> Ints:

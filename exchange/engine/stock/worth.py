@@ -8,6 +8,8 @@ from exchange.engine.arrays import Ints, Mask
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
 
+_NEVER_CHEAPEST = np.iinfo(np.int64).max
+
 
 def worth_by_prices(profiles: StatementTable, stocked: Mask, prices: Iterable[tuple[Statement, int]]) -> Ints:
     """The highest price of a good that each profile satisfies, or 0.
@@ -16,9 +18,11 @@ def worth_by_prices(profiles: StatementTable, stocked: Mask, prices: Iterable[tu
     cheapest stock.
     """
     worth = np.zeros(len(profiles), np.int64)
+    worth[~stocked] = _NEVER_CHEAPEST
     for good, cpm_micros in prices:
-        rows = profiles.rows_satisfying(good)
-        if len(rows := rows[stocked.take(rows)]):
-            before = worth.take(rows)
-            worth[rows] = np.where(before == before.min(), cpm_micros, np.maximum(before, cpm_micros))
-    return worth
+        before = worth.take(rows := profiles.rows_satisfying(good))
+        if len(rows) and (least := before[before.argmin()]) < _NEVER_CHEAPEST:
+            if least > cpm_micros:
+                before[before == least] = cpm_micros
+            worth.put(rows, np.maximum(before, cpm_micros))
+    return worth * stocked

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import orjson
@@ -23,6 +23,15 @@ class Statement:
 
     _terms: tuple[Term, ...] = ()
     """Sorted by attribute. Only this package reads them."""
+    _hash: int = field(default=0, init=False, repr=False, compare=False)
+
+    def __hash__(self) -> int:
+        if not self._hash:  # Kept, as a list may have a thousand values.
+            object.__setattr__(self, "_hash", hash(self._terms))
+        return self._hash
+
+    def __reduce__(self) -> tuple[type["Statement"], tuple[object]]:
+        return Statement, (self._terms,)  # Another process hashes text in another way.
 
     @classmethod
     def of(cls, facts: Mapping[str, str]) -> "Statement":
@@ -52,6 +61,7 @@ ANY = Statement()
 MAX_TERMS = 2_000
 MAX_VALUES = 1_000
 MAX_TEXT_LENGTH = 500
+_LONGEST_KEY_REMEMBERED = 2_000
 
 
 @lru_cache(maxsize=1 << 16)
@@ -111,10 +121,21 @@ def statement_key(statement: Statement) -> str:
     return orjson.dumps(statement_json(statement)).decode()
 
 
-@lru_cache(maxsize=1 << 16)
 def statement_from_key(key: str) -> Statement:
+    return _remembered_from_key(key) if len(key) <= _LONGEST_KEY_REMEMBERED else _from_key(key)
+
+
+def _from_key(key: str) -> Statement:
     pairs = orjson.loads(key).items()
     return Statement(tuple((name, (value,) if isinstance(value, str) else tuple(value)) for name, value in pairs))
+
+
+_remembered_from_key = lru_cache(maxsize=1 << 16)(_from_key)
+
+
+def stored_statement(document: StatementJson) -> Statement:
+    """Reads back what `statement_json` wrote, which needs no checks."""
+    return statement_from_key(orjson.dumps(document, option=orjson.OPT_SORT_KEYS).decode())
 
 
 def describe(statement: Statement) -> str:

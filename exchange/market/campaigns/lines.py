@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Floats
-from exchange.engine.targeting.statements import Statement, parse_statement, statement_json
+from exchange.engine.targeting.statements import Statement, statement_json, stored_statement
 from exchange.infra.money import cost_micros, optional_amount
 from exchange.infra.tables import JsonRows
 from exchange.limits import MICROS
@@ -25,7 +25,7 @@ def stored_lines(lines: Iterable[Line]) -> JsonRows:
 
 
 def read_lines(rows: JsonRows) -> list[Line]:
-    return [Line(parse_statement(row["targeting"]), row["impressions"], row["cpm_micros"]) for row in rows]
+    return [Line(stored_statement(row["targeting"]), row["impressions"], row["cpm_micros"]) for row in rows]
 
 
 def line_views(rows: JsonRows) -> list[LineView]:

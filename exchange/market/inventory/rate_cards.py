@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.engine.targeting.statements import Statement, stored_statement
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods
@@ -25,11 +25,6 @@ class PostedCard:
     """The goods that have a price, cleared or kept."""
 
 
-def dearest_first(prices: dict[Statement, int]) -> dict[Statement, int]:
-    """In this order each good has some stock that is worth no more than its price."""
-    return dict(sorted(prices.items(), key=lambda price: -price[1]))
-
-
 class PostedCards:
     def __init__(self, exchange: Exchange) -> None:
         self._database = exchange.database
@@ -41,7 +36,7 @@ class PostedCards:
     def _read(self, period_id: str, version: int) -> PostedCard:
         with self._database.read() as db:
             card = db.get_one(RateCard, (period_id, version))
-        statements = [parse_statement(good["targeting"]) for good in card.goods]
+        statements = [stored_statement(good["targeting"]) for good in card.goods]
         cleared = [good["equilibrium_cpm"] for good in card.goods if "equilibrium_cpm" in good]
         goods = Goods(statements[: len(cleared)], np.array(cleared, float))
         prices = zip(statements, (good["cpm_micros"] for good in card.goods), strict=True)

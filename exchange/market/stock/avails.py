@@ -8,21 +8,22 @@ from functools import cached_property, partial
 
 from sqlalchemy import bindparam, exists, select
 
-from exchange.engine.targeting.statements import Statement
 from exchange.errors import NotFound
+from exchange.infra.database import in_batches
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import stock_version
 from exchange.market.core.tables import StockVersion
+from exchange.market.guaranteed.tables import Booking
 from exchange.market.inventory.catalogue import Catalogue, Catalogues
 from exchange.market.inventory.inventories import Inventories
-from exchange.market.inventory.rate_cards import PostedCard, dearest_first, posted_card
+from exchange.market.inventory.rate_cards import posted_card
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.service import find_period
 from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
 from exchange.market.stock.prices import PricesInForce
 from exchange.market.stock.publisher import PublisherStock, assemble, claim_rows, overlapping_periods
-from exchange.market.stock.trades import Prices, opening_prices, standing_prices, trades_version
+from exchange.market.stock.trades import Prices, claimed_prices, opening_prices, trades_version
 from exchange.market.stock.unsold import UnsoldStock
 
 _SHORT_REBUILD_SECONDS = 0.2
@@ -37,10 +38,8 @@ class Avails:
     publishers: Mapping[str, PublisherStock]
     prices: PricesInForce
     catalogue: Catalogue
-    trades_version: tuple[int, ...] | None
-    """None once a rate card is posted, for then trade in other periods moves no price here."""
-    lapsed: frozenset[Statement]
-    """Goods on the card of which no offer or contract stands at the posted price."""
+    trades_version: tuple[int, ...]
+    opening: Prices
 
     @property
     def on_sale_from(self) -> datetime:
@@ -77,19 +76,21 @@ class AvailsCache:
             self._exchange.database.outside_transaction((period_id, version), partial(self.current, period_id))
         with cached.rebuilding:
             avails = cached.avails
-            opening = not avails or avails.trades_version is not None
-            trades = trades_version(self._exchange.database, period_id) if opening else None
-            if (
-                not avails
-                or avails.version < version
-                or (avails.gone_until, avails.trades_version) != (avails.period.gone_until, trades)
-            ):
-                avails = cached.avails = self._rebuild(period_id, avails, trades)
+            if not avails or avails.version < version or self._overtaken(avails):
+                avails = cached.avails = self._rebuild(period_id, avails)
         return avails
 
-    def _rebuild(self, period_id: str, old: Avails | None, trades: tuple[int, ...] | None) -> Avails:
+    def _overtaken(self, avails: Avails) -> bool:
+        """By time, or by trade in earlier periods, which is not looked for once a rate card is posted."""
+        period = avails.period
+        return avails.gone_until != period.gone_until or not (
+            period.rate_card_version or avails.trades_version == trades_version(self._exchange.database, period.id)
+        )
+
+    def _rebuild(self, period_id: str, old: Avails | None) -> Avails:
         """Only publishers whose counters moved are read again."""
         exchange = self._exchange
+        trades = trades_version(exchange.database, period_id)
         with exchange.database.read() as db:
             version, period = stock_version(db), find_period(db, period_id)
             publishers = db.scalars(select(Publisher).where(Publisher.supply_version > 0).order_by(Publisher.id)).all()
@@ -97,40 +98,32 @@ class AvailsCache:
             gone_until = period.gone_until
             kept = _unchanged(old, period, publishers, gone_until) if old else {}
             rows = {p.id: claim_rows(db, p.id, cluster) for p in publishers if p.id not in kept}
-            goods = old.prices.goods if old else {}
-            if not period.rate_card_version and not (old and old.trades_version == trades):
-                goods = opening_prices(db, period)
+            opening = old.opening if old and old.trades_version == trades else opening_prices(db, period)
         inventory_of = exchange.shared(Inventories).current
         stocks = {
             p.id: kept.get(p.id) or assemble(period, p, rows[p.id], cluster, inventory_of, gone_until)
             for p in publishers
         }
-        lapsed = frozenset[Statement]()
-        if card := posted_card(exchange, period):
-            lapsed, trades = _lapsed(period, card, stocks.values()), None
-            if not old or (old.period.rate_card_version, old.lapsed) != (card.version, lapsed):
-                goods = self._prices_after(period, card, lapsed)
+        card = posted_card(exchange, period)
+        goods = self._still_asked(period, card.cpm_micros, opening, stocks.values()) if card else opening
         prices = PricesInForce(period, goods, [stock.inventory for stock in stocks.values()])
         if old and old.prices.same_as(prices):
             prices = old.prices
-        return Avails(version, gone_until, period, stocks, prices, catalogue, trades, lapsed)
+        return Avails(version, gone_until, period, stocks, prices, catalogue, trades, opening)
 
-    def _prices_after(self, period: Period, card: PostedCard, lapsed: frozenset[Statement]) -> Prices:
-        """A price that was only declined gives way to the one that stood before, if that is lower."""
-        if not lapsed:
-            return dearest_first(card.cpm_micros)
-        with self._exchange.database.read() as db:
-            standing = standing_prices(db, period)
-        prices = {g: min(cpm, standing.get(g, 0)) if g in lapsed else cpm for g, cpm in card.cpm_micros.items()}
-        return dearest_first({good: cpm for good, cpm in prices.items() if cpm})
-
-
-def _lapsed(period: Period, card: PostedCard, stocks: Iterable[PublisherStock]) -> frozenset[Statement]:
-    if period.mode == "continuous":
-        return frozenset()
-    posted = card.cpm_micros
-    claims = (row for stock in stocks for row in stock.rows if row.period_id == period.id)
-    return frozenset(posted) - {row.targeting for row in claims if row.cpm_micros >= posted.get(row.targeting, 0)}
+    def _still_asked(self, period: Period, posted: Prices, opening: Prices, stocks: Iterable[PublisherStock]) -> Prices:
+        """A price at which no offer or contract stands gives way to the one that stood before, if that is lower."""
+        prices = dict(posted)
+        if period.mode == "periodic":
+            claims = [row for stock in stocks for row in stock.rows if row.period_id == period.id]
+            lapsed = posted.keys() - {row.targeting for row in claims if row.cpm_micros >= posted.get(row.targeting, 0)}
+            before = dict(opening)
+            for goods in in_batches(list(lapsed.intersection(row.targeting for row in claims))):
+                with self._exchange.database.read() as db:
+                    before |= claimed_prices(db, period, Booking.targeting.in_(goods))
+            prices |= {good: min(posted[good], before.get(good, 0)) for good in lapsed}
+        # With the dearest first, each good has some stock that is worth no more than its price.
+        return {good: prices[good] for good in sorted(prices, key=prices.__getitem__, reverse=True) if prices[good]}
 
 
 def _unchanged(

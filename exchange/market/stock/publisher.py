@@ -84,7 +84,7 @@ class PublisherStock:
     def fits(self, lines: Iterable[tuple[Statement, int, int]]) -> bool:
         """Whether each (targeting, impressions, cpm_micros) can be sold now, with no claim's cover falling."""
         first_slot = max(self._supplies[0].first_slot, self.now_slot or 0)
-        return self.for_sale.fits([_claim_in(self.period, *line, first_slot) for line in lines])
+        return self.for_sale.fits([_claims_in(self.period)(*line, first_slot) for line in lines])
 
     @cached_property
     def whole_period(self) -> Stock:
@@ -139,11 +139,11 @@ class PublisherStock:
 
     @cached_property
     def _claims(self) -> list[Claim]:
-        periods = {self.period.id: self.period} | {period.id: period for period, _ in self.neighbours}
+        periods = {p.id: (_claims_in(p), p.time_zone) for p in (self.period, *(other for other, _ in self.neighbours))}
         return [
-            _claim_in(period, row.targeting, row.impressions, row.cpm_micros, _slot(period, row.starts_on))
+            claim(row.targeting, row.impressions, row.cpm_micros, _first_slot(row.starts_on, time_zone))
             for row in self.rows
-            for period in [periods[row.period_id]]
+            for claim, time_zone in [periods[row.period_id]]
         ]
 
     @cached_property
@@ -157,9 +157,11 @@ class PublisherStock:
         return Stock(self._supplies[0], claims, self._supplies[1:], now_slot)
 
 
-def _claim_in(period: Period, targeting: Statement, impressions: int, cpm_micros: int, first_slot: int) -> Claim:
-    last_slot = _slot(period, period.ends_on + timedelta(1)) - 1
-    return Claim(targeting, impressions, net_cpm_micros(cpm_micros, period.fee_ppm), first_slot, last_slot)
+def _claims_in(period: Period) -> Callable[[Statement, int, int, int], Claim]:
+    last_slot, fee_ppm = _slot(period, period.ends_on + timedelta(1)) - 1, period.fee_ppm
+    return lambda targeting, impressions, cpm_micros, first_slot: Claim(
+        targeting, impressions, net_cpm_micros(cpm_micros, fee_ppm), first_slot, last_slot
+    )
 
 
 def publisher_stock(exchange: Exchange, period: Period, publisher_id: str) -> PublisherStock:

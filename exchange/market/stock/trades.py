@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from sqlalchemy import ColumnElement, bindparam, func, select, tuple_
+from sqlalchemy import ColumnElement, and_, bindparam, func, select, tuple_
 from sqlalchemy.orm import Session, aliased
 
 from exchange.engine.stock.period import DUST_IMPRESSIONS
@@ -47,8 +47,11 @@ def opening_prices(db: Session, period: Period) -> Prices:
 
 def standing_prices(db: Session, period: Period) -> Prices:
     """The opening prices, and after them those of this period's contracts and open offers."""
-    own = _last_prices(db, period, (Booking.period_id == period.id) & Booking.state.in_(CLAIMING))
-    return _newest([*opening_prices(db, period).items(), *own.items()])
+    return _newest([*opening_prices(db, period).items(), *claimed_prices(db, period).items()])
+
+
+def claimed_prices(db: Session, period: Period, *which: ColumnElement[bool]) -> Prices:
+    return _last_prices(db, period, and_(Booking.period_id == period.id, Booking.state.in_(CLAIMING), *which))
 
 
 def accepted_prices(db: Session, period: Period) -> Prices:

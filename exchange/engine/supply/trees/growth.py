@@ -14,6 +14,8 @@ _PRICE_WEIGHT = 2.0
 _RARITY_WEIGHT = 4.0
 _MAX_EMPHASIS = 1e4
 _LEAF = -1
+_MANY_GOODS, _GOODS_TRIED = 1_000, 150
+"""Among so many goods, the best of a few drawn at each split gives as good lots as the best of all."""
 
 
 @dataclass
@@ -45,7 +47,8 @@ def grow(signatures: Signatures, max_lots: int) -> list[Node]:
             goods = np.unique(signatures.satisfies[examples].indices)
             features = signatures.satisfies[rows][:, goods].astype(np.float32)
             # With no limit on leaves it grows depth first, which skips settled tests and is several times faster.
-            model = DecisionTreeRegressor(random_state=0)
+            tried = _GOODS_TRIED if len(goods) > _MANY_GOODS else None
+            model = DecisionTreeRegressor(max_features=tried, random_state=0)
             model.fit(features[training[rows]].tocsc(), labels[examples], weights[examples])
             grafted = _graft(nodes, node, model, rows, model.apply(features))
             for split, feature in zip(grafted, model.tree_.feature.tolist(), strict=True):
