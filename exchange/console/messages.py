@@ -28,7 +28,7 @@ _LABELS = {
     "impressions": "impressions",
     "map_values": "“Respell values”",
     "max_cpm": "highest CPM",
-    "min_impressions": "fewest impressions",
+    "min_impressions": "minimum",
     "max_rejected_share": "“Share of bad rows allowed”",
     "max_total": "the most that the contract can cost",
     "money_scale": "“Multiply money by”",

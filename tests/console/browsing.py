@@ -42,6 +42,7 @@ class Tab:
             self.faults.append(message.text)
 
     def sign_in(self, actor):
+        self.page.context.clear_cookies()
         self.page.goto("/")
         self.fill("API key", actor.api_key)
         self.press("Sign in")

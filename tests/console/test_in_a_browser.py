@@ -322,3 +322,37 @@ def test_an_admin_goes_from_an_empty_exchange_to_settlement(market, tab):
     tab.page.goto("/docs#submit_demand")
     tab.sees("What you would buy at the prices in force")
     tab.check("docs")
+
+
+def test_each_side_is_told_of_a_broken_promise(market, tab, set_time):
+    set_time(TODAY)
+    publisher, buyer = market.publisher("Daily News"), market.advertiser("Bikes Ltd")
+    period = market.period(TODAY, name="This week", firm_only=True, shortfall_penalty="0.5")
+    publisher.declare(period, (OHIO, 96_000, None))
+    tab.sign_in(publisher)
+    tab.sees("You have no floor")
+    tab.sign_in(market.admin)
+    tab.page.goto(f"/clearings/{market.clear(period, dry_run=True)['clearing_id']}")
+    tab.sees("Daily News: ")
+
+    publisher.declare(period, (OHIO, 96_000, 2))
+    buyer.demand(period, (OHIO, 96_000), campaign=(campaign := buyer.campaign("Spring")), firm=True, min_impressions=50)
+    market.clear(period)
+    publisher.declare(period, (OHIO, 24_000, 2))
+    market.run_jobs()
+    tab.sign_in(buyer)
+    tab.sees("72,000 impressions for Spring may not be delivered")
+    tab.page.get_by_text("See the contract").click()
+    tab.fill("Reason", "Too few")
+    tab.press("Cancel the impressions at risk")
+    assert tab.stat("Impressions") == "24,000"
+    tab.page.goto(f"/campaigns/{campaign}")
+    tab.sees("At least 50 in all")
+    tab.page.goto(f"/campaigns/{campaign}/demand")
+    assert tab.page.get_by_label("Firm:").is_checked()
+
+    tab.sign_in(market.admin)
+    tab.page.goto(f"/periods/{period}/settle")
+    assert tab.stat("Penalties") == "$72.00"
+    tab.sees("Settling limits its stock on sale")
+    tab.check("settlement-shortfall")

@@ -247,8 +247,20 @@ def test_a_line_kept_open_with_one_impression_is_offered_when_the_others_become_
     assert michigan / ohio == pytest.approx((8 / float(price)) ** 6, rel=0.02) and float(price) < 15
 
 
-def test_withdrawn_demand_holds_up_no_continuous_price(market):
-    period, bluffer = week(market, market.publisher(), 0, mode="continuous"), market.advertiser()
+def test_a_buyer_who_declined_is_quoted_for_the_stock_that_is_left(market):
+    period, buyer = week(market, market.publisher(), 0), market.advertiser()
+    market.advertiser().demand(period, (OHIO, 300_000), firm=True)
+    decline(decliner := sell_michigan_at_five(market, period))
+    assert [each.quote(period, {})["cpm"] for each in (buyer, decliner)] == ["2.00", "5.00"]
+    assert "offered any impression at 5.00" in decliner.demand(period, ({}, 1_000))["warnings"][0]
+
+
+@pytest.mark.parametrize("earlier_buyer_has_no_stock", [False, True])
+def test_withdrawn_demand_holds_up_no_continuous_price(market, earlier_buyer_has_no_stock):
+    publisher, bluffer = market.publisher(), market.advertiser()
+    if earlier_buyer_has_no_stock:
+        market.advertiser().purchase(week(market, publisher, 0, mode="continuous"), (OHIO, 500))
+    period = week(market, publisher, 1, (MICHIGAN, 100_000, 2), mode="continuous")
     demand = bluffer.demand(period, (MICHIGAN, 1), budget=3_000)
     market.clear(period)
     assert card(market, period) == {"mi": "30.00"}
@@ -270,10 +282,31 @@ def test_a_last_trade_that_is_small_beside_the_others_sets_no_opening_price(mark
     ("terms", "expected"),
     [({"goal": "impressions", "max_cpm": 6}, [(20_000, "2.00")]), ({}, [(20_000, "2.00")]), ({"budget": 81}, [])],
 )
-def test_leftovers_are_sold_to_demand_that_they_can_fill(market, terms, expected):
+@pytest.mark.parametrize("rival_asks_for_too_much", [False, True])
+def test_leftovers_are_sold_to_demand_that_they_can_fill(market, terms, expected, rival_asks_for_too_much):
     period, buyer = week(market, market.publisher(), 0, (MICHIGAN, 5_000_000, 2)), market.advertiser()
     market.advertiser().demand(period, (MICHIGAN, 4_960_000), firm=True)
     market.clear(period)
+    if rival_asks_for_too_much:
+        [warning] = (rival := market.advertiser()).demand(period, (MICHIGAN, 300_000))["warnings"]
+        assert "40,000 are left over" in warning
     buyer.demand(period, (MICHIGAN, 20_000), **terms)
     market.clear(period)
     assert offered(buyer) == expected
+    if rival_asks_for_too_much:
+        assert [line["reason"] for line in rival.last_offer()["left_out"]] == ["sold_out"]
+
+
+@pytest.mark.parametrize(
+    ("left", "asked", "sold"),
+    [(700, [250, 30_000, 450], [250, 0, 450]), (700, [30_000], [0]), (1_900, [400, 30_000, 100], [400, 1_500, 0])],
+)
+def test_leftovers_go_to_the_earliest_lines_at_the_price_that_stands(market, left, asked, sold):
+    period, buyers = week(market, market.publisher(), 0), [market.advertiser() for _ in asked]
+    market.advertiser().demand(period, (OHIO, 300_000 - left), firm=True)
+    market.clear(period)
+    for buyer, impressions in zip(buyers, asked, strict=True):
+        buyer.demand(period, (OHIO, impressions), (MICHIGAN, 1_000), goal="impressions", max_cpm=50)
+    market.clear(period)
+    assert list(map(offered, buyers)) == [[(n, "2.00") for n in (ohio, 1_000) if n] for ohio in sold]
+    assert card(market, period)["oh"] == "2.00"

@@ -239,3 +239,5 @@ def test_what_a_buyer_gives_up_is_never_billed_and_uses_no_credit(market, set_ti
     settled = buyer.get(f"/contracts/{contract['id']}")
     assert Decimal(settled["billed"]) == Decimal(96_000 - cancelled) / 500
     assert Decimal(settled["penalty"]) == Decimal(cancelled) / 1_000
+    # What ran counts towards its record, though no day had ended.
+    assert f"delivered {96_000 - cancelled:,} of the 96,000" in publisher.events("stock_limited")[0]["message"]

@@ -28,5 +28,8 @@ def test_a_dry_run_shows_the_amounts_that_settling_then_bills_and_what_looks_wro
         ("over_counted", disputed, "6.00"),
     ]
     assert (preview["billed"], market.admin.list("/ledger")) == ("6026.666", ledger)
+    [outcome] = preview["publishers"]
+    assert (outcome["billed"], outcome["owed_impressions"], outcome["limited"]) == ("6026.666", 3_036_001, False)
+    assert outcome["short_impressions"] == 20_000 + 1_000 + 1_668
     settled = market.settle(period)
     assert [preview[name] for name in AMOUNTS] == [settled[name] for name in AMOUNTS]

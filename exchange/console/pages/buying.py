@@ -47,9 +47,8 @@ def demand_page(visit: Visit, campaign_id: str) -> Response:
         targeting = statement_json(asked_statement(visit))
         if all(line["targeting"] != targeting for line in saved["lines"]):
             saved["lines"].append({"targeting": targeting})
-    return visit.page(
-        "campaigns/demand.html", campaign=campaign, periods=periods, saved=saved | {"period_id": period.id}, last=last
-    )
+    saved |= {"period_id": period.id, "firm": period.firm_only}
+    return visit.page("campaigns/demand.html", campaign=campaign, periods=periods, saved=saved, last=last)
 
 
 @pages.post("/campaigns/{campaign_id}/demand", "advertiser", page=demand_page)

@@ -6,7 +6,7 @@ from exchange.api.routes import clearings as api
 from exchange.console.routing import Pages
 from exchange.console.visit import Visit
 from exchange.market.clearings import service
-from exchange.market.reports.names import names_in
+from exchange.market.reports.names import names_in, names_of
 
 pages = Pages()
 
@@ -16,7 +16,8 @@ def clearing_page(visit: Visit, clearing_id: str) -> Response:
     with visit.read() as db:
         clearing = service.clearing_view(service.find_clearing(db, clearing_id))
         goods = service.list_goods(db, clearing_id).data
-        names = names_in(db, [clearing])
+        warnings = [warning.partition(": ") for warning in clearing.warnings]
+        names = names_in(db, [clearing]) | names_of(db, {about for about, _, _ in warnings})
     moves = [good.cpm - good.previous_cpm for good in goods if good.cpm and good.previous_cpm]
     return visit.page(
         "periods/clearing.html",
@@ -24,6 +25,7 @@ def clearing_page(visit: Visit, clearing_id: str) -> Response:
         goods=goods,
         shown=visit.slice(goods),
         names=names,
+        warnings=[names.get(about, about) + colon + text for about, colon, text in warnings],
         rises=sum(move > 0 for move in moves),
         falls=sum(move < 0 for move in moves),
     )

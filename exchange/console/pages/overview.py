@@ -19,7 +19,7 @@ from exchange.market.events.feed import read_feed
 from exchange.market.guaranteed.bookings import BookingFilter
 from exchange.market.guaranteed.contracts import list_contracts
 from exchange.market.guaranteed.offers import list_offers
-from exchange.market.inventory.floors import get_floors
+from exchange.market.inventory.floors import NO_FLOOR, get_floors
 from exchange.market.logs.service import list_logs
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.prices.history import card_history
@@ -63,25 +63,29 @@ def _buying(visit: Visit, period: PeriodView | None) -> dict[str, Any]:
     with visit.read() as db:
         offers = [o for o in list_offers(db, visit.caller, _LATEST, state="open").data if o.state == "open"]
         contingent = contingent_offers.list_offers(db, visit.caller, _LATEST, state="open").data
-        bought = [line.targeting for c in list_contracts(db, visit.caller, _LATEST).data for line in c.lines]
+        contracts = list_contracts(db, visit.caller, _LATEST).data
+        at_risk = [contract for contract in contracts if contract.at_risk_impressions][:_EVENTS_SHOWN]
         context = {
             "account": get_account(visit.exchange, db, visit.caller, visit.caller.id),
             "has_campaigns": bool(list_campaigns(db, visit.caller, Paging(limit=1)).data),
             "offers": offers,
             "contingent_offers": contingent,
-            "names": names_in(db, [*offers, *contingent]),
+            "names": names_in(db, [*offers, *contingent, *at_risk]),
+            "at_risk": at_risk,
         }
-    return context | _prices(visit, period, bought)
+    return context | _prices(visit, period, [line.targeting for c in contracts for line in c.lines])
 
 
 def _selling(visit: Visit, period: PeriodView | None) -> dict[str, Any]:
     with visit.read() as db:
         floors = get_floors(db, visit.caller.id)
         has_logs = any(not log.withdrawn_at for log in list_logs(db, visit.caller, visit.paging()).data)
+    inventory = inventory_view(visit.exchange, visit.caller.id, period.id) if period else None
     return {
         "has_logs": has_logs,
         "has_floors": bool(floors.default_cpm or floors.rules),
-        "inventory": inventory_view(visit.exchange, visit.caller.id, period.id) if period else None,
+        "inventory": inventory,
+        "floorless": bool(inventory and NO_FLOOR in inventory.warnings),
     }
 
 

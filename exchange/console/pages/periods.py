@@ -32,6 +32,7 @@ _LIFETIMES = {
     259_200: "3 days",
     604_800: "7 days",
 }
+_PENALTIES = {0: "None"} | {percent / 100: f"{percent}%" for percent in (5, 10, 15, 20, 25, 50, 100)}
 
 
 @cache
@@ -53,9 +54,8 @@ def new_period_page(visit: Visit) -> Response:
     first = max(latest.ends_on if latest else today("UTC"), today("UTC")) + timedelta(1)
     last = (first.replace(day=28) + timedelta(4)).replace(day=1) - timedelta(1)
     saved = {"starts_on": first, "ends_on": last, "time_zone": latest.time_zone if latest else "UTC"}
-    return visit.page(
-        "periods/new.html", saved=dict(PeriodTerms()) | saved, time_zones=_time_zones(), lifetimes=_LIFETIMES
-    )
+    choices = {"time_zones": _time_zones(), "lifetimes": _LIFETIMES, "penalties": _PENALTIES}
+    return visit.page("periods/new.html", saved=dict(PeriodTerms()) | saved, **choices)
 
 
 @pages.post("/periods/new", "admin", page=new_period_page)

@@ -143,7 +143,7 @@ def _notes_on_lines(listed: Mask, bought: Mask, compared: Mask, latest: int) -> 
     if (listed[latest] & ~bought[latest]).any():
         yield (
             "Lines for which you asked for no impressions will not be offered, whatever their price. "
-            "Ask for 1 of a line that you would want if it became cheap enough."
+            "Ask for 1 of a line that you have dropped only because of its price."
         )
     used = bought.sum(axis=1) > 0
     if (listed & ~compared)[:latest][used[:latest]].any():

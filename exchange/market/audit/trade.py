@@ -76,7 +76,7 @@ def clearings_are_whole(db: Session) -> Iterator[str]:
     versions = defaultdict(list)
     for clearing in db.scalars(select(Clearing)):
         published = clearing.outcome == "cleared" and not clearing.dry_run
-        lowered = clearing.outcome == "no_demand" and not clearing.dry_run and clearing.id in cards
+        lowered = clearing.outcome != "cleared" and not clearing.dry_run and clearing.id in cards
         if cards.get(clearing.id) != clearing.rate_card_version or (published or lowered) != (clearing.id in cards):
             yield f"{clearing.id} and its rate card disagree"
         if offers.get(clearing.id, 0) != (0 if clearing.dry_run else clearing.summary["offers"]):

@@ -26,7 +26,7 @@ from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
-from exchange.market.prices.quotes import open_avails, price_for
+from exchange.market.prices.quotes import open_avails, unsold_for
 from exchange.market.stock.trades import prices_not_taken
 
 
@@ -50,7 +50,8 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         not_taken = prices_not_taken(db, new.period_id, caller.id).get(caller.id, {})
     avails = open_avails(exchange, new.period_id)
     _check_terms(avails.period, new)
-    quoted = cache(lambda target: price_for(avails, not_taken, target).cpm_micros)
+    unsold = unsold_for(avails, not_taken)
+    quoted = cache(lambda target: unsold.price(target).cpm_micros)
     if new.lines is not None:
         for position, wanted in enumerate(new.lines):
             avails.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
@@ -73,12 +74,12 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
         raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
     availability = [avails.unsold.availability(line.targeting) for line in lines]
-    available, budget_micros = [found.available for found in availability], optional_micros(new.budget) or cost
+    budget_micros = optional_micros(new.budget) or cost
     if new.goal == "impressions":
         budget_micros = min(budget_micros, cost)
         warnings = quantity_warnings(avails, lines, budget_micros, to_micros(new.max_cpm or 0))
     else:
-        warnings = demand_warnings(avails, lines, available, budget_micros, optional_micros(new.max_cpm))
+        warnings = demand_warnings(avails, lines, availability, budget_micros, optional_micros(new.max_cpm))
     warnings += offered_before_warnings(avails, lines, not_taken)
     return PricedDemand(
         campaign_id=campaign.id,

@@ -3,30 +3,33 @@
 from collections.abc import Sequence
 from itertools import accumulate
 
+from exchange.engine.stock.model import Availability
 from exchange.engine.targeting.statements import describe
 from exchange.infra.money import from_micros
 from exchange.market.campaigns.lines import Line, cost_at_cap, total_micros
 from exchange.market.stock.avails import Avails
 from exchange.market.stock.trades import Prices
-from exchange.market.stock.unsold import ANY_PRICE
+from exchange.market.stock.unsold import ANY_PRICE, are_leftovers
 
 
 def demand_warnings(
-    avails: Avails, lines: Sequence[Line], available: Sequence[int], budget_micros: int, max_cpm_micros: int | None
+    avails: Avails, lines: Sequence[Line], found: Sequence[Availability], budget_micros: int, max_cpm_micros: int | None
 ) -> list[str]:
-    cost = total_micros(lines)
+    cost, available = total_micros(lines), [each.available for each in found]
     # An offer spends the budget, whatever the lines add up to.
     wanted = [line.impressions * budget_micros // cost if line.cpm_micros else 0 for line in lines]
     asking = "You ask for" if budget_micros == cost else "Your budget asks for"
     warnings = []
-    for line, amount, limit in zip(lines, wanted, available, strict=True):
+    for k, (line, amount, limit) in enumerate(zip(lines, wanted, available, strict=True)):
+        asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
         if line.cpm_micros is None:
             warnings.append(_no_stock(line))
+        elif amount > limit > 0 and avails.period.mode == "periodic" and are_leftovers(limit, found[k].matched):
+            warnings.append(f"{asked}, and {limit:,} are left over. Only a line that asks for no more gets those.")
+            available[k] = 0
         elif amount > limit:
-            asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
             warnings.append(f"{asked}, and {limit:,} are available. Expect fewer, at a higher price.")
         elif amount and (price := avails.unsold.price(line.targeting, amount).cpm_micros or 0) > line.cpm_micros:
-            asked = f"{asking} {amount:,} impressions of {describe(line.targeting)}"
             warnings.append(
                 f"{asked}. Only some are there at {from_micros(line.cpm_micros)}: "
                 f"so many cost {from_micros(price)} per thousand."
@@ -78,14 +81,14 @@ def quantity_warnings(avails: Avails, lines: Sequence[Line], budget_micros: int,
 def offered_before_warnings(avails: Avails, lines: Sequence[Line], not_taken: Prices) -> list[str]:
     if not not_taken:
         return []
-    worth, floors = avails.prices.worth_at(not_taken), avails.prices.floors
+    binding, free = (avails.unsold.at_worth(avails.prices.worth_at(prices)) for prices in (not_taken, {}))
     return [
         f"You have been offered {describe(line.targeting)} at {from_micros(least)} in this period, "
         "and will not be offered it for less."
         for line in lines
         if line.cpm_micros
-        and (least := avails.prices.least(worth, line.targeting))
-        and least > (avails.prices.least(floors, line.targeting) or 0)
+        and (least := binding.price(line.targeting).cpm_micros)
+        and least > (free.price(line.targeting).cpm_micros or 0)
     ]
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import ColumnElement, false, select
 from sqlalchemy.orm import Session
@@ -29,12 +29,26 @@ class Participants:
     """One for each of `demands`, where demand for impressions stands once for each of its lines."""
     over_credit_limit: list[Demand]
     under_minimum: Sequence[Demand] = ()
+    shut_out: Sequence[tuple[Demand, Statement]] = ()
+    """Lines that only leftovers match, which go to others."""
+
+    def narrowed(self, buyers: Sequence[Buyer]) -> "Participants":
+        """With these in place of the buyers, some of which have lost items. One that has none left is no buyer."""
+        shut_out = [
+            (demand, item.targeting)
+            for demand, before, after in zip(self.demands, self.buyers, buyers, strict=True)
+            for item in before.items
+            if item not in after.items
+        ]
+        demands = [demand for demand, buyer in zip(self.demands, buyers, strict=True) if buyer.items]
+        return replace(self, demands=demands, buyers=[buyer for buyer in buyers if buyer.items], shut_out=shut_out)
 
     def without(self, unmet: Sequence[Demand]) -> "Participants":
         gone = {demand.id for demand in unmet}
         staying = [k for k, demand in enumerate(self.demands) if demand.id not in gone]
         demands, buyers = [self.demands[k] for k in staying], [self.buyers[k] for k in staying]
-        return Participants(demands, buyers, self.over_credit_limit, [*self.under_minimum, *unmet])
+        shut_out = [line for line in self.shut_out if line[0].id not in gone]
+        return Participants(demands, buyers, self.over_credit_limit, [*self.under_minimum, *unmet], shut_out)
 
 
 def participants(db: Session, period: Period) -> Participants:

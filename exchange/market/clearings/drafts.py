@@ -1,5 +1,6 @@
 """From a rounded equilibrium to one draft offer for each demand."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -26,8 +27,11 @@ def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
         return "sold_out" if item in goods else "not_a_good"
 
     taking_part, drafts = snapshot.taking_part, []
+    shut_out: dict[Demand, list[tuple[Statement, str]]] = defaultdict(list)
+    for demand, targeting in taking_part.shut_out:
+        shut_out[demand].append((targeting, "sold_out"))
     for demand, own in groupby(enumerate(market.buyers), key=lambda found: taking_part.demands[found[0]]):
-        allotments, left_out = [], []
+        allotments, left_out = [], shut_out.pop(demand, [])
         for key, item in (((position, k), item) for position, buyer in own for k, item in enumerate(buyer.items)):
             if key in sold:
                 allotments.append(sold[key])
@@ -36,6 +40,7 @@ def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
         if demand.stated_items is None:  # A line that had no price when it was asked for has no weight either.
             left_out += [(line.targeting, "no_supply") for line in read_lines(demand.lines) if line.cpm_micros is None]
         drafts.append(no_cheaper_than_before(snapshot, Draft(demand, allotments, left_out)))
+    drafts += [Draft(demand, [], left_out) for demand, left_out in shut_out.items()]
     absent = {"over_credit_limit": taking_part.over_credit_limit, "under_min_impressions": taking_part.under_minimum}
     return drafts + [
         Draft(demand, [], [(line.targeting, reason) for line in read_lines(demand.lines)])

@@ -53,7 +53,7 @@ def publish(
     _require_stock_stands(snapshot.avails, avails, drafts)
     if clearing.outcome == "cleared":
         _post_card(db, period, clearing, snapshot, _card_goods(snapshot, equilibrium, rounded))
-    elif clearing.outcome == "no_demand" and period.mode == "continuous" and (goods := _without_demand(snapshot)):
+    elif period.mode == "continuous" and (goods := _without_demand(snapshot)):
         _post_card(db, period, clearing, snapshot, goods)
     still_open: set[str] = set()
     for batch in in_batches([draft.demand.id for draft in drafts]):

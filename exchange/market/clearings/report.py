@@ -67,6 +67,7 @@ def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> Js
 
 
 def _warnings(snapshot: Snapshot, equilibrium: Equilibrium) -> list[str]:
+    """One about a single publisher begins with its id."""
     warned = defaultdict(list)
     for publisher_id, stock in snapshot.avails.publishers.items():
         for warning in stock.inventory.warnings if stock.inventory.source != "none" else ():

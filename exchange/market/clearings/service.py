@@ -83,7 +83,7 @@ def clearing_view(clearing: Clearing) -> ClearingView:
 
 
 def _message(clearing: Clearing) -> str:
-    if clearing.outcome == "no_demand" and clearing.rate_card_version:
+    if clearing.outcome != "cleared" and clearing.rate_card_version:
         return f"The demand has gone, so version {clearing.rate_card_version} of the rate card has lower prices."
     if clearing.outcome == "no_demand":
         return "There was no demand to clear, so the rate card stands."

@@ -12,12 +12,12 @@ from exchange.engine.arrays import Floats, Ints, joined
 from exchange.engine.clearing.market import Buyer, Lot, Market
 from exchange.engine.control import Deadline, Progress
 from exchange.engine.groups import whole_sums
-from exchange.engine.stock.period import DUST_IMPRESSIONS
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.money import gross_floor_micros
 from exchange.limits import MICROS
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.buyers import Participants, choose_goods, participants
+from exchange.market.clearings.leftovers import ration_leftovers
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.inventories import storing
 from exchange.market.inventory.learning import Goods, relearn
@@ -27,12 +27,9 @@ from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails
 from exchange.market.stock.publisher import PublisherStock
 from exchange.market.stock.trades import Prices, accepted_prices, prices_not_taken, standing_prices
-from exchange.market.stock.unsold import LEFTOVER_SHARE
 
 # Among stock that is equally wanted, existing bookings take the cheapest.
 _FLOOR_TIE_BREAK = 1e-9
-_CRUMB_SHARE = 0.1
-"""In a good that was always small, a few hundred impressions are no leftovers."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +63,9 @@ def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progre
     goods = Goods(statements, _last_prices(posted_goods(exchange, avails.period), statements))
     relearned, lots = {}, []
     scarcity = _by_publisher(avails, _scarcity(avails, taking_part.buyers, statements))
-    unsold = joined(_on_sale(*each) for each in zip(avails.publishers.values(), scarcity, strict=True))
-    on_sale = _without_leftovers(avails, unsold, taking_part.buyers, statements) if periodic else unsold
+    on_sale = joined(_on_sale(*each) for each in zip(avails.publishers.values(), scarcity, strict=True))
+    if periodic:
+        on_sale, taking_part = ration_leftovers(avails, on_sale, taking_part, statements)
     sizes = _by_publisher(avails, on_sale)
     reserves = _by_publisher(avails, avails.prices.by_goods(accepted))
     for done, (publisher_id, stock) in enumerate(avails.publishers.items()):
@@ -91,26 +89,6 @@ def _lots(publisher_id: str, inventory: Inventory, sizes: Ints, reserves: Ints, 
         for (leaf, floor), size in zip(parts.tolist(), impressions.tolist(), strict=True)
         if size
     ]
-
-
-def _without_leftovers(avails: Avails, unsold: Ints, buyers: Sequence[Buyer], goods: Sequence[Statement]) -> Ints:
-    """A budget is spent on whatever is left, so the last few impressions of a good would fetch any price."""
-    on_sale = unsold.copy()
-    if not any(stock.rows for stock in avails.publishers.values()):
-        return on_sale
-    whole = joined(stock.for_sale.remaining() for stock in avails.publishers.values())
-    budgets = _money_by_good([buyer for buyer in buyers if buyer.max_impressions is None], goods)
-    suits = avails.unsold.placed.profiles.incidence(list(budgets))
-    sizes, money = suits @ whole, np.array(list(budgets.values()))
-    cpm = np.array([avails.prices.cpm_micros(good) or 0 for good in budgets]) / MICROS
-    # Taking one good's leftovers off sale may leave only leftovers of another.
-    while True:
-        left = suits @ on_sale
-        crumbs = left < np.minimum(DUST_IMPRESSIONS, _CRUMB_SHARE * sizes)
-        outbid = (left < LEFTOVER_SHARE * sizes) & (money > left * cpm / 1_000)
-        if not (sold_out := (left > 0) & (crumbs | outbid)).any():
-            return on_sale
-        on_sale[suits[np.flatnonzero(sold_out)].indices] = 0
 
 
 def _money_by_good(buyers: Sequence[Buyer], goods: Sequence[Statement]) -> dict[Statement, float]:
@@ -153,6 +131,6 @@ def _scarcity(avails: Avails, buyers: Sequence[Buyer], goods: Sequence[Statement
     scarcity = np.zeros(sum(len(stock.inventory.profiles) for stock in avails.publishers.values()))
     if any(stock.rows for stock in avails.publishers.values()):
         for good, amount in _money_by_good(buyers, goods).items():
-            matching = avails.unsold.placed.profiles.satisfying(good)
+            matching = avails.unsold.placed.profiles.rows_satisfying(good)
             scarcity[matching] += amount / max(1, avails.unsold.placed.impressions[matching].sum())
     return scarcity

@@ -26,11 +26,11 @@ LEFT_OUT_BECAUSE = {
     "no_supply": "No stock matches it.",
     "sold_out": "The stock that matches it is held or booked, apart from any leftovers.",
     "not_a_good": "Too little money was behind it for a place on the rate card, and no good there satisfies it.",
-    "above_max_cpm": "At the new prices the offer would cost more than your `max_cpm`.",
+    "above_max_cpm": "The new prices are at or above your `max_cpm`.",
     "offered_before": "You were offered this stock at more than your `max_cpm` earlier in the period, and that stands.",
     "better_value_elsewhere": "At the new prices your other lines are better value.",
     "too_small": "Its share of the budget buys less than one impression.",
-    "under_min_impressions": "The offer would have had fewer impressions than your `min_impressions`.",
+    "under_min_impressions": "The offer would not have reached your `min_impressions`.",
     "over_credit_limit": "Your demand, offers and contracts come to more than your credit limit.",
 }
 

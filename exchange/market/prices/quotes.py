@@ -7,7 +7,6 @@ import numpy as np
 from sqlalchemy import bindparam, exists, func, literal_column, select
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.stock.period import PeriodStock
 from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.clock import now
@@ -23,8 +22,8 @@ from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.trades import Prices, prices_not_taken
-from exchange.market.stock.unsold import Priced, UnsoldStock
+from exchange.market.stock.trades import LET_GO, Prices, prices_not_taken
+from exchange.market.stock.unsold import UnsoldStock
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _LATE_CONTRACTS = 32
@@ -39,7 +38,7 @@ _FRESHNESS = select(
     exists().where(
         Offer.advertiser_id == bindparam("caller_id"),
         Offer.period_id == bindparam("period_id"),
-        Offer.state.in_([literal_column("'declined'"), literal_column("'expired'")]),
+        Offer.state.in_([literal_column(f"'{state}'") for state in LET_GO]),
     ),
 ).where(Period.id == bindparam("period_id"))
 _NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))
@@ -66,13 +65,11 @@ def _fresh(exchange: Exchange, period_id: str, caller_id: str | None) -> tuple[A
     return avails, contracts, let_go or bool(overdue_offer)
 
 
-def price_for(avails: Avails, not_taken: Prices, target: Statement, impressions: int = 0) -> Priced:
+def unsold_for(avails: Avails, not_taken: Prices) -> UnsoldStock:
     """An advertiser is not offered stock for less than it has declined, so it is not quoted less either."""
-    priced = avails.unsold.price(target, impressions)
-    least = avails.prices.least(avails.prices.worth_at(not_taken), target) if not_taken else None
-    if least and priced.cpm_micros and least > priced.cpm_micros:
-        return Priced(least, avails.unsold.availability(target, least))
-    return priced
+    if not not_taken:
+        return avails.unsold
+    return avails.unsold.at_worth(np.maximum(avails.prices.worth, avails.prices.worth_at(not_taken)))
 
 
 def quote(
@@ -83,19 +80,16 @@ def quote(
     if let_go:
         with exchange.database.read() as db:
             not_taken = prices_not_taken(db, period_id, caller.id).get(caller.id, {})
-    cpm, found = price_for(avails, not_taken, target, impressions or 0)
+    stock = unsold_for(avails, not_taken)
+    cpm, found = stock.price(target, impressions or 0)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
         avails.catalogue.check(target, "targeting")
-    stock: UnsoldStock | PeriodStock = avails.unsold
     if cpm and not impressions and avails.period.mode == "periodic":
-        stock = avails.unsold.at_floors
+        stock = stock.at_worth(avails.prices.worth_at(not_taken))  # A clearing sets goods' prices afresh.
         found = stock.availability(target, cpm)
     booked, held, other_periods = 0, 0, 0
     if cpm and found.contended:
-        claims, contending = (
-            _claim_kinds(exchange, avails),
-            stock.contenders(target, cpm),
-        )
+        claims, contending = _claim_kinds(exchange, avails), stock.contenders(target, cpm)
         shares = np.bincount(claims.current(exchange.database, contracts), contending, 3)
         parts = np.diff(np.rint(shares.cumsum() / shares.sum() * found.contended), prepend=0).astype(int).tolist()
         if not caller.is_admin and 0 < claims.rivals(caller.id, contending) < _CROWD:
@@ -112,7 +106,7 @@ def quote(
 
 
 class _ClaimKinds:
-    """Which of a avails's claims are holds. Accepting an offer moves no stock, so the avails itself does not know."""
+    """Which claims are holds. Accepting an offer moves no stock, so the avails themselves do not know."""
 
     def __init__(self, avails: Avails) -> None:
         self._period_id = avails.period.id

@@ -1,6 +1,6 @@
 """The names behind ids that a caller has already been shown."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from sqlalchemy import select, union_all
 from sqlalchemy.orm import Session
@@ -14,6 +14,9 @@ _NAMED = ("advertiser_id", "publisher_id", "campaign_id", "period_id", "admin_id
 
 def names_in(db: Session, views: Iterable[object]) -> dict[str, str]:
     """By id, the name of each account, campaign and period to which these views refer."""
-    ids = {getattr(view, field, None) for view in views for field in _NAMED} - {None}
+    return names_of(db, {found for view in views for field in _NAMED if (found := getattr(view, field, None))})
+
+
+def names_of(db: Session, ids: Collection[str]) -> dict[str, str]:
     named = [select(table.id, table.name).where(table.id.in_(ids)) for table in (Account, Campaign, Period)]
     return {row.id: row.name for row in db.execute(union_all(*named))}

@@ -15,12 +15,13 @@ from exchange.market.guaranteed.billing import bills_for
 from exchange.market.guaranteed.delivery import billed_micros, delivered
 from exchange.market.guaranteed.tables import Booking, Contract, Delivery
 from exchange.market.inventory.inventories import Inventories
+from exchange.market.inventory.record import fell_short
 from exchange.market.inventory.tables import Publisher
 from exchange.market.ledger.entries import balances
 from exchange.market.ledger.tables import LedgerTransaction
 from exchange.market.periods.service import find_period
-from exchange.market.settlement.schemas import Doubt, SettlementResult
-from exchange.market.settlement.shortfalls import shortfalls
+from exchange.market.settlement.schemas import Doubt, PublisherOutcome, SettlementResult
+from exchange.market.settlement.shortfalls import by_publisher, shortfalls
 
 _MAX_DOUBTS = 200
 _USUAL_DISCREPANCY = 1.1
@@ -47,7 +48,10 @@ def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
         publishers = db.execute(sellers.where(Publisher.id.in_(select(Booking.publisher_id).where(*running)))).all()
     bills = bills_for(bookings, served)
     gross = [*contingent, *(micros for bill in bills.values() for micros in bill.values())]
-    penalties = sum(shortfall.penalty_micros for shortfall in found)
+    owed, short, fined = by_publisher(found)
+    earned, penalties = Counter[str](), fined.total()
+    for bill in bills.values():
+        earned.update(bill)
     billed = closed["publisher"] + closed["fees"] + sum(gross) - penalties
     fees = closed["fees"] + sum(fee_micros(micros, period.fee_ppm) for micros in gross)
 
@@ -70,6 +74,18 @@ def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
         penalties=from_micros(penalties),
         dry_run=True,
         doubts=sorted(doubts, key=lambda doubt: (-doubt.amount, doubt.booking_id))[:_MAX_DOUBTS],
+        publishers=[
+            PublisherOutcome(
+                publisher_id=publisher.id,
+                publisher=name,
+                billed=from_micros(earned[publisher.id]),
+                penalty=from_micros(fined[publisher.id]),
+                owed_impressions=owed[publisher.id],
+                short_impressions=short[publisher.id],
+                limited=fell_short(owed[publisher.id], short[publisher.id]),
+            )
+            for publisher, name in sorted(publishers, key=lambda row: (row[1], row[0].id))
+        ],
     )
 
 
@@ -102,7 +118,9 @@ def _doubts(
             if day.reported > day.counted and reported[day.day] > _BUSIEST_DAY * forecast[day.day]:
                 detail = (
                     f"{said}, and {reported[day.day]:,} for all its bookings. "
-                    f"Its whole traffic was forecast at {forecast[day.day]:,.0f} at most."
+                    f"Its present forecast for that day is {forecast[day.day]:,.0f} at most."
+                    + f" The exchange counted {day.counted:,}."
+                    * bool(day.counted)
                 )
                 yield Doubt(kind="over_forecast", day=day.day, amount=amount, detail=detail, **about)
             elif day.counted and day.reported > _USUAL_DISCREPANCY * day.counted:

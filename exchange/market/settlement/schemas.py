@@ -26,6 +26,20 @@ class Doubt(View):
     detail: str
 
 
+class PublisherOutcome(View):
+    """How settling would judge one publisher's guaranteed bookings."""
+
+    publisher_id: str
+    publisher: str
+    billed: Money
+    """Before the fee and the penalty."""
+    penalty: Money
+    owed_impressions: int
+    short_impressions: int
+    limited: bool
+    """Less of its stock would be on sale."""
+
+
 class SettlementResult(View):
     """The result of a settlement's job."""
 
@@ -38,6 +52,8 @@ class SettlementResult(View):
     dry_run: bool = False
     doubts: list[Doubt] = Field([])
     """Of a dry run: the 200 with the largest amounts."""
+    publishers: list[PublisherOutcome] = Field([])
+    """Of a dry run."""
 
 
 class Cancellation(Body):

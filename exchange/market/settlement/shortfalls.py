@@ -53,9 +53,9 @@ def shortfalls(db: Session, period: Period) -> list[Shortfall]:
     ):
         ready = [(max(start, signed_at), end) for start, end in showable[campaign_id]]
         share = _share_of_time_owed(period, booking, served[booking.id], ready, booking.cancelled_at or moment)
-        withdrawn = booking.withdrawn_impressions
-        owed = withdrawn + round(share * (booking.impressions - withdrawn))
-        short = max(owed - billable(booking, sum(served[booking.id].values())), withdrawn)
+        withdrawn, ran = booking.withdrawn_impressions, billable(booking, sum(served[booking.id].values()))
+        owed = withdrawn + max(round(share * (booking.impressions - withdrawn)), ran)
+        short = owed - ran
         found.append(Shortfall(booking, owed, short, penalty_micros(booking, short, period.penalty_ppm)))
     return found
 
@@ -92,11 +92,18 @@ def penalties_by_contract(found: Sequence[Shortfall]) -> dict[str | None, Counte
     return penalties
 
 
-def update_records(exchange: Exchange, db: Session, period: Period, found: Sequence[Shortfall]) -> None:
-    owed, short = Counter[str](), Counter[str]()
+def by_publisher(found: Sequence[Shortfall]) -> tuple[Counter[str], Counter[str], Counter[str]]:
+    """The impressions owed, those that are short, and the penalties in micros."""
+    owed, short, penalties = Counter[str](), Counter[str](), Counter[str]()
     for shortfall in found:
         owed[shortfall.booking.publisher_id] += shortfall.owed
         short[shortfall.booking.publisher_id] += shortfall.short
+        penalties[shortfall.booking.publisher_id] += shortfall.penalty_micros
+    return owed, short, penalties
+
+
+def update_records(exchange: Exchange, db: Session, period: Period, found: Sequence[Shortfall]) -> None:
+    owed, short, _ = by_publisher(found)
     for publisher in db.scalars(select(Publisher).order_by(Publisher.id)).all():
         before, own = publisher.daily_limit, (owed[publisher.id], short[publisher.id])
         if fell_short(*own):

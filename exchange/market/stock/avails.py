@@ -47,7 +47,7 @@ class Avails:
 
     @cached_property
     def unsold(self) -> UnsoldStock:
-        return UnsoldStock(self.period, list(self.publishers.values()), self.prices)
+        return UnsoldStock.of(self.period, list(self.publishers.values()), self.prices)
 
 
 @dataclass

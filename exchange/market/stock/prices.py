@@ -34,14 +34,14 @@ class PricesInForce:
         """The worth of the cheapest stock that matches, sold or not. None when there is none."""
         return self.least(self.worth, target)
 
-    def levels(self, target: Statement) -> list[int]:
+    def levels(self, worth: Ints, target: Statement) -> list[int]:
         """Each worth that matching stock has, the lowest first."""
-        levels: list[int] = np.unique(self.worth.take(self._matching(target))).tolist()
+        levels: list[int] = np.unique(worth.take(self._matching(target))).tolist()
         return levels
 
     def worth_at(self, prices: Prices) -> Ints:
         """By profile, at other prices than those in force."""
-        return np.maximum(self.floors, self.by_goods(prices))
+        return np.maximum(self.floors, self.by_goods(prices)) if prices else self.floors
 
     def kept_after(self, standing: Prices, cleared: Prices) -> Prices:
         """The standing prices of goods that a clearing did not price, lowered where it sold their stock for less."""

@@ -15,6 +15,7 @@ from exchange.market.periods.tables import Period
 Prices = dict[Statement, int]
 """In micros by good, the oldest first."""
 
+LET_GO = "declined", "expired"
 _PERIODS_REMEMBERED = 60
 _CRUMB_RATIO = 10
 """A trade sets no price if its period has one of the same good that is more than this many times as large."""
@@ -63,7 +64,7 @@ def prices_not_taken(db: Session, period_id: str, advertiser_id: str | None = No
     offered = (
         select(Offer.advertiser_id, Booking.targeting, func.max(Booking.cpm_micros))
         .join_from(Booking, Offer)
-        .where(Offer.period_id == period_id, Offer.state.in_(("open", "declined", "expired")))
+        .where(Offer.period_id == period_id, Offer.state.in_(("open", *LET_GO)))
         .group_by(Offer.advertiser_id, Booking.targeting)
         .order_by(func.max(Booking.cpm_micros))
     )

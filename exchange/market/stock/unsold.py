@@ -2,26 +2,33 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from exchange.engine.arrays import Floats, Ints
+from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.stock.model import Availability
-from exchange.engine.stock.period import PeriodStock
+from exchange.engine.stock.period import DUST_IMPRESSIONS, PeriodStock
 from exchange.engine.targeting.statements import Statement
 from exchange.market.periods.tables import Period
 from exchange.market.stock.prices import PricesInForce
 from exchange.market.stock.publisher import PublisherStock
 
 ANY_PRICE = ANY_FLOOR
-LEFTOVER_SHARE = 0.01
+_LEFTOVER_SHARE = 0.01
 """Once less than this share of some stock is unsold, it counts as sold out, and the rest sets no price."""
+_CRUMB_SHARE = 0.1
+"""In a good that was always small, a few hundred impressions are no leftovers."""
 
 Order = tuple[Statement, int, int]
 """A targeting, its impressions, and the price that it pays in micros."""
+
+
+def are_leftovers(unsold: Ints | int, whole: Ints | int) -> Mask:
+    return np.asarray(unsold < np.maximum(_LEFTOVER_SHARE * whole, np.minimum(DUST_IMPRESSIONS, _CRUMB_SHARE * whole)))
 
 
 class Priced(NamedTuple):
@@ -30,25 +37,36 @@ class Priced(NamedTuple):
     availability: Availability
 
 
+@dataclass(frozen=True, eq=False)
 class UnsoldStock:
     """Bookings move to make room. Were they free to move onto dearer stock, a cheap purchase would take that stock
     through them. So a continuous period places them a second time, by worth, and a purchase must fit both placements.
     """
 
-    def __init__(self, period: Period, publishers: Sequence[PublisherStock], prices: PricesInForce) -> None:
-        self._publishers, self._prices = publishers, prices
-        placed = [publisher.for_sale for publisher in publishers]
-        self.placed = self._placed_by_worth = PeriodStock(placed).asking(prices.worth)
+    _publishers: Sequence[PublisherStock]
+    _prices: PricesInForce
+    placed: PeriodStock
+    _placed_by_worth: PeriodStock
+
+    @classmethod
+    def of(cls, period: Period, publishers: Sequence[PublisherStock], prices: PricesInForce) -> "UnsoldStock":
+        stocks = [publisher.for_sale for publisher in publishers]
+        placed = by_worth = PeriodStock(stocks)
         if period.mode == "continuous" and publishers:
             worths = np.split(prices.worth, np.cumsum([len(p.inventory.profiles) for p in publishers])[:-1])
             again = [publisher.for_sale_at(worth) for publisher, worth in zip(publishers, worths, strict=True)]
-            if again != placed:
-                self._placed_by_worth = PeriodStock(again).asking(prices.worth)
+            if again != stocks:
+                by_worth = PeriodStock(again)
+        return cls(publishers, prices, placed, by_worth).at_worth(prices.worth)
 
-    @property
-    def at_floors(self) -> PeriodStock:
-        """As a clearing may sell it, which sets goods' prices afresh."""
-        return self.placed.asking(self._prices.floors)
+    def at_worth(self, worth_micros: Ints) -> "UnsoldStock":
+        """The same stock and claims, with each profile at this price."""
+        placed = self.placed.asking(worth_micros)
+        by_worth = placed if self._placed_by_worth is self.placed else self._placed_by_worth.asking(worth_micros)
+        return replace(self, placed=placed, _placed_by_worth=by_worth)
+
+    def _levels(self, target: Statement) -> list[int]:
+        return self._prices.levels(self.placed.floor_micros, target)
 
     def availability(self, target: Statement, cpm_micros: int = ANY_PRICE) -> Availability:
         found = self.placed.availability(target, cpm_micros)
@@ -65,11 +83,11 @@ class UnsoldStock:
 
         With no quantity, the lowest at which there is more than leftovers.
         """
-        if not (levels := self._prices.levels(target)):
+        if not (levels := self._levels(target)):
             return Priced(None, self.availability(target))
         at = cache(lambda cpm_micros: self.availability(target, cpm_micros))
         cheapest = at(levels[0])
-        wanted = impressions or max(1, LEFTOVER_SHARE * (cheapest.matched - cheapest.above_floor))
+        wanted = impressions or max(1, _LEFTOVER_SHARE * (cheapest.matched - cheapest.above_floor))
         if cheapest.available >= wanted:
             return Priced(levels[0], cheapest)
         wanted = min(wanted, at(levels[-1]).available)
@@ -93,7 +111,7 @@ class UnsoldStock:
             return alone, shares
         # Orders that share stock: all go to their limits, and then each comes down as far as the rest allow.
         ladders = [
-            [least, *(cpm for cpm in self._prices.levels(target) if (least or 0) < cpm <= limit)]
+            [least, *(cpm for cpm in self._levels(target) if (least or 0) < cpm <= limit)]
             for (target, _, limit), least in zip(limits, alone, strict=True)
         ]
         prices = [ladder[-1] for ladder in ladders]

@@ -62,7 +62,7 @@ def inventory_view(exchange: Exchange, publisher_id: str, period_id: str) -> Inv
 def _record_warnings(share: float) -> list[str]:
     warning = (
         f"Earlier bookings were not delivered, so only {100 * share:.3g}% of this stock is on sale. "
-        "Three periods in a row that are delivered in full lift the limit."
+        "Each period that is delivered in full raises the limit."
     )
     return [warning] if share < 1 else []
 

@@ -1,0 +1,68 @@
+"""Leftovers set no price. A budget would pay anything for them, so they go only to lines that they can fill."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from exchange.engine.arrays import Ints, joined
+from exchange.engine.clearing.market import Buyer
+from exchange.engine.demand import ces
+from exchange.engine.stock.period import DUST_IMPRESSIONS
+from exchange.engine.targeting.statements import Statement
+from exchange.market.campaigns.lines import cpm_array
+from exchange.market.clearings.buyers import Participants
+from exchange.market.stock.avails import Avails
+from exchange.market.stock.unsold import are_leftovers
+
+
+def ration_leftovers(
+    avails: Avails, unsold: Ints, taking_part: Participants, goods: Sequence[Statement]
+) -> tuple[Ints, Participants]:
+    """What stays on sale by profile, and the buyers without the lines that it cannot fill."""
+    on_sale, buyers = unsold.copy(), list(taking_part.buyers)
+    if not any(stock.rows for stock in avails.publishers.values()):
+        return on_sale, taking_part
+    asking = defaultdict(list)
+    for position, buyer in enumerate(buyers):
+        for item in buyer.items:
+            asking[item.targeting].append(position)
+    goods = [good for good in goods if good in asking]
+    suits = avails.unsold.placed.profiles.incidence(goods)
+    sizes = suits @ joined(stock.for_sale.remaining() for stock in avails.publishers.values())
+    rationed = np.zeros(len(goods), bool)
+    # Taking one good's leftovers off sale may leave only leftovers of another.
+    while len(scarce := np.flatnonzero(are_leftovers(left := suits @ on_sale, sizes) & (left > 0) & ~rationed)):
+        rationed[scarce] = True
+        for k in scarce.tolist():
+            if served := _in_turn(avails, [buyers[b] for b in asking[goods[k]]], goods[k], int(left[k])):
+                for position, buyer in zip(asking[goods[k]], served, strict=True):
+                    buyers[position] = buyer
+            else:
+                on_sale[suits[[k]].indices] = 0
+    return on_sale, taking_part.narrowed(buyers)
+
+
+def _in_turn(avails: Avails, buyers: Sequence[Buyer], good: Statement, left: int) -> list[Buyer] | None:
+    """Each buyer as it may take part, the earliest being served first. None if nobody is."""
+    served, stock = [], left
+    for buyer in buyers:
+        wish = _wish(avails, buyer, good)
+        if wish <= left:
+            served.append(buyer)
+            left -= wish
+        elif buyer.max_impressions and left >= DUST_IMPRESSIONS:
+            served.append(replace(buyer, max_impressions=left))
+            left = 0
+        else:
+            served.append(replace(buyer, items=tuple(item for item in buyer.items if item.targeting != good)))
+    return served if left < stock else None
+
+
+def _wish(avails: Avails, buyer: Buyer, good: Statement) -> int:
+    """At the prices that stand."""
+    targetings = [item.targeting for item in buyer.items]
+    cpm = cpm_array([avails.unsold.price(targeting).cpm_micros for targeting in targetings])
+    wanted = ces.demand(buyer.rho, np.array([item.weight for item in buyer.items]), cpm, buyer.budget, buyer.max_cpm)
+    return round(min(wanted[targetings.index(good)], buyer.max_impressions or np.inf))
