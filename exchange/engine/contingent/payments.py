@@ -4,7 +4,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.contingent.solution import Solution
-from exchange.engine.contingent.solve import solve
+from exchange.engine.contingent.solve import optimal_values
 from exchange.engine.control import NO_DEADLINE, Deadline, Progress, no_progress
 
 
@@ -15,8 +15,8 @@ def vcg_payments(solution: Solution, deadline: Deadline = NO_DEADLINE, progress:
     payments = np.zeros(problem.buyers)
     for buyer in np.flatnonzero(values):
         progress(buyer / problem.buyers, "Pricing each buyer")
-        others = solve(problem.without(buyer), solution, deadline)
-        payments[buyer] = (others.values - solution.values)[problem.owner != buyer].sum()
+        others = optimal_values(problem.without(buyer), solution, deadline)
+        payments[buyer] = (others - solution.values)[problem.owner != buyer].sum()
     # Only rounding can put a payment outside these bounds.
     return np.clip(payments, 0, values)
 
@@ -28,6 +28,6 @@ def externality(solution: Solution, buyer: int, received: Floats, deadline: Dead
     got, at least their floors, and nothing for dispatch's errors among the others.
     """
     others = solution.problem.without(buyer)
-    with_all = solve(others, solution, deadline)
-    with_rest = solve(others.with_supply(np.maximum(others.supply - received, 0)), solution, deadline)
-    return max(0.0, float((with_all.values - with_rest.values).sum()))
+    with_all = optimal_values(others, solution, deadline)
+    with_rest = optimal_values(others.with_supply(np.maximum(others.supply - received, 0)), solution, deadline)
+    return max(0.0, float((with_all - with_rest).sum()))

@@ -6,6 +6,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.contingent.curves import TAIL_DEPTH
+from exchange.engine.contingent.levels import values_by_levels
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.sims.arcs import NO_ARCS, ArcList
 from exchange.engine.contingent.sims.indicator import IndicatorMatrix
@@ -22,7 +23,7 @@ def solve(problem: Problem, start: Solution | None = None, deadline: Deadline = 
     deadline.check()
     if not problem.live.any():
         return Solution(problem, NO_ARCS, np.zeros(0), problem.curves.log_dropout, NO_ARCS, 0).certified()
-    is_small = len(problem.curves) + problem.live.sum() <= _SMALL_PROBLEM_NODES or problem.live.sum() == 1
+    is_small = _is_small(problem)
     if start is not None:
         search = search_from(problem, _resumed(problem, start))
         # After a large change the approximate start is quicker. Give the restart about as long as that would take.
@@ -37,6 +38,16 @@ def solve(problem: Problem, start: Solution | None = None, deadline: Deadline = 
     search = search_from(problem, highest_bidders(problem) if is_small else approximate(problem, deadline))
     _finishes(search, deadline, math.inf, only_shortlist=False)
     return _solution(problem, search).certified()
+
+
+def optimal_values(problem: Problem, start: Solution | None = None, deadline: Deadline = NO_DEADLINE) -> Floats:
+    """Each agent's value at an optimum, for callers that need no allocation."""
+    values = None if _is_small(problem) else values_by_levels(problem, deadline)
+    return solve(problem, start, deadline).values if values is None else values
+
+
+def _is_small(problem: Problem) -> bool:
+    return bool(len(problem.curves) + problem.live.sum() <= _SMALL_PROBLEM_NODES or problem.live.sum() <= 1)
 
 
 def highest_bidders(problem: Problem) -> Guess:

@@ -87,7 +87,8 @@ def max_flow(arcs: Arcs, offered: Ints, room: Ints, start: Flow | None = None) -
     capacity = sparse.csr_array((capacities, (tails.astype(np.int32), heads.astype(np.int32))), (sink + 1, sink + 1))
     net = start.net if start else None
     # Solve in units so coarse that the largest offer or room fits, then for what is left in finer ones.
-    shift = _shift_to_fit(int(min(offered.max(initial=0), room.max(initial=0))))
+    least, most = sorted([int(offered.max(initial=0)), int(room.max(initial=0))])
+    shift = _shift_to_fit(least) and _shift_to_fit(most)
     while True:
         residual = capacity if net is None else capacity - net
         coarse = np.minimum(residual.data >> shift, _SOLVER_LIMIT).astype(np.int32)

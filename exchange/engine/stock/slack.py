@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Ints, Mask, joined
-from exchange.engine.groups import sums, whole_sums
+from exchange.engine.groups import whole_sums
 from exchange.engine.stock.contraction import contract
 from exchange.engine.stock.flow import UNLIMITED, Arcs, Paths, max_flow, renumbered
 from exchange.engine.stock.pools import Pools, distinct_rows
+from exchange.engine.stock.sampled_flow import SampledNetwork
 
 _MANY_ARCS = 30_000
-_ARCS_PER_NODE = 3
 
 
 class Entry(NamedTuple):
@@ -78,7 +78,7 @@ class Slack:
         if not pressing.any():
             return filled
         if len(self.arcs.tails) > _MANY_ARCS:
-            return filled + self._by_few_arcs((offered - filled) * pressing, self.free - filled, flooded)
+            return filled + self._sampled.flow((offered - filled) * pressing, filled, flooded).received
         involved = self._paths.reachable(pressing, barred=flooded)
         nodes = np.flatnonzero(involved)
         position = np.empty(len(offered), np.int64)
@@ -104,34 +104,9 @@ class Slack:
         room = np.append(self.free * involved, np.zeros_like(doors))
         return Entry(arcs, room, rows, doors[entered], examples[entered])
 
-    def _by_few_arcs(self, offered: Ints, room: Ints, barred: Mask) -> Ints:
-        """A flow on a sample of the arcs. While some is stuck, the arcs that lead out of where it can go are added."""
-        tails, heads, _ = self.arcs
-        arcs, received = self.arcs.where(self._sample), np.zeros_like(room)
-        waiting = np.ones(len(tails), bool)
-        waiting[self._sample] = False
-        while True:
-            arcs = arcs.where(np.flatnonzero(~barred.take(arcs.tails) & ~barred.take(arcs.heads)))
-            flow = max_flow(arcs, offered, room - received)
-            offered, received = offered - flow.sent, received + flow.received
-            if not offered.any():
-                return received
-            arcs = flow.residual(arcs)
-            stuck = Paths(arcs.tails, arcs.heads, len(room)).reachable(offered > 0)
-            leaving = np.flatnonzero(stuck.take(tails) & waiting)
-            if (stuck | barred).take(heads.take(leaving)).all():
-                return received
-            waiting[leaving] = False
-            arcs = Arcs.join(arcs, self.arcs.where(leaving))
-
     @cached_property
-    def _sample(self) -> Ints:
-        """Every limited arc, and some of the others, above all those that lead to free stock."""
-        tails, heads, capacities = self.arcs
-        chance = np.zeros(len(tails))
-        for appeal in self.free.take(heads), np.ones(len(heads)):
-            chance += _ARCS_PER_NODE * appeal / np.maximum(sums(tails, appeal, 0), 1).take(tails)
-        return np.flatnonzero((capacities < UNLIMITED) | (np.random.default_rng(0).random(len(tails)) < chance))
+    def _sampled(self) -> SampledNetwork:
+        return SampledNetwork(self.arcs, self.free)
 
     @cached_property
     def _paths(self) -> Paths:

@@ -6,7 +6,7 @@ import numpy as np
 
 from exchange.engine.arrays import Floats
 from exchange.engine.contingent.payments import vcg_payments
-from exchange.engine.contingent.solve import solve
+from exchange.engine.contingent.solve import optimal_values, solve
 from exchange.engine.control import Deadline, Progress
 from exchange.engine.groups import sums
 from exchange.infra.money import to_micros
@@ -31,8 +31,8 @@ class SaleOutlook:
 
     def max_total_micros(self, buyer: int) -> int:
         """The buyer's value of what it would get of high supply with no rival, which tells nothing about the others."""
-        alone = solve(self._problem.without(np.delete(np.arange(self._problem.buyers), buyer)))
-        return min(value_micros(self._problem.by_buyer(alone.values)[buyer]), to_micros(MAX_AMOUNT))
+        alone = optimal_values(self._problem.without(np.delete(np.arange(self._problem.buyers), buyer)))
+        return min(value_micros(self._problem.by_buyer(alone)[buyer]), to_micros(MAX_AMOUNT))
 
     def curves(self, deadline: Deadline, progress: Progress) -> list[JsonRows]:
         """Each buyer's rows for `ContingentOffer.curve`."""
