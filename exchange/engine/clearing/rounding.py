@@ -11,9 +11,9 @@ from scipy import sparse
 from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.clearing.market import Buyer, Market
 from exchange.engine.clearing.result import Equilibrium, Sold
+from exchange.engine.flows.flow import Arcs, max_flow
 from exchange.engine.groups import maxima, owners_of, sums, whole_sums
 from exchange.engine.noise import RELATIVE_NOISE, best_of_each
-from exchange.engine.stock.flow import Arcs, max_flow
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput

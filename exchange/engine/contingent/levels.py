@@ -11,9 +11,9 @@ from exchange.engine.arrays import Floats, Ints
 from exchange.engine.contingent.problem import Problem
 from exchange.engine.contingent.sims.standardised import share_out
 from exchange.engine.control import Deadline
+from exchange.engine.flows.flow import Arcs
+from exchange.engine.flows.sampled import SampledNetwork
 from exchange.engine.groups import owners_of, sums
-from exchange.engine.stock.flow import Arcs
-from exchange.engine.stock.sampled_flow import SampledNetwork
 
 _FLOW_UNITS = 2.0**50
 _LEAST_SHARE = 1e-8

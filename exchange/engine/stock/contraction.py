@@ -6,8 +6,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from exchange.engine.arrays import Ints, Mask
+from exchange.engine.flows.flow import UNLIMITED, Arcs
 from exchange.engine.groups import owners_of, sums, whole_sums
-from exchange.engine.stock.flow import UNLIMITED, Arcs
 
 Bits = NDArray[np.uint64]
 

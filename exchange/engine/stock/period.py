@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask, joined
+from exchange.engine.flows.flow import Arcs, max_flow, renumbered
 from exchange.engine.groups import sums, whole_sums
-from exchange.engine.stock.flow import Arcs, max_flow, renumbered
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.stock import Stock

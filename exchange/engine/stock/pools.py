@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exchange.engine.arrays import Ints
+from exchange.engine.flows.flow import Arcs
 from exchange.engine.groups import whole_sums
-from exchange.engine.stock.flow import Arcs
 from exchange.engine.stock.timeline import Need, Timeline
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Ints, Mask, joined
+from exchange.engine.flows.flow import UNLIMITED, Arcs, Paths, max_flow, renumbered
+from exchange.engine.flows.sampled import SampledNetwork
 from exchange.engine.groups import whole_sums
 from exchange.engine.stock.contraction import contract
-from exchange.engine.stock.flow import UNLIMITED, Arcs, Paths, max_flow, renumbered
 from exchange.engine.stock.pools import Pools, distinct_rows
-from exchange.engine.stock.sampled_flow import SampledNetwork
 
 _MANY_ARCS = 30_000
 

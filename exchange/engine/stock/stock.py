@@ -9,8 +9,8 @@ import numpy as np
 
 from exchange.engine.arrays import Floats, Ints, joined
 from exchange.engine.floors import ANY_FLOOR
+from exchange.engine.flows.flow import Arcs, Flow, max_flow, serve_evenly, serve_in_order, share_in_order
 from exchange.engine.groups import maxima, sums, whole_sums
-from exchange.engine.stock.flow import Arcs, Flow, max_flow, serve_evenly, serve_in_order, share_in_order
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.pools import Pools
 from exchange.engine.stock.slack import Slack

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from exchange.engine.flows.flow import UNLIMITED, Arcs, max_flow
 from exchange.engine.groups import whole_sums
 from exchange.engine.stock import contraction
-from exchange.engine.stock.flow import UNLIMITED, Arcs, max_flow
 from exchange.engine.stock.slack import Slack
 
 

@@ -3,7 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from exchange.engine.stock import sampled_flow, slack
+from exchange.engine.flows import sampled as sampled_flows
+from exchange.engine.stock import slack
 from exchange.engine.stock.model import Claim
 from exchange.engine.stock.period import PeriodStock
 from exchange.engine.stock.stock import Stock
@@ -38,7 +39,7 @@ def test_a_booking_for_anyone_moves_aside_for_a_buyer_of_cyclists():
 def test_availability_is_what_the_linear_program_can_add(seed, sampled, monkeypatch):
     if sampled:
         monkeypatch.setattr(slack, "_MANY_ARCS", 0)
-        monkeypatch.setattr(sampled_flow, "_ARCS_PER_NODE", 0.3)
+        monkeypatch.setattr(sampled_flows, "_ARCS_PER_NODE", 0.3)
     rng = np.random.default_rng(seed)
     period, oracles = random_period(rng)
     for _ in range(5):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from exchange.engine.stock.flow import Arcs, max_flow, serve_in_order
+from exchange.engine.flows.flow import Arcs, max_flow, serve_in_order
 
 
 def smallest_cut(arcs, offered, room):

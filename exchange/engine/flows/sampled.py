@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Ints, Mask
+from exchange.engine.flows.flow import UNLIMITED, Arcs, Paths, max_flow
 from exchange.engine.groups import sums
-from exchange.engine.stock.flow import UNLIMITED, Arcs, Paths, max_flow
 
 _ARCS_PER_NODE = 3
 

@@ -1,0 +1,1 @@
+"""Maximum flows in whole units."""
