@@ -1,6 +1,5 @@
 """Time from a parsed market to its certified allocation. Arguments choose sizes; the default is all four."""
 
-import resource
 import sys
 import time
 import warnings
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from benchmarks.make_market import SIZES
 from benchmarks.markets import benchmark_market
+from benchmarks.timing import peak_gb
 from exchange.cli.output import print_line, print_table
 from exchange.engine.arrays import Floats
 from exchange.engine.clearing.files import parse_market
@@ -60,9 +60,8 @@ def clarabel_prices(market: Market) -> Floats:
 
 def row(name: str, found: Equilibrium) -> Row:
     proof = found.certificate
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     accuracy = f"imbalance {proof.largest_imbalance:.0e}, gap {proof.duality_gap:.0e}"
-    return [name, f"{proof.seconds:.3f}", f"{peak_gb:.2f}", proof.iterations, accuracy]
+    return [name, f"{proof.seconds:.3f}", f"{peak_gb():.2f}", proof.iterations, accuracy]
 
 
 def price_error(prices: Floats, exact: Equilibrium) -> float:

@@ -2,7 +2,6 @@
 
 import argparse
 import multiprocessing
-import resource
 import statistics
 import warnings
 from collections.abc import Iterator
@@ -23,7 +22,7 @@ from benchmarks.contingent_problems import (
     traffic_problem,
 )
 from benchmarks.real_data import REPORT
-from benchmarks.timing import timed
+from benchmarks.timing import peak_gb, timed
 from exchange.cli.output import print_table
 from exchange.engine.contingent.payments import vcg_payments
 from exchange.engine.contingent.problem import Problem
@@ -98,8 +97,7 @@ def display() -> Rows:
 def _largest() -> str:
     with threadpool_limits(1):
         seconds, solution = timed(solve, dense_problem(1_000, 50_000, units_per_agent=22))
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return f"{gigabytes:.2f} GB at peak, {seconds:.1f} s, log gap {solution.certificate.log_gap:.1e}"
+    return f"{peak_gb():.2f} GB at peak, {seconds:.1f} s, log gap {solution.certificate.log_gap:.1e}"
 
 
 def memory() -> Rows:

@@ -4,10 +4,10 @@ Figures are processor time, over HTTP on SQLite. Jobs run in the same process, b
 """
 
 import argparse
-import resource
-import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from datetime import date, timedelta
 from itertools import product
@@ -18,29 +18,32 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import timed
+from benchmarks.timing import peak_gb, timed
 from exchange.app import create_exchange, job_handlers, prepare_database
 from exchange.cli.output import print_table
 from exchange.cli.process import collect_garbage_rarely
+from exchange.engine.targeting.statements import MAX_VALUES
 from exchange.infra.jobs.running import run_unfinished
 from exchange.infra.settings import Settings
+from exchange.market.core.schemas import MAX_LINES
 from tests.support.market import NEXT_MONTH
 from tests.support.servers import LocalMarket, local_market
 
-STATES, DEVICES = [f"s{k}" for k in range(50)], ["phone", "desktop"]
+DEVICES = ["phone", "desktop"]
 Row = tuple[str, list[float]]
 
 
 class Trade:
-    def __init__(self, market: LocalMarket, profiles: int, seed: int) -> None:
+    def __init__(self, market: LocalMarket, profiles: int, seed: int, states: int) -> None:
         self.market, self.publisher, self.rng = market, market.publisher(), np.random.default_rng(seed)
-        self.sites = [f"site{k}" for k in range(profiles // len(STATES) // len(DEVICES))]
-        shares = [self.rng.lognormal(0, 1, len(values)) for values in (STATES, self.sites, DEVICES)]
+        self.states = [f"s{k}" for k in range(states)]
+        self.sites = [f"site{k}" for k in range(profiles // states // len(DEVICES))]
+        shares = [self.rng.lognormal(0, 1, len(values)) for values in (self.states, self.sites, DEVICES)]
         self.daily = 250 * profiles * np.einsum("i,j,k", *(share / share.sum() for share in shares)).ravel()
         self.publisher.put("/floors", {"default_cpm": 1})
 
     def log(self, days_ago: range) -> bytes:
-        names = [",".join(profile) for profile in product(STATES, self.sites, DEVICES)]
+        names = [",".join(profile) for profile in product(self.states, self.sites, DEVICES)]
         rows = [
             f"{date.today() - timedelta(ago)},{name},{count}"
             for ago in days_ago
@@ -49,7 +52,7 @@ class Trade:
         return "\n".join(["date,state,site,device,impressions", *rows]).encode()
 
     def targeting(self) -> dict[str, list[str]]:
-        lists = {"state": (STATES, 8), "site": (self.sites, min(60, len(self.sites)))}
+        lists = {"state": (self.states, min(8, len(self.states))), "site": (self.sites, min(60, len(self.sites)))}
         return {
             name: self.rng.choice(values, self.rng.integers(1, most + 1), replace=False).tolist()
             for name, (values, most) in lists.items()
@@ -128,7 +131,41 @@ def daily_logs(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
         yield "The next quote", quotes
 
 
-PARTS = {"busy": busy_period, "periods": many_periods, "days": daily_logs}
+def large_purchase(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
+    """Its lines share stock at five floors. Times are by the clock, since the question is who waits."""
+    market, rng = trade.market, trade.rng
+    rules = [{"targeting": {"state": state}, "cpm": 1 + k} for k, state in enumerate(trade.states)]
+    trade.publisher.put("/floors", {"default_cpm": 1, "rules": rules})
+    trade.publisher.upload(trade.log(range(1, 29)))
+    period, buyer, other = market.period(days=7, mode="continuous"), market.advertiser(), market.advertiser()
+    market.run_jobs()
+    for _ in range(options.campaigns // 10):
+        other.purchase(period, (trade.targeting(), 100))
+    lists = [rng.choice(trade.sites, min(MAX_VALUES, len(trade.sites) // 2), replace=False) for _ in range(MAX_LINES)]
+    each = round(options.demand * 7 * trade.daily.sum() / MAX_LINES)
+    lines = [{"targeting": {"site": sites.tolist()}, "impressions": each, "cpm": 9} for sites in lists]
+    order = {"period_id": period, "rate_card_version": 0, "lines": lines}
+
+    def clocked(work: Callable[..., object], *arguments: object) -> float:
+        started = time.perf_counter()
+        work(*arguments)
+        return time.perf_counter() - started
+
+    yield "A quote before a large purchase", [clocked(other.quote, period, trade.targeting()) for _ in range(40)]
+    with ThreadPoolExecutor(1) as pool:
+        bought, quotes = pool.submit(clocked, buyer.post, f"/campaigns/{buyer.campaign()}/purchases", order), []
+        writes = []
+        while not bought.done():
+            quotes.append(clocked(other.quote, period, trade.targeting()))
+            writes.append(clocked(other.campaign))
+    yield "The purchase", [bought.result()]
+    yield "A quote during it", quotes
+    yield "Another account's write during it", writes
+    yield "A quote after it", [clocked(other.quote, period, trade.targeting()) for _ in range(40)]
+    yield "A small purchase after it", [clocked(other.purchase, period, (trade.targeting(), 100)) for _ in range(5)]
+
+
+PARTS = {"busy": busy_period, "periods": many_periods, "days": daily_logs, "purchase": large_purchase}
 
 
 @contextmanager
@@ -156,9 +193,9 @@ def main() -> None:
     rows = []
     for part in options.parts or PARTS:
         with market_with_worker() as market, threadpool_limits(1):
-            for name, taken in PARTS[part](Trade(market, options.profiles, options.seed), options):
-                peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-                rows.append([name, f"{median(taken):.3f}", f"{max(taken):.3f}", f"{peak:.1f}"])
+            trade = Trade(market, options.profiles, options.seed, states=5 if part == "purchase" else 50)
+            for name, taken in PARTS[part](trade, options):
+                rows.append([name, f"{median(taken):.3f}", f"{max(taken):.3f}", f"{peak_gb():.1f}"])
     print_table("The server on logs", ["Work", "Median s>", "Worst s>", "Peak GB so far>"], rows)
 
 

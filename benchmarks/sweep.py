@@ -1,8 +1,6 @@
 """Clear many seeds of each kind of market, and report the failures, the median and the worst."""
 
 import argparse
-import resource
-import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -14,7 +12,7 @@ import numpy as np
 from benchmarks.markets import MEAN_CPM, benchmark_market
 from benchmarks.real_data import REPORT
 from benchmarks.real_market import real_market
-from benchmarks.timing import timed
+from benchmarks.timing import peak_gb, timed
 from exchange.cli.output import print_line, print_table
 from exchange.engine.clearing.files import parse_market
 from exchange.engine.clearing.solve import clear_market
@@ -70,13 +68,12 @@ def sweep(kind: str, seeds: range) -> list[object]:
             continue
         iterations.append(found.certificate.iterations)
         unfair += [] if found.certificate.fair else [seed]
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     row: list[object] = [kind, " ".join(map(str, failed)) or "none", " ".join(map(str, unfair)) or "none"]
     if not seconds:
         return [*row, None, None, None, None]
     worst = max(seconds, key=seconds.__getitem__)
     times = f"{median(seconds.values()):.2f}", f"{seconds[worst]:.2f} (seed {worst})"
-    return [*row, *times, f"{median(iterations):.0f}, {max(iterations)}", f"{peak_gb:.1f}"]
+    return [*row, *times, f"{median(iterations):.0f}, {max(iterations)}", f"{peak_gb():.1f}"]
 
 
 def main() -> None:

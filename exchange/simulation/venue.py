@@ -174,8 +174,8 @@ class Venue:
         self, buyer: Buying, period_id: str, version: int, lines: JsonRows
     ) -> Callable[[Session], ContractView]:
         new = NewPurchase.model_validate({"period_id": period_id, "rate_card_version": version, "lines": lines})
-        purchases.check_purchase(self._exchange, *buyer, new)
-        return lambda db: purchases.purchase(self._exchange, db, *buyer, new)
+        priced = purchases.check_purchase(self._exchange, *buyer, new)
+        return lambda db: purchases.purchase(self._exchange, db, *buyer, priced)
 
     def bookings(self, publisher: Caller, period_id: str) -> list[BookingView]:
         with self._read() as db:

@@ -2,6 +2,9 @@
 
 from datetime import timedelta
 
+import pytest
+
+from exchange.market.stock.unsold import UnsoldStock
 from tests.support.market import NEXT_MONTH
 
 MICHIGAN = {"state": "mi"}
@@ -75,3 +78,30 @@ def test_a_purchase_respects_the_credit_limit(market):
     buyer.purchase(period, (MICHIGAN, 5_000))
     assert buyer.purchase(period, (MICHIGAN, 1), status=409)["code"] == "credit_limit_exceeded"
     assert buyer.quote(period, MICHIGAN)["available"] == 95_000
+
+
+@pytest.mark.parametrize(
+    ("rival_buys", "floor", "outcome"),
+    [(10_000, 2, "2.00"), (60_000, 2, "3.00"), (160_000, 2, "not_enough_stock"), (0, "2.50", "2.50"), (0, 1, "1.00")],
+)
+def test_others_trade_while_a_purchase_is_priced_and_it_pays_what_is_right_afterwards(
+    market, monkeypatch, rival_buys, floor, outcome
+):
+    period, publisher = market.period(mode="continuous"), market.publisher()
+    buyer, rival, price_together = market.advertiser(), market.advertiser(), UnsoldStock.price_together
+    publisher.declare(period, (MICHIGAN, 100_000, 2), (OHIO, 100_000, 3))
+
+    def order(impressions):
+        return {"lines": [{"targeting": {}, "impressions": impressions, "cpm": 3}]}
+
+    def interrupted(unsold, limits):
+        monkeypatch.setattr(UnsoldStock, "price_together", price_together)
+        if rival_buys:
+            rival.purchase(period, ({}, 1), **order(rival_buys))
+        else:
+            publisher.declare(period, (MICHIGAN, 100_000, floor), (OHIO, 100_000, 3))
+        return price_together(unsold, limits)
+
+    monkeypatch.setattr(UnsoldStock, "price_together", interrupted)
+    answer = buyer.purchase(period, ({}, 1), status=409 if outcome == "not_enough_stock" else 201, **order(50_000))
+    assert answer.get("code", answer["lines"][0]["cpm"]) == outcome

@@ -56,8 +56,8 @@ def decline_offer(call: AdvertiserCall, offer_id: Id) -> OfferView:
 @router.post("/campaigns/{campaign_id}/purchases", status_code=201)
 def purchase(call: AdvertiserCall, campaign_id: Id, new: NewPurchase) -> ContractView:
     """In a continuous period, book every line at once at the posted prices, or be told what is available now."""
-    purchases.check_purchase(call.exchange, call.caller, campaign_id, new)
-    return call.commit(lambda db: purchases.purchase(call.exchange, db, call.caller, campaign_id, new))
+    priced = purchases.check_purchase(call.exchange, call.caller, campaign_id, new)
+    return call.commit(lambda db: purchases.purchase(call.exchange, db, call.caller, campaign_id, priced))
 
 
 @router.get("/contracts")

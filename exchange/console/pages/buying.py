@@ -98,11 +98,10 @@ def change_lines(visit: Visit, campaign_id: str) -> Response:
 
 @pages.post("/campaigns/{campaign_id}/purchase", "advertiser", page=change_lines)
 def purchase(visit: Visit, campaign_id: str) -> Response:
-    new = visit.posted.read(NewPurchase)
-    purchases.check_purchase(visit.exchange, visit.caller, campaign_id, new)
+    priced = purchases.check_purchase(visit.exchange, visit.caller, campaign_id, visit.posted.read(NewPurchase))
 
     def buy(db: Session) -> Done:
-        contract = purchases.purchase(visit.exchange, db, visit.caller, campaign_id, new)
+        contract = purchases.purchase(visit.exchange, db, visit.caller, campaign_id, priced)
         return Done(location=f"/contracts/{contract.id}", message="Your purchase is booked.")
 
     return visit.commit(buy)

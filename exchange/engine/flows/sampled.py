@@ -14,7 +14,7 @@ _ARCS_PER_NODE = 3
 class SampledFlow(NamedTuple):
     received: Ints
     stuck: Mask
-    """The nodes that what could not be sent can reach: one side of a smallest cut."""
+    """While room is left, the nodes that what could not be sent can reach: one side of a smallest cut."""
 
 
 class SampledNetwork:
@@ -37,7 +37,7 @@ class SampledNetwork:
             arcs = arcs.where(np.flatnonzero(~barred.take(arcs.tails) & ~barred.take(arcs.heads)))
             flow = max_flow(arcs, offered, room - received)
             offered, received = offered - flow.sent, received + flow.received
-            if not offered.any():
+            if not offered.any() or (received == room).all():
                 return SampledFlow(received, offered > 0)
             arcs = flow.residual(arcs)
             stuck = Paths(arcs.tails, arcs.heads, len(room)).reachable(offered > 0)

@@ -8,9 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Floats, Ints, Mask, joined
+from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.flows.flow import Arcs, max_flow, renumbered
+from exchange.engine.flows.sampled import SampledNetwork
 from exchange.engine.groups import sums, whole_sums
 from exchange.engine.stock.model import Availability
+from exchange.engine.stock.sharing import Bottleneck
 from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.stock import Stock
 from exchange.engine.targeting.statements import Statement
@@ -95,6 +98,22 @@ class PeriodStock:
             if flow.sent.sum() < quotas.sum():
                 flow = max_flow(Arcs.join(arcs, Arcs(owners, shares, limits.ravel())), offered, room, start=flow)
         return list(flow.along(owners, shares).reshape(quotas.shape))
+
+    def bottleneck(self, lines: Sequence[tuple[Statement, int, int]]) -> Bottleneck | None:
+        """What would keep `allot` from filling every line."""
+        eligible = np.array([self._usable(target, floor) for target, _, floor in lines])
+        entry = self._slack.entered_by(eligible, self._cell_node, self._cell_impressions)
+        wanted = np.append(np.zeros_like(entry.room), [line[1] for line in lines])
+        tails, heads, capacities = Arcs.join(entry.arcs, Arcs.unlimited(len(entry.room) + entry.rows, entry.doors))
+        # From the stock to the lines, because a line needs many of its arcs and a door only a few.
+        network = SampledNetwork(Arcs(heads, tails, capacities), wanted)
+        received, with_spare_stock = network.flow(np.append(entry.room, np.zeros(len(lines), np.int64)))
+        if (received == wanted).all():
+            return None
+        confined = ~with_spare_stock[len(entry.room) :]
+        outside, floors = ~eligible[confined].any(axis=0), self.floor_micros[self._cell_profile]
+        escapes = [floors[outside & self._usable(line[0], None)].min(initial=ANY_FLOOR) for line in lines]
+        return Bottleneck(int(received[len(entry.room) :][confined].sum()), np.array(escapes))
 
     def _usable(self, target: Statement, max_floor_micros: int | None) -> Mask:
         usable = self.profiles.satisfying(target)

@@ -27,11 +27,35 @@ from exchange.market.guaranteed.tables import Offer
 from exchange.market.periods.service import require_trading
 from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.unsold import ANY_PRICE
+from exchange.market.stock.unsold import ANY_PRICE, are_filled, at_prices
 
 
-def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> None:
-    """Refuse what needs no lock to refuse. This also brings the avails up to date, so the lock is held briefly."""
+class PricedPurchase:
+    """Many lines that share stock take seconds to price, so that is done before the stock is locked."""
+
+    def __init__(self, exchange: Exchange, new: NewPurchase) -> None:
+        self.new, self._exchange = new, exchange
+        self._orders = [(line.targeting, line.impressions, to_micros(line.cpm)) for line in new.lines]
+        self._price()
+
+    def _price(self) -> None:
+        self._avails = self._exchange.shared(AvailsCache).current(self.new.period_id)
+        self._prices, self._shares = self._avails.unsold.price_together(self._orders)
+
+    def terms_in(self, avails: Avails) -> tuple[list[int | None], list[Ints]]:
+        """Each line's price, and its impressions by publisher. Prices stand while the lines can be filled at them."""
+        if avails is self._avails:
+            return self._prices, self._shares
+        if avails.prices is self._avails.prices:
+            shares = avails.unsold.allot(at_prices(self._orders, self._prices))
+            if are_filled(self._orders, shares):
+                return self._prices, shares
+        self._exchange.database.outside_transaction(self, self._price)
+        return avails.unsold.price_together(self._orders)
+
+
+def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> PricedPurchase:
+    """Refuse what needs no lock to refuse."""
     with exchange.database.read() as db:
         find_campaign(db, caller, campaign_id)
     avails = open_avails(exchange, new.period_id)
@@ -41,6 +65,7 @@ def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: Ne
         avails.catalogue.check(line.targeting, f"lines[{position}].targeting")
     if not any(line.impressions for line in new.lines):
         raise InvalidInput("at least one line needs impressions", field="lines")
+    return PricedPurchase(exchange, new)
 
 
 def price_purchase(exchange: Exchange, period_id: str, wanted: Sequence[Line]) -> list[Line]:
@@ -50,12 +75,13 @@ def price_purchase(exchange: Exchange, period_id: str, wanted: Sequence[Line]) -
     return [line._replace(cpm_micros=cpm) for line, cpm in zip(wanted, prices, strict=True)]
 
 
-def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, new: NewPurchase) -> ContractView:
+def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, priced: PricedPurchase) -> ContractView:
     """Book every line in full, or nothing."""
     lock_stock(db)
+    new = priced.new
     avails = exchange.shared(AvailsCache).current(new.period_id)
     period = require_trading(avails.period)
-    prices, shares = avails.unsold.price_together([(w.targeting, w.impressions, to_micros(w.cpm)) for w in new.lines])
+    prices, shares = priced.terms_in(avails)
     lines = [Line(w.targeting, w.impressions, cpm) for w, cpm in zip(new.lines, prices, strict=True)]
     _require_terms_met(avails, new, lines, shares)
 

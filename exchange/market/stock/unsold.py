@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from exchange.engine.arrays import Floats, Ints, Mask
 from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.period import DUST_IMPRESSIONS, PeriodStock
+from exchange.engine.stock.sharing import Bottleneck, lowest_prices
 from exchange.engine.targeting.statements import Statement
 from exchange.market.periods.tables import Period
 from exchange.market.stock.prices import PricesInForce
@@ -25,6 +26,14 @@ _CRUMB_SHARE = 0.1
 
 Order = tuple[Statement, int, int]
 """A targeting, its impressions, and the price that it pays in micros."""
+
+
+def at_prices(orders: Sequence[Order], prices: Sequence[int | None]) -> list[Order]:
+    return [(target, impressions, cpm or 0) for (target, impressions, _), cpm in zip(orders, prices, strict=True)]
+
+
+def are_filled(orders: Sequence[Order], shares: Sequence[Ints]) -> bool:
+    return all(share.sum() == order[1] for order, share in zip(orders, shares, strict=True))
 
 
 def are_leftovers(unsold: Ints | int, whole: Ints | int) -> Mask:
@@ -99,28 +108,21 @@ class UnsoldStock:
 
         Where there are none, some order is left short or priced above its limit.
         """
-
-        def allot_at(prices: Sequence[int | None]) -> list[Ints]:
-            return self.allot([(order[0], order[1], cpm or 0) for order, cpm in zip(limits, prices, strict=True)])
-
-        def filled(shares: Sequence[Ints]) -> bool:
-            return all(share.sum() == order[1] for order, share in zip(limits, shares, strict=True))
-
         alone = [self._price_within(*order) for order in limits]
-        if filled(shares := allot_at(alone)):
+        if are_filled(limits, shares := self.allot(at_prices(limits, alone))):
             return alone, shares
-        # Orders that share stock: all go to their limits, and then each comes down as far as the rest allow.
         ladders = [
-            [least, *(cpm for cpm in self._levels(target) if (least or 0) < cpm <= limit)]
+            [least or 0, *(cpm for cpm in self._levels(target) if (least or 0) < cpm <= limit)]
             for (target, _, limit), least in zip(limits, alone, strict=True)
         ]
-        prices = [ladder[-1] for ladder in ladders]
-        if not filled(allot_at(prices)):
+        wanted = np.array([order[1] for order in limits])
+        if not (lowest := lowest_prices(ladders, wanted, lambda prices: self._bottleneck(at_prices(limits, prices)))):
             return alone, shares
-        for k, ladder in enumerate(ladders):
-            fills = partial(lambda k, cpm: filled(allot_at([*prices[:k], cpm, *prices[k + 1 :]])), k)
-            prices[k] = ladder[bisect_left(ladder, True, hi=len(ladder) - 1, key=fills)]
-        return prices, allot_at(prices)
+        return [cpm or least for cpm, least in zip(lowest, alone, strict=True)], self.allot(at_prices(limits, lowest))
+
+    def _bottleneck(self, orders: Sequence[Order]) -> Bottleneck | None:
+        found = self._placed_by_worth.bottleneck(orders)
+        return found if found or self._placed_by_worth is self.placed else self.placed.bottleneck(orders)
 
     def _price_within(self, target: Statement, impressions: int, limit_micros: int) -> int | None:
         """Where the limit buys only some, the price of those."""
