@@ -18,8 +18,7 @@ from exchange.logs.options import LogOptions
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import lock_stock, supply_changed
 from exchange.market.logs.schemas import UploadResult
-from exchange.market.logs.stored import IN_USE
-from exchange.market.logs.tables import Log
+from exchange.market.logs.tables import IN_USE, Log
 from exchange.market.logs.uploads import Upload
 
 Forecasts = Callable[[str, tuple[str, Cells]], Callable[[Session], None]]

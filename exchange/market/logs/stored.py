@@ -18,10 +18,7 @@ from exchange.infra.database import in_batches
 from exchange.infra.recent import Recent
 from exchange.logs.formats.counts_file import cells_from_bytes
 from exchange.market.core.context import Exchange
-from exchange.market.logs.tables import Log
-
-IN_USE = Log.withdrawn_at.is_(None)
-
+from exchange.market.logs.tables import IN_USE, Log
 
 _PUBLISHERS_IN_MEMORY = 2
 
@@ -51,21 +48,25 @@ class PublishersCounts:
 
     def of(self, db: Session, publisher_id: str, coming: tuple[str, Cells] | None = None) -> Counts | None:
         """All its logs, and then one that is `coming` under some id. None when it has none."""
-        log_ids = (*log_ids_of(db, publisher_id), *(coming[:1] if coming else ()))
-        if not log_ids:
+        coming_ids, coming_cells = ([coming[0]], [coming[1]]) if coming else ([], [])
+        if not (log_ids := (*log_ids_of(db, publisher_id), *coming_ids)):
             return None
-        last = self._last.get(publisher_id, list)
-        known = [counts for counts in last if counts.log_ids == log_ids[: len(counts.log_ids)]]
-        if known and known[0].log_ids == log_ids:
-            return known[0]
-        parts = [known[0].cells] if known else []
-        parts += _cells(db, log_ids[len(known[0].log_ids) if known else 0 :]) + list(coming[1:] if coming else ())
+        memory = self._last.get(publisher_id, list)
+        last = next(iter(memory), None)
+        if last and last.log_ids == log_ids:
+            return last
+        parts = []
+        if last and last.one_zone and last.log_ids == log_ids[: len(last.log_ids)]:
+            parts = [last.cells, *_cells(db, log_ids[len(last.log_ids) :]), *coming_cells]
         # Logs in several zones are recut to the busiest, which one more log may change.
-        one_zone = len({part.time_zone for part in parts if len(part.day)}) <= 1
-        if known and not (one_zone and known[0].one_zone):
-            parts, one_zone = _cells(db, log_ids) + list(coming[1:] if coming else ()), False
-        last[:] = [counts := Counts(log_ids, merge_cells(parts), one_zone)]
+        if not parts or not _in_one_zone(parts):
+            parts = _cells(db, log_ids) + coming_cells
+        memory[:] = [counts := Counts(log_ids, merge_cells(parts), _in_one_zone(parts))]
         return counts
+
+
+def _in_one_zone(parts: Sequence[Cells]) -> bool:
+    return len({part.time_zone for part in parts if len(part.day)}) <= 1
 
 
 def shared_counts(exchange: Exchange) -> PublishersCounts:

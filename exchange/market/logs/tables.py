@@ -20,3 +20,6 @@ class Log(Base):
     counts: Mapped[bytes] = mapped_column(deferred=True)
     created_at: Mapped[datetime] = mapped_column(default=now)
     withdrawn_at: Mapped[datetime | None]
+
+
+IN_USE = Log.withdrawn_at.is_(None)

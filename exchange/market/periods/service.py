@@ -14,7 +14,7 @@ from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
 from exchange.market.core.stock_lock import lock_stock, request_review, stock_changed
 from exchange.market.events.trail import record_action
-from exchange.market.logs.tables import Log
+from exchange.market.logs.tables import IN_USE, Log
 from exchange.market.periods.schedule import next_clearing
 from exchange.market.periods.schemas import MAX_DAYS, NewPeriod, PeriodChange, PeriodTerms, PeriodView
 from exchange.market.periods.tables import Period
@@ -36,7 +36,7 @@ def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod)
     _set_terms(period, new, PeriodTerms.model_fields)
     db.add(period)
     db.flush()
-    for publisher_id in db.scalars(select(Log.publisher_id).where(Log.withdrawn_at.is_(None)).distinct()).all():
+    for publisher_id in db.scalars(select(Log.publisher_id).where(IN_USE).distinct()).all():
         request_review(exchange, db, publisher_id)  # It forecasts the period.
     record_action(db, caller, "period_opened", period.id, **new.model_dump(mode="json"))
     return period_view(exchange, period)
