@@ -1,6 +1,6 @@
-"""The computing in a sale: closing it, choosing per impression, and billing. Arguments are numbers of buyers."""
+"""The computing in a sale: closing it, choosing per impression, and billing."""
 
-import sys
+import argparse
 import time
 from collections import Counter
 from itertools import product
@@ -24,19 +24,22 @@ ATTRIBUTES = {"state": 50, "device": 4, "section": 10}
 IMPRESSIONS = 100_000
 
 
-def random_set(generator: np.random.Generator, buyers: int) -> dict[str, object]:
+def random_targeting(generator: np.random.Generator) -> dict[str, list[int]]:
     names = generator.choice(list(ATTRIBUTES), generator.integers(1, 3), replace=False)
-    targeting = {name: generator.choice(ATTRIBUTES[name], ATTRIBUTES[name] // 3).tolist() for name in names}
+    return {name: generator.choice(ATTRIBUTES[name], ATTRIBUTES[name] // 3).tolist() for name in names}
+
+
+def random_set(generator: np.random.Generator, buyers: int, weights: list[float]) -> dict[str, object]:
     return {
-        "items": [{"targeting": targeting}],
+        "items": [{"targeting": random_targeting(generator), "weight": weight} for weight in weights],
         "kind": generator.choice(["exponential", "logarithmic"]),
         "first_cpm": round(generator.uniform(2, 10), 2),
         "halved_at": round(generator.lognormal(0, 0.7) * IMPRESSIONS / (2 * buyers)),
     }
 
 
-def measure(buyers: int) -> list[str]:
-    generator = np.random.default_rng(0)
+def measure(buyers: int, seed: int, weights: list[float]) -> list[str]:
+    generator = np.random.default_rng(seed)
     profiles = [
         parse_statement(dict(zip(ATTRIBUTES, v, strict=True))) for v in product(*map(range, ATTRIBUTES.values()))
     ]
@@ -44,7 +47,7 @@ def measure(buyers: int) -> list[str]:
     scenarios = {"low": 0.5 * IMPRESSIONS * mix, "expected": IMPRESSIONS * mix, "high": 1.5 * IMPRESSIONS * mix}
     floors = Floors(10**6)
     supply = LeftOver(StatementTable.of(profiles), np.full(len(profiles), 10**6), scenarios, floors)
-    bids = Bids([[random_set(generator, buyers) for _ in range(2)] for _ in range(buyers)])
+    bids = Bids([[random_set(generator, buyers, weights) for _ in range(2)] for _ in range(buyers)])
 
     started = time.process_time()
     outlook = SaleOutlook(bids, supply)
@@ -75,7 +78,12 @@ def measure(buyers: int) -> list[str]:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("buyers", nargs="*", type=int, default=[10, 40])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--weights", nargs="+", type=float, default=[1.0], help="one for each item of a set")
+    options = parser.parse_args()
     with threadpool_limits(1):
-        rows = [measure(int(buyers)) for buyers in sys.argv[1:] or (10, 40)]
+        rows = [measure(buyers, options.seed, options.weights) for buyers in options.buyers]
     columns = ["Buyers>", "Categories>", "Closing>", "Per impression>", "Billing>"]
     print_table("A generated sale of 2,000 profiles, two sets per buyer, in processor time on one core", columns, rows)
