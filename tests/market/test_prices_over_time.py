@@ -310,3 +310,16 @@ def test_leftovers_go_to_the_earliest_lines_at_the_price_that_stands(market, lef
     market.clear(period)
     assert list(map(offered, buyers)) == [[(n, "2.00") for n in (ohio, 1_000) if n] for ohio in sold]
     assert card(market, period)["oh"] == "2.00"
+
+
+def test_budgets_that_are_driven_onto_leftovers_do_not_bid_them_up(market):
+    period, early, late = week(market, market.publisher(), 0), market.advertiser(), market.advertiser()
+    market.advertiser().demand(period, (OHIO, 299_300), firm=True)
+    market.clear(period)
+    early.demand(period, (OHIO, 300))
+    late.demand(period, (OHIO, 300), (MICHIGAN, 50_000))
+    market.advertiser().demand(period, (MICHIGAN, 2_000_000))
+    market.clear(period)
+    assert offered(early) == [(300, "2.00")]
+    assert [(line["targeting"], line["reason"]) for line in late.last_offer()["left_out"]] == [(OHIO, "sold_out")]
+    assert card(market, period) == {"mi": "41.01", "oh": "2.00"}

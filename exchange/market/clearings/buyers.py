@@ -34,7 +34,7 @@ class Participants:
 
     def narrowed(self, buyers: Sequence[Buyer]) -> "Participants":
         """With these in place of the buyers, some of which have lost items. One that has none left is no buyer."""
-        shut_out = [
+        shut_out = list(self.shut_out) + [
             (demand, item.targeting)
             for demand, before, after in zip(self.demands, self.buyers, buyers, strict=True)
             for item in before.items

@@ -7,23 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from exchange.engine.arrays import Ints, joined
-from exchange.engine.clearing.market import Buyer
+from exchange.engine.clearing.market import Buyer, Market
+from exchange.engine.clearing.result import Equilibrium
+from exchange.engine.clearing.rounding import Rounded
 from exchange.engine.demand import ces
 from exchange.engine.stock.period import DUST_IMPRESSIONS
 from exchange.engine.targeting.statements import Statement
 from exchange.market.campaigns.lines import cpm_array
 from exchange.market.clearings.buyers import Participants
 from exchange.market.stock.avails import Avails
+from exchange.market.stock.trades import Prices
 from exchange.market.stock.unsold import are_leftovers
 
 
 def ration_leftovers(
     avails: Avails, unsold: Ints, taking_part: Participants, goods: Sequence[Statement]
-) -> tuple[Ints, Participants]:
-    """What stays on sale by profile, and the buyers without the lines that it cannot fill."""
-    on_sale, buyers = unsold.copy(), list(taking_part.buyers)
+) -> tuple[Ints, Participants, Prices]:
+    """What stays on sale by profile, the buyers without the lines that it cannot fill, and the leftovers' prices."""
+    on_sale, buyers, prices = unsold.copy(), list(taking_part.buyers), Prices()
     if not any(stock.rows for stock in avails.publishers.values()):
-        return on_sale, taking_part
+        return on_sale, taking_part, prices
     asking = defaultdict(list)
     for position, buyer in enumerate(buyers):
         for item in buyer.items:
@@ -37,11 +40,27 @@ def ration_leftovers(
         rationed[scarce] = True
         for k in scarce.tolist():
             if served := _in_turn(avails, [buyers[b] for b in asking[goods[k]]], goods[k], int(left[k])):
+                prices[goods[k]] = avails.unsold.price(goods[k]).cpm_micros or 0
                 for position, buyer in zip(asking[goods[k]], served, strict=True):
                     buyers[position] = buyer
             else:
                 on_sale[suits[[k]].indices] = 0
-    return on_sale, taking_part.narrowed(buyers)
+    return on_sale, taking_part.narrowed(buyers), prices
+
+
+def without_late_bidders(market: Market, equilibrium: Equilibrium, rounded: Rounded, prices: Prices) -> list[Buyer]:
+    """A budget turns to leftovers when its other lines get dearer. If that bids them up, the later half go without."""
+    buyers = list(market.buyers)
+    for good, report, cpm_micros in zip(market.goods, equilibrium.goods, rounded.price_micros.tolist(), strict=True):
+        if report.set_by == "scarcity" and cpm_micros > prices.get(good, cpm_micros):
+            asking = [k for k, buyer in enumerate(buyers) if any(item.targeting == good for item in buyer.items)]
+            for position in asking[len(asking) // 2 :]:
+                buyers[position] = _without(buyers[position], good)
+    return buyers
+
+
+def _without(buyer: Buyer, good: Statement) -> Buyer:
+    return replace(buyer, items=tuple(item for item in buyer.items if item.targeting != good))
 
 
 def _in_turn(avails: Avails, buyers: Sequence[Buyer], good: Statement, left: int) -> list[Buyer] | None:
@@ -56,7 +75,7 @@ def _in_turn(avails: Avails, buyers: Sequence[Buyer], good: Statement, left: int
             served.append(replace(buyer, max_impressions=left))
             left = 0
         else:
-            served.append(replace(buyer, items=tuple(item for item in buyer.items if item.targeting != good)))
+            served.append(_without(buyer, good))
     return served if left < stock else None
 
 

@@ -11,6 +11,7 @@ from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject
 from exchange.market.clearings.drafts import draft_offers, furthest_under_minimum
+from exchange.market.clearings.leftovers import without_late_bidders
 from exchange.market.clearings.publishing import MarketMoved, publish
 from exchange.market.clearings.report import offer_totals, report_columns
 from exchange.market.clearings.schemas import NewClearing
@@ -48,9 +49,13 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
         job.progress(0.8, "rounding to offers")
         rounded = round_equilibrium(snapshot.market, equilibrium, snapshot.avails.period.tick_micros)
         drafts = draft_offers(snapshot, rounded)
-        if not (unmet := furthest_under_minimum(drafts)):
+        buyers = without_late_bidders(snapshot.market, equilibrium, rounded, snapshot.leftovers)
+        if buyers != list(snapshot.market.buyers):
+            snapshot = snapshot.among(snapshot.taking_part.narrowed(buyers))
+        elif unmet := furthest_under_minimum(drafts):  # Money that buys nothing must raise no price.
+            snapshot = snapshot.among(snapshot.taking_part.without(unmet))
+        else:
             break
-        snapshot = snapshot.without(unmet)  # Money that buys nothing must raise no price.
     columns = report_columns(replace(snapshot, market=solved), equilibrium, rounded)
     job.progress(0.9, "publishing")
 

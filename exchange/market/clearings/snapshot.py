@@ -15,7 +15,6 @@ from exchange.engine.groups import whole_sums
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.money import gross_floor_micros
 from exchange.limits import MICROS
-from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.buyers import Participants, choose_goods, participants
 from exchange.market.clearings.leftovers import ration_leftovers
 from exchange.market.core.context import Exchange
@@ -44,10 +43,10 @@ class Snapshot:
     standing: Prices
     not_taken: dict[str, Prices]
     """By advertiser."""
+    leftovers: Prices
+    """The goods of which only leftovers are on sale, at the prices that stand."""
 
-    def without(self, unmet: Sequence[Demand]) -> "Snapshot":
-        """The market once these have left it, for falling short of their `min_impressions`."""
-        taking_part = self.taking_part.without(unmet)
+    def among(self, taking_part: Participants) -> "Snapshot":
         return replace(self, taking_part=taking_part, market=replace(self.market, buyers=taking_part.buyers))
 
 
@@ -64,8 +63,9 @@ def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progre
     relearned, lots = {}, []
     scarcity = _by_publisher(avails, _scarcity(avails, taking_part.buyers, statements))
     on_sale = joined(_on_sale(*each) for each in zip(avails.publishers.values(), scarcity, strict=True))
+    leftovers = Prices()
     if periodic:
-        on_sale, taking_part = ration_leftovers(avails, on_sale, taking_part, statements)
+        on_sale, taking_part, leftovers = ration_leftovers(avails, on_sale, taking_part, statements)
     sizes = _by_publisher(avails, on_sale)
     reserves = _by_publisher(avails, avails.prices.by_goods(accepted))
     for done, (publisher_id, stock) in enumerate(avails.publishers.items()):
@@ -76,7 +76,7 @@ def take_snapshot(exchange: Exchange, period_id: str, deadline: Deadline, progre
             inventory = relearned[period_id, publisher_id] = relearn(inventory, goods, stock.publisher.max_lots)
         lots += _lots(publisher_id, inventory, sizes[done], reserves[done], avails.period.fee_ppm)
     market = Market(statements, lots, taking_part.buyers)
-    return Snapshot(avails, taking_part, goods, storing(relearned), market, on_sale, standing, not_taken)
+    return Snapshot(avails, taking_part, goods, storing(relearned), market, on_sale, standing, not_taken, leftovers)
 
 
 def _lots(publisher_id: str, inventory: Inventory, sizes: Ints, reserves: Ints, fee_ppm: int) -> list[Lot]:
