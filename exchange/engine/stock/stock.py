@@ -10,6 +10,7 @@ import numpy as np
 from exchange.engine.arrays import Floats, Ints, joined
 from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.flows.flow import Arcs, Flow, max_flow, serve_evenly, serve_in_order, share_in_order
+from exchange.engine.flows.sampled import SampledNetwork
 from exchange.engine.groups import maxima, sums, whole_sums
 from exchange.engine.stock.model import Claim, Supply
 from exchange.engine.stock.pools import Pools
@@ -130,32 +131,28 @@ class Stock:
 
     def _ration(self) -> None:
         """Split each group in three: within its floor, spilled onto any floor, and short but blocking."""
-        count, groups, ages = self._group_count, self._claim_group, np.arange(len(self.claims))
+        count, groups = self._group_count, self._claim_group
         spilled = [need._replace(max_floor_micros=ANY_FLOOR) for need in self._needs]
-        needs = [*self._needs, *spilled, *(need._replace(doubtful=True) for need in spilled)]
+        needs = [*self._needs, *spilled]
         pools = Pools.of(self._timeline, needs)
         tiers = [pools.arcs.where(pools.arcs.tails // count == tier) for tier in range(2)]
 
-        self._covered = serve_in_order(tiers[1], pools.room, count + groups, self._due, ages)
-        within = serve_in_order(tiers[0], pools.room, groups, self._covered, ages)
+        self._covered = self._taken = _oldest_first(tiers[1], pools.room, count + groups, self._due)
+        within = _oldest_first(tiers[0], pools.room, groups, self._covered)
         amounts = np.append(whole_sums(groups, within, count), whole_sums(groups, self._covered - within, count))
-        # A claim that could stay within its floor must spill too, if another has nowhere else to go.
-        give_way = Arcs.unlimited(np.arange(count), count + np.arange(count))
-        flow = max_flow(Arcs.join(*tiers), pools.offer(amounts), pools.room)
-        flow = max_flow(Arcs.join(*tiers, give_way), pools.offer(amounts), pools.room, start=flow)
-        moved = flow.along(give_way.tails, give_way.heads)
+        moved = _giving_way(pools, amounts)
         amounts += np.append(-moved, moved)
         self._spilled = self._covered - within + share_in_order(moved, groups[::-1], within[::-1])[::-1]
 
-        blocking = serve_in_order(
-            pools.arcs,
-            pools.room,
-            np.append(np.arange(2 * count), 2 * count + groups),
-            np.append(amounts, self.shortfalls()),
-            np.append(np.full(2 * count, -1), np.where(self.shortfalls() > 0, ages, -1)),
-        )[2 * count :]
-        self._taken = self._covered + blocking
-        amounts = np.append(amounts, whole_sums(groups, blocking, count))
+        if (short := self.shortfalls()).any():
+            needs += [need._replace(doubtful=True) for need in spilled]
+            pools = Pools.of(self._timeline, needs)
+            nodes, wanted = np.append(np.arange(2 * count), 2 * count + groups), np.append(amounts, short)
+            offering = pools.arcs.where(whole_sums(nodes, wanted, len(needs))[pools.arcs.tails] > 0)
+            turns = np.append(np.full(2 * count, -1), np.where(short > 0, np.arange(len(short)), -1))
+            blocking = serve_in_order(offering, pools.room, nodes, wanted, turns)[2 * count :]
+            self._taken = self._covered + blocking
+            amounts = np.append(amounts, whole_sums(groups, blocking, count))
         kept = np.flatnonzero(amounts)
         self._needs, self._amounts, self._need_group = [needs[k] for k in kept], amounts[kept], kept % count
 
@@ -177,6 +174,27 @@ class Stock:
             claim_share=self._taken / np.maximum(group_taken, 1)[self._claim_group],
             slack=Slack.of(pools, Arcs(needs, nodes, placed)),
         )
+
+
+def _oldest_first(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints) -> Ints:
+    """How much of each claim finds room. Age matters only where one flow leaves some stuck."""
+    received, stuck = SampledNetwork(arcs, room).flow(whole_sums(nodes, amounts, len(room)))
+    if received.sum() == amounts.sum():
+        return amounts
+    stuck |= (received == room).all()
+    served = serve_in_order(arcs.where(stuck[arcs.tails]), room, nodes, amounts * stuck[nodes], np.arange(len(nodes)))
+    return np.where(stuck[nodes], served, amounts)
+
+
+def _giving_way(pools: Pools, amounts: Ints) -> Ints:
+    """By group, what could stay within its floor but must spill too, because another has nowhere else to go."""
+    groups, offered = np.arange(len(amounts) // 2), pools.offer(amounts)
+    flow = max_flow(pools.arcs.where(offered[pools.arcs.tails] > 0), offered, pools.room)
+    if flow.sent.sum() == offered.sum():
+        return np.zeros_like(groups)
+    give_way = Arcs.unlimited(groups, len(groups) + groups)
+    flow = max_flow(Arcs.join(pools.arcs, give_way), offered, pools.room, start=flow)
+    return flow.along(give_way.tails, give_way.heads)
 
 
 def _grouped(claims: Sequence[Claim], now_slot: int | None) -> tuple[list[Need], Ints]:
