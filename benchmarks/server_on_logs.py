@@ -154,13 +154,15 @@ def large_purchase(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
     yield "A quote before a large purchase", [clocked(other.quote, period, trade.targeting()) for _ in range(40)]
     with ThreadPoolExecutor(1) as pool:
         bought, quotes = pool.submit(clocked, buyer.post, f"/campaigns/{buyer.campaign()}/purchases", order), []
-        writes = []
+        writes, purchases = [], []
         while not bought.done():
             quotes.append(clocked(other.quote, period, trade.targeting()))
             writes.append(clocked(other.campaign))
+            purchases.append(clocked(other.purchase, period, ({"state": trade.states[0]}, 100)))
     yield "The purchase", [bought.result()]
     yield "A quote during it", quotes
     yield "Another account's write during it", writes
+    yield "A small purchase during it", purchases
     yield "A quote after it", [clocked(other.quote, period, trade.targeting()) for _ in range(40)]
     yield "A small purchase after it", [clocked(other.purchase, period, (trade.targeting(), 100)) for _ in range(5)]
 

@@ -105,3 +105,19 @@ def test_others_trade_while_a_purchase_is_priced_and_it_pays_what_is_right_after
     monkeypatch.setattr(UnsoldStock, "price_together", interrupted)
     answer = buyer.purchase(period, ({}, 1), status=409 if outcome == "not_enough_stock" else 201, **order(50_000))
     assert answer.get("code", answer["lines"][0]["cpm"]) == outcome
+
+
+def test_a_purchase_that_rivals_keep_overtaking_is_booked_in_the_end(market, monkeypatch):
+    period, buyer, rival = market.period(mode="continuous"), market.advertiser(), market.advertiser()
+    market.publisher().declare(period, *[({"tier": floor}, 10_000, floor) for floor in range(1, 8)])
+    price_together, overtaken = UnsoldStock.price_together, []
+
+    def overtaken_after_pricing(unsold, limits, at_least=()):
+        priced = price_together(unsold, limits, at_least)
+        if limits[0][1] == 5_000 and len(overtaken) < 4:
+            overtaken.append(rival.purchase(period, ({}, 10_000))["lines"][0]["cpm"])
+        return priced
+
+    monkeypatch.setattr(UnsoldStock, "price_together", overtaken_after_pricing)
+    contract = buyer.purchase(period, ({}, 1), lines=[{"targeting": {}, "impressions": 5_000, "cpm": 9}])
+    assert (overtaken, contract["lines"][0]["cpm"]) == (["1.00", "2.00", "3.00", "4.00"], "5.00")

@@ -29,29 +29,40 @@ from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails, AvailsCache
 from exchange.market.stock.unsold import ANY_PRICE, are_filled, at_prices
 
+_MOST_REPRICINGS = 3
+"""After so many, a purchase that others keep overtaking makes them wait."""
+
 
 class PricedPurchase:
     """Many lines that share stock take seconds to price, so that is done before the stock is locked."""
 
-    def __init__(self, exchange: Exchange, new: NewPurchase) -> None:
+    def __init__(self, exchange: Exchange, avails: Avails, new: NewPurchase) -> None:
         self.new, self._exchange = new, exchange
         self._orders = [(line.targeting, line.impressions, to_micros(line.cpm)) for line in new.lines]
-        self._price()
-
-    def _price(self) -> None:
-        self._avails = self._exchange.shared(AvailsCache).current(self.new.period_id)
-        self._prices, self._shares = self._avails.unsold.price_together(self._orders)
+        self._avails, self._steps_outside = avails, 0
+        self._prices, self._shares = avails.unsold.price_together(self._orders)
 
     def terms_in(self, avails: Avails) -> tuple[list[int | None], list[Ints]]:
-        """Each line's price, and its impressions by publisher. Prices stand while the lines can be filled at them."""
+        """Each line's price, and its impressions by publisher."""
         if avails is self._avails:
             return self._prices, self._shares
-        if avails.prices is self._avails.prices:
-            shares = avails.unsold.allot(at_prices(self._orders, self._prices))
+        if standing := self._standing_in(avails):
+            shares = avails.unsold.allot(at_prices(self._orders, standing))
             if are_filled(self._orders, shares):
-                return self._prices, shares
-        self._exchange.database.outside_transaction(self, self._price)
-        return avails.unsold.price_together(self._orders)
+                return standing, shares
+        if self._steps_outside < _MOST_REPRICINGS:
+            self._steps_outside += 1
+            self._exchange.database.outside_transaction((self, self._steps_outside), self._price_again)
+        return avails.unsold.price_together(self._orders, standing)
+
+    def _standing_in(self, avails: Avails) -> list[int | None]:
+        """Others' trades only raise the prices that were found, which is quicker than finding them afresh."""
+        return self._prices if avails.prices is self._avails.prices and are_filled(self._orders, self._shares) else []
+
+    def _price_again(self) -> None:
+        avails = self._exchange.shared(AvailsCache).current(self.new.period_id)
+        self._prices, self._shares = avails.unsold.price_together(self._orders, self._standing_in(avails))
+        self._avails = avails
 
 
 def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> PricedPurchase:
@@ -65,7 +76,7 @@ def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: Ne
         avails.catalogue.check(line.targeting, f"lines[{position}].targeting")
     if not any(line.impressions for line in new.lines):
         raise InvalidInput("at least one line needs impressions", field="lines")
-    return PricedPurchase(exchange, new)
+    return PricedPurchase(exchange, avails, new)
 
 
 def price_purchase(exchange: Exchange, period_id: str, wanted: Sequence[Line]) -> list[Line]:

@@ -30,18 +30,13 @@ def review_supply(exchange: Exchange, job: RunningJob) -> None:
         claimed = set(db.scalars(select(Booking.period_id).where(Booking.publisher_id == publisher.id).distinct()))
         columns = StoredInventory.period_id, StoredInventory.supply_version, StoredInventory.goods_digest
         stored = {(*row,) for row in db.execute(select(*columns).filter_by(publisher_id=publisher.id))}
-    inventories = {}
+    inventories = []
     for done, period in enumerate(periods):
         job.progress(done / len(periods), "learning supply trees")
-        inventories[period.id] = exchange.shared(Inventories).current(period, publisher)
-    floorless = _lacks_floors(exchange, publisher, list(inventories.values()))
-    store = storing(
-        {
-            (name, publisher.id): each
-            for name, each in inventories.items()
-            if (name, each.supply_version, each.goods_digest) not in stored
-        }
-    )
+        inventories.append(learned := exchange.shared(Inventories).current(period, publisher))
+        if learned.source == "logs" and (period.id, learned.supply_version, learned.goods_digest) not in stored:
+            exchange.database.write(storing({(period.id, publisher.id): learned}))  # Servers can use it at once.
+    floorless = _lacks_floors(exchange, publisher, inventories)
     for period in periods:
         if period.id in claimed:  # Solved now, so that the lock is held only to write down the answer.
             shortfalls_of(exchange, period, publisher.id)
@@ -51,7 +46,6 @@ def review_supply(exchange: Exchange, job: RunningJob) -> None:
         latest = db.get_one(Publisher, publisher.id)
         if latest.supply_version != publisher.supply_version:
             return {"superseded": True}  # The later change has its own job.
-        store(db)
         if latest.reviewed_version < latest.supply_version:
             review_risks(exchange, db, besides=publisher.id)  # This stock may cover another's bookings.
         latest.reviewed_version = latest.supply_version

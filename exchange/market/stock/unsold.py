@@ -103,12 +103,15 @@ class UnsoldStock:
         level = levels[bisect_left(levels, True, hi=len(levels) - 1, key=lambda cpm: at(cpm).available >= wanted)]
         return Priced(level, at(level))
 
-    def price_together(self, limits: Sequence[Order]) -> tuple[list[int | None], list[Ints]]:
+    def price_together(
+        self, limits: Sequence[Order], at_least: Sequence[int | None] = ()
+    ) -> tuple[list[int | None], list[Ints]]:
         """The lowest prices within the orders' own at which all are filled, and their impressions by publisher.
 
-        Where there are none, some order is left short or priced above its limit.
+        Where there are none, some order is left short or priced above its limit. `at_least` has prices that
+        filled them before others bought.
         """
-        alone = [self._price_within(*order) for order in limits]
+        alone = list(at_least) or [self._price_within(*order) for order in limits]
         if are_filled(limits, shares := self.allot(at_prices(limits, alone))):
             return alone, shares
         ladders = [
