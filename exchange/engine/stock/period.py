@@ -58,14 +58,23 @@ class PeriodStock:
 
     def availability(self, target: Statement, max_floor_micros: int | None = None) -> Availability:
         """The most that a new claim could get, when the others move to make room."""
+        matched, offered = self._matching(target, max_floor_micros)
+        by_publisher = whole_sums(self._node_publisher, self._slack.freed_by(offered), len(self.stocks))
+        available, affordable = int(by_publisher.sum()), int(offered.sum())
+        return Availability(matched, available, by_publisher, matched - affordable, affordable - available)
+
+    def at_a_glance(self, target: Statement, max_floor_micros: int) -> tuple[int, int]:
+        """With no flow: how much matches within the floor, and how much of that is free with nobody moving."""
+        offered = self._matching(target, max_floor_micros)[1]
+        return int(offered.sum()), int(np.minimum(offered, self._slack.free).sum())
+
+    def _matching(self, target: Statement, max_floor_micros: int | None) -> tuple[int, Ints]:
+        """All that matches, and by node what is within the floor."""
         cells = np.flatnonzero(self._usable(target, None))
         matched = int(self._cell_impressions[cells].sum())
         if max_floor_micros is not None:
             cells = cells[self.floor_micros[self._cell_profile[cells]] <= max_floor_micros]
-        offered = whole_sums(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
-        by_publisher = whole_sums(self._node_publisher, self._slack.freed_by(offered), len(self.stocks))
-        available, affordable = int(by_publisher.sum()), int(offered.sum())
-        return Availability(matched, available, by_publisher, matched - affordable, affordable - available)
+        return matched, whole_sums(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
 
     def contenders(self, target: Statement, max_floor_micros: int | None = None) -> Floats:
         """How much of each claim, stock after stock, the base placement puts on this period's matching stock."""

@@ -51,7 +51,7 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
     avails = open_avails(exchange, new.period_id)
     _check_terms(avails.period, new)
     unsold = unsold_for(avails, not_taken)
-    quoted = cache(lambda target: unsold.price(target).cpm_micros)
+    quoted = cache(unsold.price)
     if new.lines is not None:
         for position, wanted in enumerate(new.lines):
             avails.catalogue.check(wanted.targeting, f"lines[{position}].targeting")

@@ -29,7 +29,7 @@ def demand_warnings(
             available[k] = 0
         elif amount > limit:
             warnings.append(f"{asked}, and {limit:,} are available. Expect fewer, at a higher price.")
-        elif amount and (price := avails.unsold.price(line.targeting, amount).cpm_micros or 0) > line.cpm_micros:
+        elif amount and (price := avails.unsold.price(line.targeting, amount) or 0) > line.cpm_micros:
             warnings.append(
                 f"{asked}. Only some are there at {from_micros(line.cpm_micros)}: "
                 f"so many cost {from_micros(price)} per thousand."
@@ -63,11 +63,12 @@ def quantity_warnings(avails: Avails, lines: Sequence[Line], budget_micros: int,
         if line.cpm_micros is None:
             warnings.append(_no_stock(line))
         elif line.impressions > alone[-1]:
-            cpm_micros, found = avails.unsold.price(line.targeting, line.impressions)
+            cpm_micros = avails.unsold.price(line.targeting, line.impressions) or 0
+            found = avails.unsold.availability(line.targeting, cpm_micros)
             warnings.append(
                 f"You ask for {line.impressions:,} impressions of {describe(line.targeting)}, and at today's prices "
                 f"{alone[-1]:,} are available within your `max_cpm`."
-                + (f" At {from_micros(cpm_micros or 0)}, {found.available:,} are." * (found.available > alone[-1]))
+                + (f" At {from_micros(cpm_micros)}, {found.available:,} are." * (found.available > alone[-1]))
                 + " A line that is not filled pays your whole `max_cpm`."
             )
     amounts = [min(line.impressions, limit) for line, limit in zip(lines, alone, strict=True)]
@@ -86,9 +87,7 @@ def offered_before_warnings(avails: Avails, lines: Sequence[Line], not_taken: Pr
         f"You have been offered {describe(line.targeting)} at {from_micros(least)} in this period, "
         "and will not be offered it for less."
         for line in lines
-        if line.cpm_micros
-        and (least := binding.price(line.targeting).cpm_micros)
-        and least > (free.price(line.targeting).cpm_micros or 0)
+        if line.cpm_micros and (least := binding.price(line.targeting)) and least > (free.price(line.targeting) or 0)
     ]
 
 

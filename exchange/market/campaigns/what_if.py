@@ -82,7 +82,7 @@ def preview(exchange: Exchange, campaign: Campaign, asked: PreviewRequest) -> Pr
             return given[item]
         if avails is None:
             raise InvalidInput(f"has no price for {describe(item)}; add one, or give a `period_id`", field="prices")
-        return avails.unsold.price(item).cpm_micros
+        return avails.unsold.price(item)
 
     lines = would_buy(campaign, cpm_micros, to_micros(asked.budget), optional_micros(asked.max_cpm))
     return PreviewView(lines=line_views(stored_lines(lines)), total=from_micros(total_micros(lines)))

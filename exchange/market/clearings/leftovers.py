@@ -40,7 +40,7 @@ def ration_leftovers(
         rationed[scarce] = True
         for k in scarce.tolist():
             if served := _in_turn(avails, [buyers[b] for b in asking[goods[k]]], goods[k], int(left[k])):
-                prices[goods[k]] = avails.unsold.price(goods[k]).cpm_micros or 0
+                prices[goods[k]] = avails.unsold.price(goods[k]) or 0
                 for position, buyer in zip(asking[goods[k]], served, strict=True):
                     buyers[position] = buyer
             else:
@@ -82,6 +82,6 @@ def _in_turn(avails: Avails, buyers: Sequence[Buyer], good: Statement, left: int
 def _wish(avails: Avails, buyer: Buyer, good: Statement) -> int:
     """At the prices that stand."""
     targetings = [item.targeting for item in buyer.items]
-    cpm = cpm_array([avails.unsold.price(targeting).cpm_micros for targeting in targetings])
+    cpm = cpm_array([avails.unsold.price(targeting) for targeting in targetings])
     wanted = ces.demand(buyer.rho, np.array([item.weight for item in buyer.items]), cpm, buyer.budget, buyer.max_cpm)
     return round(min(wanted[targetings.index(good)], buyer.max_impressions or np.inf))

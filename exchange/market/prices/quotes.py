@@ -23,7 +23,7 @@ from exchange.market.periods.tables import Period
 from exchange.market.prices.schemas import Contention, QuoteView
 from exchange.market.stock.avails import Avails, AvailsCache
 from exchange.market.stock.trades import LET_GO, Prices, prices_not_taken
-from exchange.market.stock.unsold import UnsoldStock
+from exchange.market.stock.unsold import ANY_PRICE, UnsoldStock
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _LATE_CONTRACTS = 32
@@ -81,12 +81,12 @@ def quote(
         with exchange.database.read() as db:
             not_taken = prices_not_taken(db, period_id, caller.id).get(caller.id, {})
     stock = unsold_for(avails, not_taken)
-    cpm, found = stock.price(target, impressions or 0)
+    cpm = stock.price(target, impressions or 0)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
         avails.catalogue.check(target, "targeting")
     if cpm and not impressions and avails.period.mode == "periodic":
         stock = stock.at_worth(avails.prices.worth_at(not_taken))  # A clearing sets goods' prices afresh.
-        found = stock.availability(target, cpm)
+    found = stock.availability(target, cpm or ANY_PRICE)
     booked, held, other_periods = 0, 0, 0
     if cpm and found.contended:
         claims, contending = _claim_kinds(exchange, avails), stock.contenders(target, cpm)

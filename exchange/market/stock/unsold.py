@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -38,12 +37,6 @@ def are_filled(orders: Sequence[Order], shares: Sequence[Ints]) -> bool:
 
 def are_leftovers(unsold: Ints | int, whole: Ints | int) -> Mask:
     return np.asarray(unsold < np.maximum(_LEFTOVER_SHARE * whole, np.minimum(DUST_IMPRESSIONS, _CRUMB_SHARE * whole)))
-
-
-class Priced(NamedTuple):
-    cpm_micros: int | None
-    """None when no stock matches."""
-    availability: Availability
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,21 +80,20 @@ class UnsoldStock:
         by_worth = self._placed_by_worth.contenders(target, cpm_micros)
         return by_worth if by_worth.any() else self.placed.contenders(target, cpm_micros)
 
-    def price(self, target: Statement, impressions: int = 0) -> Priced:
+    def price(self, target: Statement, impressions: int = 0) -> int | None:
         """The lowest price at which so many are there, or else at which all that is left is.
 
-        With no quantity, the lowest at which there is more than leftovers.
+        With no quantity, the lowest at which there is more than leftovers. None when no stock matches.
         """
         if not (levels := self._levels(target)):
-            return Priced(None, self.availability(target))
-        at = cache(lambda cpm_micros: self.availability(target, cpm_micros))
-        cheapest = at(levels[0])
-        wanted = impressions or max(1, _LEFTOVER_SHARE * (cheapest.matched - cheapest.above_floor))
-        if cheapest.available >= wanted:
-            return Priced(levels[0], cheapest)
-        wanted = min(wanted, at(levels[-1]).available)
-        level = levels[bisect_left(levels, True, hi=len(levels) - 1, key=lambda cpm: at(cpm).available >= wanted)]
-        return Priced(level, at(level))
+            return None
+        cheapest, free = min(placed.at_a_glance(target, levels[0]) for placed in {self.placed, self._placed_by_worth})
+        wanted = impressions or max(1, _LEFTOVER_SHARE * cheapest)
+        available = cache(lambda cpm_micros: self.availability(target, cpm_micros).available)
+        if len(levels) == 1 or free >= wanted or available(levels[0]) >= wanted:
+            return levels[0]
+        wanted = min(wanted, available(levels[-1]))
+        return levels[bisect_left(levels, True, hi=len(levels) - 1, key=lambda cpm: available(cpm) >= wanted)]
 
     def price_together(
         self, limits: Sequence[Order], at_least: Sequence[int | None] = ()
@@ -129,9 +121,9 @@ class UnsoldStock:
 
     def _price_within(self, target: Statement, impressions: int, limit_micros: int) -> int | None:
         """Where the limit buys only some, the price of those."""
-        cpm_micros = self.price(target, impressions).cpm_micros
+        cpm_micros = self.price(target, impressions)
         if cpm_micros and cpm_micros > limit_micros:
-            return self.price(target, self.availability(target, limit_micros).available).cpm_micros
+            return self.price(target, self.availability(target, limit_micros).available)
         return cpm_micros
 
     def allot(self, orders: Sequence[Order]) -> list[Ints]:
