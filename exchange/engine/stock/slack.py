@@ -14,7 +14,8 @@ from exchange.engine.groups import whole_sums
 from exchange.engine.stock.contraction import contract
 from exchange.engine.stock.pools import Pools, distinct_rows
 
-_MANY_ARCS = 30_000
+_MANY_ARCS, _MANY_ARCS_PER_NODE = 30_000, 4
+"""A sample saves work only in a network that is both large and dense."""
 
 
 class Entry(NamedTuple):
@@ -77,7 +78,7 @@ class Slack:
         pressing = (offered > filled) & ~flooded
         if not pressing.any():
             return filled
-        if len(self.arcs.tails) > _MANY_ARCS:
+        if len(self.arcs.tails) > max(_MANY_ARCS, _MANY_ARCS_PER_NODE * len(self.free)):
             return filled + self._sampled.flow((offered - filled) * pressing, filled, flooded).received
         involved = self._paths.reachable(pressing, barred=flooded)
         nodes = np.flatnonzero(involved)

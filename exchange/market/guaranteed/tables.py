@@ -23,6 +23,7 @@ class Offer(AnyOffer):
         one_of("state", *get_args(OfferState)),
         CheckConstraint("total_micros BETWEEN 0 AND budget_micros", "within_budget"),
         Index(None, "state", "expires_at"),
+        Index(None, "advertiser_id", "period_id"),
     )
 
     demand_id: Mapped[str] = mapped_column(ForeignKey("demands.id"), unique=True)

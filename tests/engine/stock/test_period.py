@@ -39,6 +39,7 @@ def test_a_booking_for_anyone_moves_aside_for_a_buyer_of_cyclists():
 def test_availability_is_what_the_linear_program_can_add(seed, sampled, monkeypatch):
     if sampled:
         monkeypatch.setattr(slack, "_MANY_ARCS", 0)
+        monkeypatch.setattr(slack, "_MANY_ARCS_PER_NODE", 0)
         monkeypatch.setattr(sampled_flows, "_ARCS_PER_NODE", 0.3)
     rng = np.random.default_rng(seed)
     period, oracles = random_period(rng)
