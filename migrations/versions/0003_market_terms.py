@@ -19,7 +19,6 @@ def upgrade() -> None:
     with op.batch_alter_table("demands") as table:
         table.add_column(sa.Column("min_impressions", sa.BigInteger(), nullable=True))
         table.create_check_constraint(op.f("ck_demands_known_goal"), "goal IN ('budget', 'impressions')")
-    op.create_index(op.f("ix_offers_advertiser_id_period_id"), "offers", ["advertiser_id", "period_id"])
     op.add_column("bookings", sa.Column("posted_cpm_micros", sa.BigInteger(), nullable=True))
 
     op.add_column("publishers", sa.Column("daily_limit", sa.Double(), nullable=True))
