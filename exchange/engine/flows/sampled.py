@@ -14,7 +14,7 @@ _ARCS_PER_NODE = 3
 class SampledFlow(NamedTuple):
     received: Ints
     stuck: Mask
-    """While room is left, the nodes that what could not be sent can reach: one side of a smallest cut."""
+    """One side of a smallest cut: the nodes that what could not be sent can reach, or all once no room is left."""
 
 
 class SampledNetwork:
@@ -38,7 +38,7 @@ class SampledNetwork:
             flow = max_flow(arcs, offered, room - received)
             offered, received = offered - flow.sent, received + flow.received
             if not offered.any() or (received == room).all():
-                return SampledFlow(received, offered > 0)
+                return SampledFlow(received, np.full(len(room), offered.any()))
             arcs = flow.residual(arcs)
             stuck = Paths(arcs.tails, arcs.heads, len(room)).reachable(offered > 0)
             leaving = np.flatnonzero(stuck.take(tails) & waiting)

@@ -181,7 +181,6 @@ def _oldest_first(arcs: Arcs, room: Ints, nodes: Ints, amounts: Ints) -> Ints:
     received, stuck = SampledNetwork(arcs, room).flow(whole_sums(nodes, amounts, len(room)))
     if received.sum() == amounts.sum():
         return amounts
-    stuck |= (received == room).all()
     served = serve_in_order(arcs.where(stuck[arcs.tails]), room, nodes, amounts * stuck[nodes], np.arange(len(nodes)))
     return np.where(stuck[nodes], served, amounts)
 
