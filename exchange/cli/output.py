@@ -51,7 +51,10 @@ def printable(text: str) -> str:
 
 
 def print_line(text: str = "", *, error: bool = False) -> None:
-    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr if error else sys.stdout, flush=True)
+    stream = sys.stderr if error else sys.stdout
+    # One write: `print` makes two, and where output is unbuffered another thread's log record can come between them.
+    stream.write("\n".join(map(printable, text.split("\n"))) + "\n")
+    stream.flush()
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], limit: int = 50) -> None:
