@@ -14,6 +14,7 @@ from exchange.api.observing import Observer
 from exchange.api.problems import PROBLEM_RESPONSES, answer_with_problems
 from exchange.api.routes import (
     accounts,
+    blocks,
     campaigns,
     clearings,
     contingent,
@@ -31,6 +32,7 @@ from exchange.api.routes import (
     prices,
     reports,
     settlement,
+    vocabulary,
 )
 from exchange.console.site import add_console
 from exchange.infra.chores import Chores
@@ -55,6 +57,7 @@ from exchange.market.notices.counting import forget_expired_notices
 from exchange.market.notices.reservations import forget_lapsed_reservations
 from exchange.market.plans.planning import plan_delivery
 from exchange.market.plans.schedule import PLAN_JOB, request_due_plans
+from exchange.market.serving.live_values import save_live_values
 from exchange.market.settlement.settling import SETTLE_JOB, settle_period
 
 ROUTERS: list[APIRouter] = [
@@ -63,6 +66,8 @@ ROUTERS: list[APIRouter] = [
     periods.router,
     logs.router,
     inventory.router,
+    vocabulary.router,
+    blocks.router,
     prices.router,
     campaigns.router,
     clearings.router,
@@ -93,6 +98,7 @@ CHORES: list[tuple[Callable[[Exchange], None], float]] = [
     (start_scheduled_clearings, 1),
     (close_due_sales, 1),
     (save_contingent_supply, 1),
+    (save_live_values, 5),
     (discard_leftover_uploads, 30),
     (forget_old_answers, 3_600),
     (prune, 3_600),

@@ -31,7 +31,7 @@ class LocalDecision(NamedTuple):
 class DeliveryPlan:
     """Attributes are named as in the publisher's inventory. One that is None or empty is unknown.
 
-    A booking gets impressions only within its period. `at` is the impression's time in epoch seconds, by default now.
+    A booking gets impressions only within its flight. `at` is the impression's time in epoch seconds, by default now.
     """
 
     def __init__(self, document: Mapping[str, object], *, seed: int | None = None) -> None:
@@ -48,12 +48,12 @@ class DeliveryPlan:
 
     def decide(self, attributes: Mapping[str, object], *, at: float | None = None) -> LocalDecision | None:
         """The booking that gets this impression, or None to leave it to the spot market."""
-        pick = self._decider.pick(_impression(attributes), self._among(at))
+        pick = self._decider.pick(self._decider.plan.read(_impression(attributes)), self._among(at))
         return LocalDecision(pick.booking.id, pick.rate) if pick else None
 
     def shares(self, attributes: Mapping[str, object], *, at: float | None = None) -> dict[str, float]:
         """The chance that `decide` gives this impression to each booking."""
-        return self._decider.shares(_impression(attributes), self._among(at))
+        return self._decider.shares(self._decider.plan.read(_impression(attributes)), self._among(at))
 
     def stop(self, booking_ids: Iterable[str]) -> None:
         """Give nothing more to these bookings, for example because they have reached their goals."""

@@ -7,7 +7,8 @@ from typing import Literal, NotRequired, TypedDict
 
 from exchange.market.periods.schemas import Mode
 
-Targeting = Mapping[str, str | int | Sequence[str | int]]
+Values = str | int | Sequence[str | int]
+Targeting = Mapping[str, Values | Mapping[str, Values]]
 Money = Decimal | str | int | float
 Day = date | str
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exchange.engine.arrays import Ints
+from exchange.engine.targeting.lexicon import USUAL, Lexicon
 from exchange.engine.targeting.matcher import Matcher
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
@@ -39,13 +40,17 @@ class Floors:
     default_micros: int = 0
     rules: Sequence[FloorRule] = ()
     lots: Sequence[LotFloor] = ()
+    lexicon: Lexicon = USUAL
 
     def of_profiles(self, profiles: StatementTable) -> Ints:
+        if profiles.lexicon is not self.lexicon:
+            profiles = profiles.read_with(self.lexicon)
         if self.deciding_lots:
-            return np.array([self.of_impression(profile) for profile in profiles], np.int64)
+            return np.array([self.of_impression(profile) for profile in profiles.as_read], np.int64)
         return self._by_rules(profiles)
 
     def of_impression(self, impression: Statement) -> int:
+        """For an impression as the lexicon reads it."""
         by_rules = self.default_micros
         if self.rules and (rule := self._rule_matcher.last_match(impression)) is not None:
             by_rules = self._ranked_rules[rule].cpm_micros
@@ -56,7 +61,9 @@ class Floors:
 
     def of_lots(self) -> Ints:
         """The floor at which each declared lot is sold."""
-        by_rules = self._by_rules(StatementTable.of(lot.attributes for lot in self.lots)).tolist()
+        by_rules = self._by_rules(
+            StatementTable.of(lot.attributes for lot in self.lots).read_with(self.lexicon)
+        ).tolist()
         pairs = zip(self.lots, by_rules, strict=True)
         return np.array([ruled if lot.cpm_micros is None else lot.cpm_micros for lot, ruled in pairs], np.int64)
 
@@ -81,11 +88,11 @@ class Floors:
 
     @cached_property
     def _lot_matcher(self) -> Matcher:
-        return Matcher([lot.attributes for lot in self.deciding_lots])
+        return Matcher([self.lexicon.of_target(lot.attributes) for lot in self.deciding_lots])
 
     @cached_property
     def _rule_matcher(self) -> Matcher:
-        return Matcher([rule.targeting for rule in self._ranked_rules])
+        return Matcher([self.lexicon.of_target(rule.targeting) for rule in self._ranked_rules])
 
     def _by_rules(self, profiles: StatementTable) -> Ints:
         floors = np.full(len(profiles), self.default_micros, np.int64)

@@ -1,6 +1,6 @@
 """The time now, and where a local day begins."""
 
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 
@@ -15,6 +15,11 @@ def today(time_zone: str) -> date:
 def start_of(day: date, time_zone: str) -> datetime:
     """The first instant of a local day, also where a clock change skips or repeats midnight."""
     return datetime.combine(day, time(), ZoneInfo(time_zone)).astimezone(UTC)
+
+
+def end_of(day: date, time_zone: str) -> datetime:
+    """The first instant after a local day."""
+    return start_of(day + timedelta(1), time_zone)
 
 
 def elapsed_share(start: datetime, end: datetime, moment: datetime) -> float:

@@ -120,6 +120,7 @@ INVENTORY = Names(
     "(site|website|property|domain|sitedomain|app|application|bundle|publisher|network|section|placement|adunit|tag)"
     r"(id|name|code|\d)?"
 )
+SITE = Names("(site|website|property|domain|sitedomain|host|app|application|bundle)(id|name)?")
 SET = Names(".*(tags|usertag|segments|segmentids|keywords|sizes|categories|interests|audiences|topics|labels)")
 KEY_VALUES = Names("customtargeting|keyvalues")
 PLACE = Names(".*(country|geo|region|continent|market|nation|territory|iso).*|cc|ctry|cntry|land|pays|pais|paese|state")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from exchange.engine.targeting.statements import MAX_TEXT_LENGTH, Fact, fold
+from exchange.engine.targeting.statements import MAX_TEXT_LENGTH, MEMBER, Fact, fold
 from exchange.logs import names
 from exchange.logs.names import attribute_name, name_key
 from exchange.logs.options import LogOptions
@@ -16,7 +16,6 @@ MISSING = frozenset(
     {"", "null", "nan", "na", "n/a", "#n/a", "<na>", "\\n", "-", "--", "–", "—", "undefined"}
     | {"(not set)", "(unknown)", "(not applicable)", "(null)", "(blank)", "#value!", "#ref!", "#div/0!", "#name?"}
 )
-MEMBER = "true"
 
 _SEPARATORS = re.compile(r"[|,;]")
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff\ud800-\udfff]")
@@ -54,6 +53,9 @@ class Vocabulary:
 
     def name(self, column: str) -> str:
         return attribute_name(self._renames.get(name_key(column), column))
+
+    def maps_to(self, name: str, word: str) -> bool:
+        return word in self._maps.get(name_key(name), {}).values()
 
     def is_set(self, name: str) -> bool:
         return name_key(name) in self._sets or _traits(name).is_set

@@ -57,7 +57,7 @@ from exchange.market.periods.schemas import Mode, NewPeriod
 from exchange.market.periods.service import open_period
 from exchange.market.prices.cards import rate_card
 from exchange.market.prices.quotes import quote
-from exchange.market.prices.schemas import QuoteView
+from exchange.market.prices.schemas import QuoteRequest, QuoteView
 from exchange.market.settlement.schemas import NewSettlement
 from exchange.market.settlement.settling import start_settlement
 from exchange.simulation.publishers import PERIOD_DAYS
@@ -120,7 +120,12 @@ class Venue:
         return {parse_statement(p.targeting): float(p.cpm) for p in rate_card(self._exchange, period_id).prices}
 
     def quote(self, buyer: Buying, period_id: str, good: Statement, impressions: int | None = None) -> QuoteView:
-        return quote(self._exchange, buyer.caller, period_id, good, impressions)
+        return quote(
+            self._exchange,
+            buyer.caller,
+            period_id,
+            QuoteRequest.model_construct(targeting=good, impressions=impressions),
+        )
 
     def ask(self, buyer: Buying, period_id: str, lines: JsonRows, **terms: Any) -> SubmittedDemand:
         new = NewDemand.model_validate({"period_id": period_id, "lines": lines, **terms})

@@ -3,6 +3,7 @@ from fastapi import APIRouter
 from exchange.api.call import AdvertiserCall, BuyerOrAdminCall, PagingQuery
 from exchange.market.campaigns import demand, service, utility, what_if
 from exchange.market.campaigns.schemas import (
+    CampaignChange,
     CampaignView,
     DemandView,
     NewCampaign,
@@ -17,6 +18,7 @@ from exchange.market.campaigns.schemas import (
 )
 from exchange.market.campaigns.service import find_campaign
 from exchange.market.core.schemas import Id, Page
+from exchange.market.plans import pausing
 
 router = APIRouter(tags=["Campaigns"])
 
@@ -36,6 +38,11 @@ def list_campaigns(call: BuyerOrAdminCall, paging: PagingQuery) -> Page[Campaign
 def get_campaign(call: BuyerOrAdminCall, campaign_id: Id) -> CampaignView:
     with call.read() as db:
         return service.campaign_view(find_campaign(db, call.caller, campaign_id))
+
+
+@router.patch("/campaigns/{campaign_id}")
+def change_campaign(call: AdvertiserCall, campaign_id: Id, change: CampaignChange) -> CampaignView:
+    return call.commit(lambda db: pausing.change_campaign(call.exchange, db, call.caller, campaign_id, change))
 
 
 @router.post("/campaigns/{campaign_id}/demand", status_code=201)

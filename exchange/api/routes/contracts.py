@@ -8,14 +8,16 @@ from exchange.engine.targeting.statements import parse_statement, statement_key
 from exchange.market.contracts.offers import expire_offers
 from exchange.market.contracts.schemas import ContractState, OfferState
 from exchange.market.core.schemas import Id, Page
-from exchange.market.guaranteed import bookings, contracts, delivery, offers, purchases
+from exchange.market.guaranteed import bookings, contracts, delivery, offers, orders, purchases
 from exchange.market.guaranteed.schemas import (
     BookingView,
     ContractView,
     DeliveryReceipt,
     DeliveryReport,
+    NewOrder,
     NewPurchase,
     OfferView,
+    OrderView,
 )
 
 router = APIRouter(tags=["Offers and contracts"])
@@ -58,6 +60,19 @@ def purchase(call: AdvertiserCall, campaign_id: Id, new: NewPurchase) -> Contrac
     """In a continuous period, book every line at once at the posted prices, or be told what is available now."""
     priced = purchases.check_purchase(call.exchange, call.caller, campaign_id, new)
     return call.commit(lambda db: purchases.purchase(call.exchange, db, call.caller, campaign_id, priced))
+
+
+@router.post("/campaigns/{campaign_id}/orders", status_code=201)
+def place_order(call: AdvertiserCall, campaign_id: Id, new: NewOrder) -> OrderView:
+    """Demand or a purchase on any days. It is split between the periods that they cross."""
+    priced = orders.price_order(call.exchange, call.caller, campaign_id, new)
+    return call.commit(lambda db: orders.place_order(call.exchange, db, call.caller, priced))
+
+
+@router.get("/campaigns/{campaign_id}/orders/{order_id}")
+def get_order(call: BuyerOrAdminCall, campaign_id: Id, order_id: Id) -> OrderView:
+    with call.read() as db:
+        return orders.get_order(db, call.caller, campaign_id, order_id)
 
 
 @router.get("/contracts")

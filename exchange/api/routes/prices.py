@@ -5,10 +5,10 @@ from fastapi import APIRouter, Query, Response
 from exchange.api.call import AnyCall, BuyerOrAdminCall
 from exchange.api.spreadsheets import CsvResponse, csv_download
 from exchange.engine.targeting.statements import parse_statement, statement_key
-from exchange.market.core.schemas import Id
+from exchange.market.core.schemas import Id, Page
 from exchange.market.prices import quotes
 from exchange.market.prices.cards import RateCardFiles, rate_card
-from exchange.market.prices.schemas import QuoteRequest, QuoteView, RateCardView
+from exchange.market.prices.schemas import OrderQuoteRequest, QuoteRequest, QuoteView, RateCardView
 
 router = APIRouter(tags=["Prices"])
 
@@ -30,4 +30,10 @@ def download_rate_card(call: AnyCall, period_id: Id, version: Version = None) ->
 @router.post("/periods/{period_id}/quotes")
 def quote(call: BuyerOrAdminCall, period_id: Id, asked: QuoteRequest) -> QuoteView:
     """The price and availability of any statement. A quote holds nothing."""
-    return call.answer(quotes.quote(call.exchange, call.caller, period_id, asked.targeting, asked.impressions))
+    return call.answer(quotes.quote(call.exchange, call.caller, period_id, asked))
+
+
+@router.post("/quotes")
+def quote_order(call: BuyerOrAdminCall, asked: OrderQuoteRequest) -> Page[QuoteView]:
+    """For days that may cross periods: a quote for each period's part."""
+    return call.answer(quotes.quote_order(call.exchange, call.caller, asked))

@@ -23,7 +23,8 @@ def settle(call: AdminCall, period_id: Id, new: NewSettlement | None = None) -> 
 def cancel_contract(call: BuyerOrAdminCall, contract_id: Id, cancellation: Cancellation) -> ContractView:
     """Bill what was delivered so far, and release the rest of the money and the stock.
 
-    An advertiser cancels only its `at_risk_impressions`, and the contract stays active if more is left to run.
+    An advertiser cancels its `at_risk_impressions` for free, and the contract stays active if more is left to run.
+    It cancels the rest on the terms in `cancellation`, for the `cancellation_fee`.
     An admin may cancel a contingent contract too. The answer then has no `lines`, and `total` is its most.
     """
     return call.commit(lambda db: cancelling.cancel_contract(call.exchange, db, call.caller, contract_id, cancellation))

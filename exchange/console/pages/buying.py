@@ -9,6 +9,7 @@ from exchange.console.pages.prices import asked_statement
 from exchange.console.routing import Pages
 from exchange.console.visit import Done, Visit
 from exchange.console.wording import money
+from exchange.engine.targeting.scope import Flight
 from exchange.engine.targeting.statements import statement_json
 from exchange.errors import InvalidInput
 from exchange.infra.money import from_micros
@@ -78,13 +79,19 @@ def review_purchase(visit: Visit, campaign_id: str) -> Response:
     with visit.read() as db:
         campaign = campaign_view(find_campaign(db, visit.caller, campaign_id))
         period = get_period(visit.exchange, db, asked.period_id)
-    lines = purchases.price_purchase(visit.exchange, period.id, priced.lines)
+    lines = purchases.price_purchase(visit.exchange, campaign_id, period.id, priced.lines)
     return visit.page(
         "campaigns/review.html",
         campaign=campaign,
         period=period,
         version=priced.rate_card_version,
-        lines=list(zip(sold_lines(stored_lines(lines)), priced.availability, strict=True)),
+        lines=list(
+            zip(
+                sold_lines(stored_lines(lines), Flight(period.starts_on, period.ends_on)),
+                priced.availability,
+                strict=True,
+            )
+        ),
         total=from_micros(total_micros(lines)),
     )
 

@@ -103,7 +103,7 @@ def new_creative_page(visit: Visit, campaign_id: str) -> Response:
 def add_creative(visit: Visit, campaign_id: str) -> Response:
     new = visit.posted.read(NewCreative, categories=visit.posted.text("categories").replace(",", " ").split())
     return visit.act(
-        lambda db: creatives.add_creative(db, visit.caller, campaign_id, new),
+        lambda db: creatives.add_creative(visit.exchange, db, visit.caller, campaign_id, new),
         f"/campaigns/{campaign_id}",
         "The creative is in rotation.",
     )
@@ -112,7 +112,7 @@ def add_creative(visit: Visit, campaign_id: str) -> Response:
 @pages.post("/campaigns/{campaign_id}/creatives/{creative_id}/retire", "advertiser", "admin", page=campaign_page)
 def retire_creative(visit: Visit, campaign_id: str, creative_id: str) -> Response:
     return visit.act(
-        lambda db: creatives.retire_creative(db, visit.caller, campaign_id, creative_id),
+        lambda db: creatives.retire_creative(visit.exchange, db, visit.caller, campaign_id, creative_id),
         f"/campaigns/{campaign_id}",
         "The creative is retired.",
     )

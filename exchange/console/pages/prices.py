@@ -18,6 +18,7 @@ from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.prices.cards import rate_card
 from exchange.market.prices.history import card_history
 from exchange.market.prices.quotes import quote
+from exchange.market.prices.schemas import QuoteRequest
 
 pages = Pages()
 
@@ -66,7 +67,7 @@ def audience_page(visit: Visit) -> Response:
     quoted, fault = None, ""
     if period.trading and visit.caller.role != "publisher":
         try:
-            quoted = quote(visit.exchange, visit.caller, period.id, good)
+            quoted = quote(visit.exchange, visit.caller, period.id, QuoteRequest.model_construct(targeting=good))
         except InvalidInput as error:
             fault = error.detail
     return visit.page(
@@ -93,8 +94,7 @@ def live_quote(visit: Visit) -> Response:
             visit.exchange,
             visit.caller,
             visit.query("period") or "",
-            asked_statement(visit),
-            visit.number("impressions"),
+            QuoteRequest.model_construct(targeting=asked_statement(visit), impressions=visit.number("impressions")),
         )
     except Refusal as error:
         problem = worded_problem(error, visit.exchange.settings.currency)

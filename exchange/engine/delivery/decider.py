@@ -33,12 +33,16 @@ class Pick(NamedTuple):
 
 
 class Decider:
-    """`among` limits a decision to a set of bookings made by `set_of`; the others' shares go to those that remain."""
+    """`among` limits a decision to a set of bookings made by `set_of`; the others' shares go to those that remain.
+
+    Impressions come as `Plan.read` gives them.
+    """
 
     def __init__(self, plan: Plan, random: Random) -> None:
         self.plan, self._random = plan, random.random
         bookings = plan.bookings
-        self._matcher = Matcher([b.targeting for b in bookings], [b.unknown_rates for b in bookings])
+        self._rates = [{plan.lexicon.name(name): rate for name, rate in b.unknown_rates.items()} for b in bookings]
+        self._matcher = Matcher([plan.lexicon.of_target(booking.targeting) for booking in bookings], self._rates)
         self._by_floors = [
             (floors, self._matcher.set_of(position for position, b in enumerate(bookings) if b.floors is floors))
             for floors in plan.floors
@@ -52,8 +56,8 @@ class Decider:
             self._positions.setdefault(booking.id, []).append(position)
         self._lift = [booking.bid.lift for booking in bookings]
         self._unknown_rates = {
-            name: np.array([booking.unknown_rates.get(name, 1.0) for booking in bookings])
-            for name in {name for booking in bookings for name in booking.unknown_rates}
+            name: np.array([rates.get(name, 1.0) for rates in self._rates])
+            for name in {name for rates in self._rates for name in rates}
         }
         even_share, priority = np.array([b.even_share for b in bookings]), np.array([b.priority for b in bookings])
         gain = np.array([booking.value_cpm for booking in bookings]) / priority
@@ -137,7 +141,7 @@ class Decider:
 
     def _pick(self, position: int, unknown: tuple[str, ...]) -> Pick:
         booking = self.plan.bookings[position]
-        return Pick(booking, math.prod(booking.unknown_rates.get(name, 1.0) for name in unknown) if unknown else 1.0)
+        return Pick(booking, math.prod(self._rates[position].get(name, 1.0) for name in unknown) if unknown else 1.0)
 
     def _solve_pool(self, eligible: int, unknown: tuple[str, ...], floor_cpm: float) -> _Pool:
         if not eligible:

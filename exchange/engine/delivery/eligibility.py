@@ -128,7 +128,7 @@ class Eligibility:
             if name in need.count_unknown:
                 known, matching = self._rows.known[name], self._rows.profiles.satisfying(need.targeting.only(name))
                 # An attribute that is only ever seen matching, such as a segment, says nothing about its absence.
-                if (missed := impressions[known & ~matching].sum()) > 0:
+                if (missed := impressions[known & ~matching].sum()) > 0 and not (matching & ~known).any():
                     rate = float(impressions[matching].sum() / (impressions[matching].sum() + missed))
                     if rate >= _LEAST_UNKNOWN_RATE:
                         rates[name] = round(rate, 6)

@@ -8,12 +8,16 @@ from exchange.engine.delivery.problem import MAX_CONTRACTS
 from exchange.engine.documents import read_id, read_list, read_number, read_object, require_distinct, shown
 from exchange.engine.floors import ANY_FLOOR, NO_FLOORS, FloorRule, Floors, LotFloor
 from exchange.engine.representative.objectives import Objective, read_objective
-from exchange.engine.targeting.statements import Statement, fold, parse_statement, statement_json
+from exchange.engine.targeting.labels import NO_LABELS, Labels
+from exchange.engine.targeting.lexicon import USUAL, Lexicon, lexicon_of
+from exchange.engine.targeting.statements import Statement, fold, has_only_plain_terms, parse_statement, statement_json
 from exchange.errors import InvalidInput
 from exchange.limits import MAX_POSTED_CPM, MICROS
 
 _FORMAT = 1
 _LIMITED = "bookings_within_floors"
+"""The whole plan, wherever the readers of the first release could not follow it."""
+_EXCLUDING = "rules_with_exclusions"
 _MAX_FLOOR_RULES = 100_000
 
 
@@ -59,6 +63,12 @@ class Plan:
     """The plan with no limits on floors, where they matter. It is for readers of the file that cannot apply them:
     by the other numbers, a cheap booking that is short would push a dear one off its stock.
     """
+    lexicon: Lexicon = USUAL
+    labels: Labels = NO_LABELS
+
+    def read(self, impression: Statement) -> Statement:
+        """An impression in the publisher's words, as bookings and floors are matched against it."""
+        return self.lexicon.of_stock(self.labels.added_to(impression))
 
     @property
     def floors(self) -> list[Floors]:
@@ -68,27 +78,34 @@ class Plan:
 
 def plan_json(plan: Plan) -> dict[str, Any]:
     floors = plan.floors or [NO_FLOORS]
-    lists = {"bookings": plan.bookings}
-    if plan.unlimited is not None:
-        lists = {"bookings": plan.unlimited, _LIMITED: plan.bookings}
+    simple = plan.bookings if plan.unlimited is None else plan.unlimited
+    lists = {"bookings": tuple(booking for booking in simple if has_only_plain_terms(booking.targeting))}
+    if plan.unlimited is not None or len(lists["bookings"]) < len(simple):
+        lists[_LIMITED] = plan.bookings
     return {
         "format": _FORMAT,
         "objective": plan.objective.value,
         "floors": _floors_json(floors[0]),
         "other_floors": list(map(_floors_json, floors[1:])),
+        "aliases": plan.lexicon.aliases,
+        "labels": plan.labels.rows,
         **{name: [_booking_json(b, floors.index(b.floors)) for b in bookings] for name, bookings in lists.items()},
     }
 
 
 def _floors_json(floors: Floors) -> dict[str, Any]:
     """A lot's own floor stands among the rules, where a reader that knows nothing of lots still heeds it."""
-    rules = [{"targeting": statement_json(targeting), "cpm": micros / MICROS} for targeting, micros in floors.rules]
-    lots = [(statement_json(attributes), micros) for attributes, micros in floors.deciding_lots]
-    own = [{"targeting": lot, "cpm": micros / MICROS, "lot": True} for lot, micros in lots if micros is not None]
+    rules: dict[str, list[dict[str, Any]]] = {"rules": [], _EXCLUDING: []}
+    for rule in (*floors.rules, *floors.deciding_lots):
+        targeting, micros = rule
+        if micros is not None:
+            entry = {"targeting": statement_json(targeting), "cpm": micros / MICROS}
+            where = "rules" if has_only_plain_terms(targeting) else _EXCLUDING
+            rules[where].append(entry | {"lot": True} if isinstance(rule, LotFloor) else entry)
     return {
         "default_cpm": floors.default_micros / MICROS,
-        "rules": rules + own,
-        "lots_without_floor": [lot for lot, micros in lots if micros is None],
+        **rules,
+        "lots_without_floor": [statement_json(lot) for lot, micros in floors.deciding_lots if micros is None],
     }
 
 
@@ -114,20 +131,32 @@ def read_plan(document: object) -> Plan:
     fields = read_object(document, "", ("format", "objective", "floors", "bookings"))
     if fields["format"] != _FORMAT:
         raise InvalidInput(f"is {shown(fields['format'])}, and this version reads only {_FORMAT}", "format")
-    floors = [_read_floors(fields["floors"], "floors")]
+    lexicon, labels = _read_vocabulary(fields)
+    floors = [_read_floors(fields["floors"], "floors", lexicon)]
     for position, other in enumerate(read_list(fields.get("other_floors", []), "other_floors", MAX_CONTRACTS)):
-        floors.append(_read_floors(other, f"other_floors[{position}]"))
+        floors.append(_read_floors(other, f"other_floors[{position}]", lexicon))
     name = _LIMITED if _LIMITED in fields else "bookings"
     entries = enumerate(read_list(fields[name], name, 2 * MAX_CONTRACTS))
     bookings = tuple(_read_booking(entry, f"{name}[{position}]", floors) for position, entry in entries)
     require_distinct((f"{b.id}'s spill" if b.least_floor_micros else b.id for b in bookings), name)
-    return Plan(read_objective(fields["objective"]), bookings)
+    return Plan(read_objective(fields["objective"]), bookings, lexicon=lexicon, labels=labels)
 
 
-def _read_floors(value: object, where: str) -> Floors:
+def _read_vocabulary(fields: Mapping[str, Any]) -> tuple[Lexicon, Labels]:
+    try:
+        return lexicon_of(fields.get("aliases")), Labels(fields.get("labels", ()))
+    except (KeyError, TypeError, AttributeError):
+        raise InvalidInput("`aliases` or `labels` are not as the exchange writes them") from None
+
+
+def _read_floors(value: object, where: str, lexicon: Lexicon) -> Floors:
     fields, rules, lots = read_object(value, where, ("default_cpm", "rules")), [], []
-    for position, entry in enumerate(read_list(fields["rules"], f"{where}.rules", _MAX_FLOOR_RULES)):
-        place = f"{where}.rules[{position}]"
+    entries = [
+        (f"{where}.{name}[{position}]", entry)
+        for name in ("rules", _EXCLUDING)
+        for position, entry in enumerate(read_list(fields.get(name, []), f"{where}.{name}", _MAX_FLOOR_RULES))
+    ]
+    for place, entry in entries:
         rule = read_object(entry, place, ("targeting", "cpm"))
         targeting = parse_statement(rule["targeting"], f"{place}.targeting")
         micros = _read_micros(rule["cpm"], f"{place}.cpm")
@@ -138,7 +167,7 @@ def _read_floors(value: object, where: str) -> Floors:
     place = f"{where}.lots_without_floor"
     for position, entry in enumerate(read_list(fields.get("lots_without_floor", []), place, _MAX_FLOOR_RULES)):
         lots.append(LotFloor(parse_statement(entry, f"{place}[{position}]"), None))
-    return Floors(_read_micros(fields["default_cpm"], f"{where}.default_cpm"), rules, lots)
+    return Floors(_read_micros(fields["default_cpm"], f"{where}.default_cpm"), rules, lots, lexicon)
 
 
 def _read_micros(value: object, where: str) -> int:

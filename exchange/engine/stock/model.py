@@ -3,6 +3,7 @@
 Time is counted in slots of equal length on one clock for all periods. Ranges of slots are inclusive.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,8 @@ class Supply:
     floor_micros: Ints
     first_slot: int
     slot_weights: Floats
+    later_floors: Sequence[tuple[int, Ints]] = ()
+    """Floors that take the place of those before, each from its slot on."""
 
     def __post_init__(self) -> None:
         if not len(self.profiles) == len(self.impressions) == len(self.floor_micros):
@@ -37,6 +40,9 @@ class Supply:
     @property
     def last_slot(self) -> int:
         return self.first_slot + len(self.slot_weights) - 1
+
+    def floors_at(self, slot: int) -> Ints:
+        return next((floors for first, floors in reversed(self.later_floors) if first <= slot), self.floor_micros)
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,9 +13,11 @@ from exchange.engine.flows.flow import Arcs, max_flow, renumbered
 from exchange.engine.flows.sampled import SampledNetwork
 from exchange.engine.groups import sums, whole_sums
 from exchange.engine.stock.model import Availability
+from exchange.engine.stock.rows import StockRows, flight_of_run, runs_of
 from exchange.engine.stock.sharing import Bottleneck
 from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.stock import Stock
+from exchange.engine.targeting.scope import Flight
 from exchange.engine.targeting.statements import Statement
 from exchange.engine.targeting.table import StatementTable
 
@@ -25,30 +27,45 @@ DUST_SHARE = 0.01
 
 
 class PeriodStock:
-    """Immutable, so threads may share it. Publishers are numbered by their position in `stocks`."""
+    """Immutable, so threads may share it. Publishers are numbered by their position in `stocks`.
 
-    def __init__(self, stocks: Sequence[Stock]) -> None:
+    Statements with a flight or with publishers need `rows` that are cut for them, and `cuts` to say where.
+    """
+
+    def __init__(self, stocks: Sequence[Stock], rows: StockRows | None = None, cuts: Sequence[int] = ()) -> None:
         self.stocks = tuple(stocks)
         supplies, parts = [stock.supply for stock in stocks], [stock.occupancy for stock in stocks]
-        self.profiles = concatenated(tuple(supply.profiles for supply in supplies))
-        self.impressions = joined(supply.impressions for supply in supplies)
-        self.floor_micros = joined(supply.floor_micros for supply in supplies)
-
+        if rows is None:
+            tables = tuple(supply.profiles for supply in supplies)
+            rows = StockRows(concatenated(tables), list(map(len, tables)))
+        self.floor_micros: Ints = rows.in_every_span(joined(supply.floor_micros for supply in supplies))
         pool_counts, group_counts = [len(p.pool_impressions) for p in parts], [p.group_count for p in parts]
-        self._cell_profile = renumbered([p.cell_profile for p in parts], [len(s.profiles) for s in supplies])
-        self._cell_pool = renumbered([p.cell_pool for p in parts], pool_counts)
-        self._cell_impressions = joined(p.cell_impressions for p in parts)
-        self._cell_publisher = np.repeat(np.arange(len(parts)), [len(p.cell_pool) for p in parts])
         self._slack = Slack.join([p.slack for p in parts])
-        self._cell_node = self._slack.node_of_pool[self._cell_pool]
         self._node_publisher = np.repeat(np.arange(len(parts)), [len(p.slack.free) for p in parts])
-
+        self._lay_out(rows, cuts)
         groups = renumbered([p.placed.tails for p in parts], group_counts)
         pools = renumbered([p.placed.heads for p in parts], pool_counts)
         shares = joined(p.placed.capacities for p in parts) / joined(p.pool_impressions for p in parts)[pools]
         self._share_of_pool = sparse.coo_array((shares, (groups, pools)), (sum(group_counts), sum(pool_counts)))
         self._claim_group = renumbered([p.claim_group for p in parts], group_counts)
         self._claim_share = np.concatenate([np.zeros(0), *(p.claim_share for p in parts)])
+
+    def _lay_out(self, rows: StockRows, cuts: Sequence[int]) -> None:
+        self.rows, cells = rows, [stock.cells(cuts) for stock in self.stocks]
+        self._cell_span = joined(own.span for own in cells)
+        profiles = renumbered([own.profile for own in cells], rows.profile_counts)
+        self._cell_row = self._cell_span * len(rows.profiles) + profiles
+        pool_counts = [len(stock.occupancy.pool_impressions) for stock in self.stocks]
+        self._cell_pool = renumbered([own.pool for own in cells], pool_counts)
+        self._cell_impressions = joined(own.impressions for own in cells)
+        self._cell_publisher = np.repeat(np.arange(len(cells)), [len(own.pool) for own in cells])
+        self._cell_node = self._slack.node_of_pool[self._cell_pool]
+
+    def cut(self, rows: StockRows, cuts: Sequence[int]) -> "PeriodStock":
+        """The same stock and claims, in rows with further cuts."""
+        finer = self.asking(rows.taken_from(self.rows, self.floor_micros))
+        finer._lay_out(rows, cuts)  # noqa: SLF001
+        return finer
 
     def asking(self, floor_micros: Ints) -> "PeriodStock":
         """The same stock and claims, with other floors for a new claim to pay."""
@@ -73,7 +90,7 @@ class PeriodStock:
         cells = np.flatnonzero(self._usable(target, None))
         matched = int(self._cell_impressions[cells].sum())
         if max_floor_micros is not None:
-            cells = cells[self.floor_micros[self._cell_profile[cells]] <= max_floor_micros]
+            cells = cells[self.floor_micros[self._cell_row[cells]] <= max_floor_micros]
         return matched, whole_sums(self._cell_node[cells], self._cell_impressions[cells], len(self._slack.free))
 
     def contenders(self, target: Statement, max_floor_micros: int | None = None) -> Floats:
@@ -108,6 +125,44 @@ class PeriodStock:
                 flow = max_flow(Arcs.join(arcs, Arcs(owners, shares, limits.ravel())), offered, room, start=flow)
         return list(flow.along(owners, shares).reshape(quotas.shape))
 
+    def by_flight(self, publisher: int, lines: Sequence[tuple[Statement, int, int]]) -> list[dict[Flight, int]] | None:
+        """One publisher's share of each line, kept off the days that its price does not pay. None if they do not fit.
+
+        The days that are left form runs, which share the line in proportion to their stock where they can.
+        """
+        own = np.flatnonzero(self._cell_publisher == publisher)
+        worth = self.rows.by_publisher(self.floor_micros)[publisher]
+        owners, flights, eligible = [], [], []
+        for position, (target, _, floor) in enumerate(lines):
+            runs = runs_of((self.rows.by_publisher(self.rows.satisfying(target))[publisher] & (worth <= floor)).any(1))
+            usable = self._usable(target, floor)[own]
+            for run in range(runs.max() + 1):
+                owners.append(position)
+                flights.append(flight_of_run(self.rows.spans, runs, run))
+                eligible.append(usable & (runs[self._cell_span[own]] == run))
+        wanted, owner = np.array([line[1] for line in lines]), np.array(owners, np.int64)
+        if owners == list(range(len(lines))):
+            amounts = wanted
+        elif not owners or (amounts := self._shared_out(wanted, owner, np.array(eligible), own)).sum() < wanted.sum():
+            return None
+        parts = list(zip(owners, flights, amounts.tolist(), strict=True))
+        return [{flight: n for of, flight, n in parts if of == position and n} for position in range(len(lines))]
+
+    def _shared_out(self, wanted: Ints, owner: Ints, eligible: Mask, cells: Ints) -> Ints:
+        """How much each part takes of what its `owner` wants."""
+        sizes, quotas = eligible @ self._cell_impressions[cells], np.zeros(len(owner), np.int64)
+        for line, impressions in enumerate(wanted.tolist()):
+            quotas[owner == line] = _spread(impressions, sizes[owner == line])
+        entry = self._slack.entered_by(eligible, self._cell_node[cells], self._cell_impressions[cells])
+        parts = len(entry.room) + len(wanted) + np.arange(len(owner))
+        arcs, lines = Arcs.join(entry.arcs, Arcs.unlimited(parts[entry.rows], entry.doors)), len(entry.room) + owner
+        room = np.append(entry.room, np.zeros(len(wanted) + len(owner), np.int64))
+        offered = whole_sums(len(entry.room) + np.arange(len(wanted)), wanted, len(room))
+        flow = max_flow(Arcs.join(arcs, Arcs(lines, parts, quotas)), offered, room)
+        if flow.sent.sum() < wanted.sum():
+            flow = max_flow(Arcs.join(arcs, Arcs(lines, parts, sizes)), offered, room, start=flow)
+        return flow.along(lines, parts)
+
     def bottleneck(self, lines: Sequence[tuple[Statement, int, int]]) -> Bottleneck | None:
         """What would keep `allot` from filling every line."""
         eligible = np.array([self._usable(target, floor) for target, _, floor in lines])
@@ -120,15 +175,16 @@ class PeriodStock:
         if (received == wanted).all():
             return None
         confined = ~with_spare_stock[len(entry.room) :]
-        outside, floors = ~eligible[confined].any(axis=0), self.floor_micros[self._cell_profile]
+        outside, floors = ~eligible[confined].any(axis=0), self.floor_micros[self._cell_row]
         escapes = [floors[outside & self._usable(line[0], None)].min(initial=ANY_FLOOR) for line in lines]
         return Bottleneck(int(received[len(entry.room) :][confined].sum()), np.array(escapes))
 
     def _usable(self, target: Statement, max_floor_micros: int | None) -> Mask:
-        usable = self.profiles.satisfying(target)
+        assert self.rows.is_cut_for(target)
+        usable = self.rows.satisfying(target)
         if max_floor_micros is not None:
             usable = usable & (self.floor_micros <= max_floor_micros)
-        return usable[self._cell_profile]
+        return usable.take(self._cell_row)
 
 
 def least_booking(line_impressions: int) -> float:

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,19 @@ from exchange.engine.stock.slack import Slack
 from exchange.engine.stock.timeline import Need, Timeline
 
 
+class Cells(NamedTuple):
+    """Those of this period that have stock, in the slots that are left."""
+
+    profile: Ints
+    span: Ints
+    impressions: Ints
+    pool: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Occupancy:
     """One feasible placement. Claims with equal needs form a group, and share what it takes pro rata."""
 
-    cell_profile: Ints
-    """Cells are those of this period, in the slots that are left."""
-    cell_impressions: Ints
-    cell_pool: Ints
     pool_impressions: Ints
     placed: Arcs
     """How much each group (tail) takes from each pool (head)."""
@@ -60,23 +66,39 @@ class Stock:
         """What each claim lacks in the slots that are left, when the older are served first."""
         return self._due - self._covered
 
-    def remaining(self) -> Ints:
-        """Each profile's stock in the slots that are left, sold or not."""
-        timeline = self._timeline
-        own = timeline.in_period
-        return whole_sums(timeline.profile[own], timeline.impressions[own], len(self.supply.profiles))
+    def cells(self, cuts: Sequence[int] = ()) -> Cells:
+        """`cuts` are the slots at which the second and later spans of the period begin."""
+        timeline, nodes = self._cut_at(cuts)
+        own = timeline.in_period & (timeline.impressions > 0)
+        spans = timeline.spans_of_cells(cuts)[own]
+        return Cells(timeline.profile[own], spans, timeline.impressions[own], nodes[own] - self._pools.need_count)
 
-    def leftover(self, cost: Floats) -> Ints:
-        """What can be sold of each profile once claims sit outside the period, or else where `cost` is least."""
-        timeline, pools = self._timeline, self._pools
-        own, profiles = timeline.in_period, timeline.profile[timeline.in_period]
-        unused = timeline.impressions
+    def remaining(self, cuts: Sequence[int] = ()) -> Ints:
+        """By span and profile, the stock in the slots that are left, sold or not."""
+        cells, count = self.cells(cuts), len(self.supply.profiles)
+        sizes = whole_sums(cells.span * count + cells.profile, cells.impressions, (len(cuts) + 1) * count)
+        return sizes.reshape(len(cuts) + 1, count)
+
+    def leftover(self, cost: Floats, cuts: Sequence[int] = ()) -> Ints:
+        """By span and profile, what can be sold once claims sit outside the period, or else where `cost` is least."""
+        (timeline, nodes), pools = self._cut_at(cuts), self._pools
+        own, unused = timeline.in_period, timeline.impressions
+        rows = (timeline.spans_of_cells(cuts) * len(self.supply.profiles) + timeline.profile)[own]
         if self._amounts.any():
             turns = np.zeros(len(own), np.int64)
-            turns[own] = 1 + np.unique(cost, return_inverse=True)[1][profiles]
+            turns[own] = 1 + np.unique(cost.ravel(), return_inverse=True)[1][rows]
             to_needs = Arcs.unlimited(pools.arcs.heads, pools.arcs.tails)
-            unused = unused - serve_in_order(to_needs, pools.offer(self._amounts), pools.node_of_cell, unused, turns)
-        return whole_sums(profiles, unused[own], len(self.supply.profiles))
+            unused = unused - serve_in_order(to_needs, pools.offer(self._amounts), nodes, unused, turns)
+        return whole_sums(rows, unused[own], cost.size).reshape(cost.shape)
+
+    def _cut_at(self, cuts: Sequence[int]) -> tuple[Timeline, Ints]:
+        """A finer timeline, and each of its cells' nodes. The parts of a cell stay in its pool."""
+        whole, nodes = self._timeline, self._pools.node_of_cell
+        if not cuts:
+            return whole, nodes
+        edges = [slot for segment in whole.segments for slot in (segment.first_slot, segment.last_slot + 1)]
+        timeline = Timeline(whole.supplies, (), whole.now_slot, [*edges, *cuts])
+        return timeline, nodes[timeline.cells_in(whole)]
 
     def even_leftover(self) -> Floats:
         """What is left of each profile once claims are spread over the stock as evenly as they can be."""
@@ -158,15 +180,11 @@ class Stock:
 
     @cached_property
     def occupancy(self) -> Occupancy:
-        timeline, pools, first_pool = self._timeline, self._pools, self._pools.need_count
+        pools, first_pool = self._pools, self._pools.need_count
         along = self._flow.along(pools.arcs.tails, pools.arcs.heads)
         needs, nodes, placed = Arcs(pools.arcs.tails, pools.arcs.heads, along).where(along > 0)
-        own = timeline.in_period & (timeline.impressions > 0)
         group_taken = whole_sums(self._claim_group, self._taken, self._group_count)
         return Occupancy(
-            cell_profile=timeline.profile[own],
-            cell_impressions=timeline.impressions[own],
-            cell_pool=pools.node_of_cell[own] - first_pool,
             pool_impressions=pools.room[first_pool:],
             placed=Arcs(self._need_group[needs], nodes - first_pool, placed),
             group_count=self._group_count,

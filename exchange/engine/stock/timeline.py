@@ -39,10 +39,13 @@ class Timeline:
     Cells run segment by segment, and within a segment profile by profile.
     """
 
-    def __init__(self, supplies: Sequence[Supply], spans: Iterable[Need], now_slot: int | None) -> None:
+    def __init__(
+        self, supplies: Sequence[Supply], spans: Iterable[Need], now_slot: int | None, further_cuts: Sequence[int] = ()
+    ) -> None:
         self.supplies, self.now_slot = supplies, now_slot
         cuts = {supply.first_slot for supply in supplies} | {supply.last_slot + 1 for supply in supplies}
         cuts |= {slot for span in spans for slot in (span.first_slot, span.last_slot + 1)}
+        cuts |= {*further_cuts, *(slot for supply in supplies for slot, _ in supply.later_floors)}
         if now_slot is not None:
             cuts = {max(slot, now_slot) for slot in cuts}
         self.segments = [
@@ -70,13 +73,13 @@ class Timeline:
             running = [
                 k for k, need in enumerate(needs) if need.first_slot <= first_slot and last_slot <= need.last_slot
             ]
-            batch = max(1, _MOST_PAIRS // max(len(supply.profiles), 1))
+            batch, floors = max(1, _MOST_PAIRS // max(len(supply.profiles), 1)), supply.floors_at(first_slot)
             for first in range(0, len(running), batch):
                 positions = np.array(running[first : first + batch])
                 matches = [_matches(supply.profiles, needs[k]) for k in positions.tolist()]
                 need, profile = np.repeat(positions, list(map(len, matches))), np.concatenate(matches, dtype=np.int64)
-                if supply.floor_micros.max(initial=0) > max_floors[positions].min():
-                    paid = supply.floor_micros.take(profile) <= max_floors.take(need)
+                if floors.max(initial=0) > max_floors[positions].min():
+                    paid = floors.take(profile) <= max_floors.take(need)
                     need, profile = need[paid], profile[paid]
                 yield need, profile + start
 
@@ -86,6 +89,10 @@ class Timeline:
         parents = np.searchsorted(firsts, [segment.first_slot for segment in self.segments], side="right") - 1
         starts: Ints = np.repeat(coarser.starts[parents], self._counts)
         return starts + self.profile
+
+    def spans_of_cells(self, cuts: Sequence[int]) -> Ints:
+        """For each cell, how many of the cuts lie at or before it."""
+        return np.repeat(np.searchsorted(cuts, [s.first_slot for s in self.segments], side="right"), self._counts)
 
     def still_due(self, claims: Sequence[Claim]) -> Ints:
         """What is left of each claim, if it has kept pace with the traffic so far."""

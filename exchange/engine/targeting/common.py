@@ -1,16 +1,19 @@
 """What the rows of a group have in common: all that a lot can truthfully state about its profiles."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from functools import reduce
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
 from operator import and_
 
 import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Ints
-from exchange.engine.targeting.statements import Statement, Term
+from exchange.engine.targeting.lexicon import Lexicon
+from exchange.engine.targeting.statements import Fact, Statement, Term, is_plain, listed, members_of
 from exchange.engine.targeting.table import StatementTable
+
+_Terms = dict[str, tuple[str, ...]]
 
 
 def _group_counts(group: Ints, groups: int, matrix: sparse.csr_array) -> sparse.csr_array:
@@ -28,12 +31,46 @@ def shared_columns(group: Ints, groups: int, matrix: sparse.csr_array) -> list[l
 
 
 def lot_statements(profiles: StatementTable, leaf: Ints, lots: int, goods: Sequence[Statement]) -> list[Statement]:
+    """What each lot can state, in its publisher's spelling: enough to satisfy every good that all its profiles do."""
+    lexicon = profiles.lexicon
+    stated = _values_stated(profiles.as_read, leaf, lots, [lexicon.of_target(g) if lexicon else g for g in goods])
+    named = [set(terms) for terms in stated]
+    if lexicon:
+        stated = _respelled(stated, profiles, lexicon)
+    for term in sorted({term for good in goods for term in good._terms if not is_plain(term)}):
+        name, values = term
+        meaning = lexicon.name(name) if lexicon else name
+        failing = np.bincount(leaf[~profiles.satisfying(Statement((term,)))], minlength=lots)
+        for lot in np.flatnonzero(failing == 0).tolist():
+            if meaning not in named[lot]:
+                earlier = next((n for n in stated[lot] if lexicon.name(n) == meaning), name) if lexicon else name
+                stated[lot][earlier] = tuple(sorted({*stated[lot].get(earlier, ()), *values}))
+    return [Statement(tuple(sorted(terms.items()))) for terms in stated]
+
+
+def _respelled(stated: list[_Terms], profiles: StatementTable, lexicon: Lexicon) -> list[_Terms]:
+    names: dict[str, str] = {}
+    words: dict[Fact, str] = {}
+    for term in sorted(term for term in profiles._terms if lexicon.touches(term[0]) and len(term[1]) == 1):
+        name, (value,) = lexicon.of_stock(Statement((term,)))._terms[0]
+        names.setdefault(name, term[0])
+        words.setdefault((name, value), term[1][0])
+
+    @cache
+    def respelled(term: Term) -> Term:
+        name, values = term
+        return (names[name], tuple(sorted(words.get((name, v), v) for v in values))) if name in names else term
+
+    return [dict(map(respelled, terms.items())) for terms in stated] if names else stated
+
+
+def _values_stated(profiles: StatementTable, leaf: Ints, lots: int, goods: Sequence[Statement]) -> list[_Terms]:
     """Every value that a lot's profiles share, and the lists of their values that fit within a list of some good."""
     stated = [dict(profiles._terms[term] for term in terms) for terms in shared_columns(leaf, lots, profiles.matrix)]
     lists: dict[str, set[tuple[str, ...]]] = defaultdict(set)
     for good in goods:
         for name, values in good._terms:
-            if len(values) > 1:
+            if len(values) > 1 and values[0]:
                 lists[name].add(values)
     columns = defaultdict(list)
     for column, (name, _) in enumerate(profiles._terms):
@@ -48,7 +85,7 @@ def lot_statements(profiles: StatementTable, leaf: Ints, lots: int, goods: Seque
             present = counts.indices[counts.indptr[lot] : counts.indptr[lot + 1]].tolist()
             if reduce(and_, (holders[term] for term in present)):
                 stated[lot][name] = tuple(sorted({value for term in present for value in terms[term][1]}))
-    return [Statement(tuple(sorted(terms.items()))) for terms in stated]
+    return stated
 
 
 def _holders(terms: Sequence[Term], lists: set[tuple[str, ...]]) -> list[int]:
@@ -58,3 +95,31 @@ def _holders(terms: Sequence[Term], lists: set[tuple[str, ...]]) -> list[int]:
         for value in values:
             bits[value] |= 1 << position
     return [reduce(and_, (bits[value] for value in values)) for _, values in terms]
+
+
+def word_for_word(
+    lots: Sequence[Statement], targets: Sequence[Statement], lexicon: Lexicon
+) -> tuple[list[Statement], Callable[[Statement], Statement]]:
+    """Lots, and a spelling of targets, that match by their words alone. They stay as written if that will do."""
+    terms = {term for statement in (*lots, *targets) for term in statement._terms}
+    spell = lexicon.of_target if _has_synonyms(terms, lexicon) else lambda target: target
+    if spell == lexicon.of_target:
+        lots = list(map(cache(lexicon.of_stock), lots))
+    several = {term for target in targets for term in spell(target)._terms if members_of(term) and not is_plain(term)}
+    if not several:
+        return list(lots), spell
+    table, stated = StatementTable.of(lots), [dict(lot._terms) for lot in lots]
+    for name, values in several:
+        for lot in table.rows_satisfying(Statement(((name, values),))).tolist():
+            stated[lot].setdefault(name, values)
+    return [Statement(tuple(sorted(own.items()))) for own in stated], spell
+
+
+def _has_synonyms(terms: set[Term], lexicon: Lexicon) -> bool:
+    names = {name for name, _ in terms}
+    if len(set(map(lexicon.name, names))) < len(names):
+        return True
+    meanings: Counter[Fact] = Counter()
+    for name, word in {(name, word) for name, values in terms if lexicon.touches(name) for word in listed(values)}:
+        meanings.update(lexicon.meanings(name, word))
+    return max(meanings.values(), default=0) > 1

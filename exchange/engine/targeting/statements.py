@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import orjson
 
@@ -11,7 +12,16 @@ from exchange.engine.documents import shown
 from exchange.errors import InvalidInput
 
 Term = tuple[str, tuple[str, ...]]
-"""An attribute and the values that it may have, folded and sorted."""
+"""An attribute and the values that it may have, folded and sorted. After `NOT`, the values that it may not have."""
+
+NOT = ""
+"""No value is blank, and it sorts before them all."""
+
+MEMBER = "true"
+"""The value of an attribute such as `interests:cars`, which stands for a member of a set."""
+
+_NO_VALUE = "∅"
+"""What is left of terms that contradict one another."""
 
 Fact = tuple[str, str]
 """An attribute and the one value that an impression has of it, both folded."""
@@ -45,7 +55,17 @@ class Statement:
     @property
     def named_values(self) -> dict[str, tuple[str, ...]]:
         """The words that it uses, by attribute. To learn what it matches, ask a table or a matcher."""
-        return dict(self._terms)
+        return {name: listed(values) for name, values in self._terms}
+
+    @property
+    def mentions(self) -> list[tuple[str, str, bool]]:
+        """Each attribute and value that it names, and whether to exclude it. A set's members come one by one."""
+        return [
+            (name, value, not term[1][0])
+            for term in self._terms
+            for name in sorted(members_of(term)) or [term[0]]
+            for value in listed(term[1])
+        ]
 
     def only(self, *attributes: str) -> "Statement":
         return Statement(tuple(term for term in self._terms if term[0] in attributes))
@@ -54,7 +74,7 @@ class Statement:
         return Statement(tuple(term for term in self._terms if term[0] not in attributes))
 
 
-StatementJson = dict[str, str | list[str]]
+StatementJson = dict[str, str | list[str] | dict[str, str | list[str]]]
 
 ANY = Statement()
 
@@ -78,7 +98,7 @@ def parse_statement(document: object, where: str = "targeting") -> Statement:
         raise InvalidInput(f"names {len(document):,} attributes; the limit is {MAX_TERMS:,}", where)
     terms: dict[str, tuple[str, ...]] = {}
     for written, value in document.items():
-        name = _word(written, where)
+        name = read_word(written, where)
         if name in terms:
             raise InvalidInput(f"names the attribute {name!r} twice", where)
         terms[name] = _values(value, f"{where}.{name}")
@@ -86,14 +106,22 @@ def parse_statement(document: object, where: str = "targeting") -> Statement:
 
 
 def _values(value: object, where: str) -> tuple[str, ...]:
+    if not isinstance(value, dict):
+        return _words(value, where)
+    if list(value) != ["not"]:
+        raise InvalidInput(f'must be a value, a list, or {{"not": ...}} around either, not {shown(value)}', where)
+    return NOT, *_words(value["not"], f"{where}.not")
+
+
+def _words(value: object, where: str) -> tuple[str, ...]:
     if not isinstance(value, list):
-        return (_word(value, where),)
+        return (read_word(value, where),)
     if not 1 <= len(value) <= MAX_VALUES:
         raise InvalidInput(f"a list needs 1 to {MAX_VALUES:,} values, not {len(value):,}", where)
-    return tuple(sorted({_word(member, where) for member in value}))
+    return tuple(sorted({read_word(member, where) for member in value}))
 
 
-def _word(value: object, where: str) -> str:
+def read_word(value: object, where: str) -> str:
     if isinstance(value, str):
         text = value
     elif isinstance(value, int):  # Booleans too: true is the value of a set's member.
@@ -113,7 +141,11 @@ def _word(value: object, where: str) -> str:
 
 
 def statement_json(statement: Statement) -> StatementJson:
-    return {name: values[0] if len(values) == 1 else list(values) for name, values in statement._terms}
+    return {name: _json(values) if values[0] else {"not": _json(values[1:])} for name, values in statement._terms}
+
+
+def _json(values: tuple[str, ...]) -> str | list[str]:
+    return values[0] if len(values) == 1 else list(values)
 
 
 def statement_key(statement: Statement) -> str:
@@ -126,8 +158,13 @@ def statement_from_key(key: str) -> Statement:
 
 
 def _from_key(key: str) -> Statement:
-    pairs = orjson.loads(key).items()
-    return Statement(tuple((name, (value,) if isinstance(value, str) else tuple(value)) for name, value in pairs))
+    return Statement(tuple((name, _from_json(value)) for name, value in orjson.loads(key).items()))
+
+
+def _from_json(value: Any) -> tuple[str, ...]:
+    if isinstance(value, dict):
+        return NOT, *_from_json(value["not"])
+    return (value,) if isinstance(value, str) else tuple(value)
 
 
 _remembered_from_key = lru_cache(maxsize=1 << 16)(_from_key)
@@ -140,18 +177,72 @@ def stored_statement(document: StatementJson) -> Statement:
 
 def describe(statement: Statement) -> str:
     """A statement for people: `income = high, state = mi or oh`."""
-    return ", ".join(f"{name} = {' or '.join(values)}" for name, values in statement._terms) or "any impression"
+    return ", ".join(map(_described, statement._terms)) or "any impression"
+
+
+def _described(term: Term) -> str:
+    name, values = term
+    return f"{name} {'=' if values[0] else 'is not'} {' or '.join(listed(values))}"
+
+
+def listed(values: tuple[str, ...]) -> tuple[str, ...]:
+    """A term's values, whether it allows or excludes them."""
+    return values if values[0] else values[1:]
+
+
+def is_within(held: tuple[str, ...], allowed: tuple[str, ...]) -> bool:
+    """Whether all that one term's values leave possible is allowed by another's."""
+    if allowed[0]:
+        return bool(held[0]) and set(allowed).issuperset(held)
+    return set(allowed).isdisjoint(held) if held[0] else set(held).issuperset(allowed)
+
+
+def members_of(term: Term) -> frozenset[str]:
+    """For a term on a set, such as `interests:bikes|cars`, the attribute of each member. Otherwise none."""
+    name, values = term
+    if ":" not in name or listed(values) != (MEMBER,):
+        return frozenset()
+    set_name, _, members = name.partition(":")
+    return frozenset(f"{set_name}:{member.strip()}" for member in members.split("|"))
+
+
+def is_plain(term: Term) -> bool:
+    """Whether only stock that lists some of its values can satisfy it."""
+    return bool(term[1][0]) and ("|" not in term[0] or not members_of(term))
+
+
+def has_only_plain_terms(statement: Statement) -> bool:
+    return all(map(is_plain, statement._terms))
+
+
+def with_members(statement: Statement, sets: Container[str], where: str) -> Statement:
+    """Terms on these sets, as terms on their members: `interests: [bikes, cars]` is `interests:bikes|cars`."""
+    if not any(name in sets for name, _ in statement._terms):
+        return statement
+    parts = []
+    for name, values in statement._terms:
+        if name in sets:
+            if len(joined := f"{name}:{'|'.join(listed(values))}") > MAX_TEXT_LENGTH:
+                raise InvalidInput(f"a set's members may come to {MAX_TEXT_LENGTH} characters", f"{where}.{name}")
+            name, values = joined, (MEMBER,) if values[0] else (NOT, MEMBER)
+        parts.append(Statement(((name, values),)))
+    return all_of(parts)
 
 
 def all_of(statements: Iterable[Statement]) -> Statement:
-    """The impressions that satisfy every one. Some impression must."""
+    """The impressions that satisfy every one."""
     terms: list[Term] = []
     for statement in statements:
         terms += statement._terms
     terms.sort()
-    if len(allowed := dict(terms)) == len(terms):  # As for each local decision, whose attributes are all different.
+    if len(dict(terms)) == len(terms):  # As for each local decision, whose attributes are all different.
         return Statement(tuple(terms))
-    common = {name: set(values) for name, values in allowed.items()}
-    for name, values in terms:
-        common[name].intersection_update(values)
-    return Statement(tuple((name, tuple(sorted(values))) for name, values in common.items()))
+    common: dict[str, tuple[str, ...]] = {}
+    for name, values in terms:  # Exclusions come first.
+        before = common.get(name, values)
+        if not values[0]:
+            common[name] = tuple(sorted({*before, *values}))
+        else:
+            kept = set(values) & set(before) if before[0] else set(values) - set(before)
+            common[name] = tuple(sorted(kept)) or (_NO_VALUE,)
+    return Statement(tuple(common.items()))

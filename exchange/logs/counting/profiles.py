@@ -11,13 +11,13 @@ from scipy import sparse
 
 from exchange.engine.arrays import Ints
 from exchange.engine.documents import shown
-from exchange.engine.targeting.statements import MAX_TERMS, Fact, Statement
+from exchange.engine.targeting.statements import MAX_TERMS, MEMBER, Fact, Statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 from exchange.logs.columns.attributes import Attribute, check_distinct
 from exchange.logs.limits import MAX_PROFILE_TERMS
 from exchange.logs.table import Notes
-from exchange.logs.vocabulary import MEMBER, Vocabulary
+from exchange.logs.vocabulary import Vocabulary
 
 _BLOCK_ROWS = 200_000
 

@@ -14,7 +14,7 @@ from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
-from exchange.market.core.stock_lock import changing_supply
+from exchange.market.core.stock_lock import changing_supply, claims_changed, lock_stock
 from exchange.market.events.trail import record_action
 from exchange.market.inventory.tables import Publisher
 
@@ -37,6 +37,9 @@ def change_account(
         if caller.find(db, Account, account_id, Account.id).role != "publisher":
             raise InvalidInput("only a publisher has one", field="clear_record")
         changing_supply(exchange, db, account_id).clear_record()
+    if change.name and db.get(Publisher, account_id):  # Quotes name publishers.
+        lock_stock(db)
+        claims_changed(db, [account_id])
     account = caller.find(db, Account, account_id, Account.id, lock=True)
     account.name = change.name or account.name
     if "credit_limit" in change.model_fields_set:

@@ -23,7 +23,7 @@ def ledger_balances(db: Session) -> Iterator[str]:
 
 
 def ledger_matches_contracts(db: Session) -> Iterator[str]:
-    """The ledger holds each contract's total in escrow, or has paid out exactly what was delivered"""
+    """The ledger holds each contract's total in escrow, or has paid out exactly what was delivered or forfeited"""
     positions, (gross, penalties) = ledger_positions(db, "con_"), _values(db)
     for contract, fee_ppm, settled_at in db.execute(select(Contract, Period.fee_ppm, Period.settled_at).join(Period)):
         if contract.state == "active":
@@ -74,16 +74,23 @@ def paid_out(
 
 
 def _values(db: Session) -> tuple[dict[str | None, Counter[str]], dict[str | None, Counter[str]]]:
-    """By contract and publisher: what was delivered, and the penalty for what was not."""
+    """By contract and publisher: what was delivered or forfeited, and the penalty for what was owed."""
     served: Counter[str] = Counter()
     for booking_id, reported, counted in db.execute(select(Delivery.booking_id, Delivery.reported, Delivery.counted)):
         served[booking_id] += max(reported, counted)
     gross: dict[str | None, Counter[str]] = defaultdict(Counter)
     penalties: dict[str | None, Counter[str]] = defaultdict(Counter)
-    closed = select(Booking, Period.penalty_ppm).join(Period).where(Booking.state.in_(("settled", "cancelled")))
-    for booking, ppm in db.execute(closed):
+    closed = (
+        select(Booking, Period.penalty_ppm, Period.cancellation_ppm)
+        .join(Period)
+        .where(Booking.state.in_(("settled", "cancelled")))
+    )
+    for booking, ppm, cancellation_ppm in db.execute(closed):
         billable = min(served[booking.id], booking.impressions - booking.withdrawn_impressions)
         short = min(booking.short_impressions or 0, booking.impressions - billable)
         penalties[booking.contract_id][booking.publisher_id] += short * booking.cpm_micros // 1_000 * ppm // 1_000_000
         gross[booking.contract_id][booking.publisher_id] += billable * booking.cpm_micros // 1_000
+        forfeited = min(booking.forfeited_impressions, booking.impressions - booking.withdrawn_impressions - billable)
+        forfeit_cpm = booking.cpm_micros * (cancellation_ppm or 0) // 1_000_000
+        gross[booking.contract_id][booking.publisher_id] += forfeited * forfeit_cpm // 1_000
     return gross, penalties

@@ -20,6 +20,7 @@ CHECKS: list[Callable[[Session], Iterator[str]]] = [
     money.ledger_balances,
     money.ledger_matches_contracts,
     trade.contracts_equal_offers,
+    trade.bookings_keep_to_their_orders,
     trade.bookings_fit_supply,
     trade.clearings_are_whole,
     trade.settlements_are_whole,

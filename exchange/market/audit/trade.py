@@ -7,11 +7,13 @@ from functools import partial
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.engine.targeting.scope import Flight, flight_of, may_use
+from exchange.engine.targeting.statements import ANY, Statement, parse_statement
+from exchange.market.campaigns.lines import stored_flight
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.tables import Clearing
 from exchange.market.guaranteed.delivery import delivered
-from exchange.market.guaranteed.tables import Booking, Contract, Offer
+from exchange.market.guaranteed.tables import Booking, Contract, Delivery, Offer
 from exchange.market.inventory.inventories import inventory_from_source
 from exchange.market.inventory.tables import Publisher
 from exchange.market.logs.stored import PublishersCounts
@@ -25,18 +27,22 @@ _BOOKING_STATE = {"open": "held", "active": "booked", "settled": "settled", "can
 
 def contracts_equal_offers(db: Session) -> Iterator[str]:
     """Each accepted offer has one contract on its very terms, and bookings add up to their offer's lines"""
-    booked: dict[str, Counter[tuple[Statement, int]]] = defaultdict(Counter)
+    booked: dict[str, Counter[tuple[Statement, Flight | None, int]]] = defaultdict(Counter)
     standing: dict[str, set[tuple[str, str | None]]] = defaultdict(set)
     for booking in db.scalars(select(Booking).where(Booking.state != "released")):
-        booked[booking.offer_id][booking.targeting, booking.cpm_micros] += booking.impressions
+        asked = flight_of(booking.good or ANY)
+        booked[booking.offer_id][booking.targeting, asked, booking.cpm_micros] += booking.impressions
         if not booking.withdrawn_impressions:  # A buyer may cancel that much of a contract that stands.
             standing[booking.offer_id].add((booking.state, booking.contract_id))
     for offer, contract in db.execute(select(Offer, Contract).outerjoin_from(Offer, Contract)):
-        lines = {(parse_statement(line["targeting"]), line["cpm_micros"]): line["impressions"] for line in offer.lines}
+        lines = {
+            (parse_statement(line["targeting"]), stored_flight(line), line["cpm_micros"]): line["impressions"]
+            for line in offer.lines
+        }
         if booked[offer.id] != ({} if offer.state in ("declined", "expired") else lines):
             yield f"the bookings of {offer.id} do not add up to its lines"
         if offer.total_micros * 1_000 != sum(
-            cpm_micros * impressions for (_, cpm_micros), impressions in lines.items()
+            cpm_micros * impressions for (*_, cpm_micros), impressions in lines.items()
         ):
             yield f"the total of {offer.id} is not what its lines cost"
         if (offer.state == "accepted") != (contract is not None):
@@ -47,6 +53,19 @@ def contracts_equal_offers(db: Session) -> Iterator[str]:
         state = contract.state if contract else offer.state
         if standing[offer.id] - {(_BOOKING_STATE.get(state, "released"), contract.id if contract else None)}:
             yield f"{offer.id} is {state}, and its bookings are {sorted(found for found, _ in standing[offer.id])}"
+
+
+def bookings_keep_to_their_orders(db: Session) -> Iterator[str]:
+    """Each booking is on its line's days, at a publisher that its line allowed, and delivered on no other day"""
+    for booking, period in db.execute(select(Booking, Period).join(Period).where(Booking.state != "released")):
+        first, last = flight_of(booking.good or ANY) or (period.starts_on, period.ends_on)
+        if not period.starts_on <= first <= booking.starts_on <= booking.ends_on <= last <= period.ends_on:
+            yield f"{booking.id} runs from {booking.flight}, and was ordered for {first} to {last}"
+        if not may_use(booking.good or ANY, booking.publisher_id):
+            yield f"{booking.id} is at {booking.publisher_id}, which its line did not allow"
+    astray = select(Delivery.booking_id, Delivery.day).join(Booking)
+    for booking_id, day in db.execute(astray.where(~Delivery.day.between(Booking.starts_on, Booking.ends_on))):
+        yield f"{booking_id} has delivery on {day}, outside its flight"
 
 
 def bookings_fit_supply(db: Session) -> Iterator[str]:

@@ -7,13 +7,16 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.engine.stock.model import Availability
+from exchange.engine.targeting.scope import Flight, at, during
+from exchange.engine.targeting.statements import ANY
 from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, optional_amount, optional_micros, to_micros
 from exchange.infra.tables import JsonRows
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
-from exchange.market.campaigns.lines import Line, cost_at_cap, line_views, stored_lines, total_micros
+from exchange.market.blocks.buyers import allowed_for_campaign
+from exchange.market.campaigns.lines import Line, cost_at_cap, line_views, stored_lines, total_micros, wanted_statements
 from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand, SubmittedDemand
 from exchange.market.campaigns.service import check_filters, find_campaign
 from exchange.market.campaigns.tables import Demand
@@ -24,9 +27,10 @@ from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
+from exchange.market.periods.flights import flight_in
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
-from exchange.market.prices.quotes import open_avails, unsold_for
+from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.trades import prices_not_taken
 
 
@@ -36,6 +40,7 @@ class PricedDemand:
 
     campaign_id: str
     new: NewDemand
+    flight: Flight | None
     lines: list[Line]
     stated_items: JsonRows | None
     availability: list[Availability]
@@ -48,19 +53,22 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
     with exchange.database.read() as db:
         campaign = find_campaign(db, caller, campaign_id)
         not_taken = prices_not_taken(db, new.period_id, caller.id).get(caller.id, {})
+        allowed = allowed_for_campaign(db, campaign.id)
     avails = open_avails(exchange, new.period_id)
     _check_terms(avails.period, new)
-    unsold = unsold_for(avails, not_taken)
-    quoted = cache(unsold.price)
+    flight = flight_in(avails.period, new)
+    statements = wanted_statements(avails, flight, new.lines or ())
+    named = [during(ANY, flight), *statements, *not_taken]
+    unsold, dearer = avails.unsold_for(named), avails.unsold_for(named, not_taken)
+    quoted = cache(lambda statement: dearer.price(at(statement, allowed)))
     if new.lines is not None:
-        for position, wanted in enumerate(new.lines):
-            avails.catalogue.check(wanted.targeting, f"lines[{position}].targeting")
-        lines = [Line(w.targeting, w.impressions, quoted(w.targeting)) for w in new.lines]
+        lines = [Line(s, wanted.impressions, quoted(s)) for s, wanted in zip(statements, new.lines, strict=True)]
         if not any(line.impressions for line in lines):
             raise InvalidInput("at least one line needs impressions", field="lines")
         sought = [line for line in lines if line.impressions]
     elif new.budget is not None and campaign.utility is not None:
-        lines = would_buy(campaign, quoted, to_micros(new.budget), None)
+        chosen = would_buy(campaign, lambda item: quoted(during(item, flight)), to_micros(new.budget), None)
+        lines = [line._replace(targeting=during(line.targeting, flight)) for line in chosen]
         sought = [line for line, item in zip(lines, campaign.utility["items"], strict=True) if item["weight"]]
     else:
         raise InvalidInput("are required, unless the campaign has a utility and you give a budget", field="lines")
@@ -73,17 +81,19 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
         cost = cost_at_cap(lines, to_micros(new.max_cpm))
     if cost > to_micros(MAX_AMOUNT) and new.budget is None:
         raise InvalidInput(f"cost more than the limit of {MAX_AMOUNT:,}", field="lines")
-    availability = [avails.unsold.availability(line.targeting) for line in lines]
+    lines = [line._replace(targeting=at(line.targeting, allowed)) for line in lines]
+    availability = [unsold.availability(line.targeting) for line in lines]
     budget_micros = optional_micros(new.budget) or cost
     if new.goal == "impressions":
         budget_micros = min(budget_micros, cost)
-        warnings = quantity_warnings(avails, lines, budget_micros, to_micros(new.max_cpm or 0))
+        warnings = quantity_warnings(unsold, lines, budget_micros, to_micros(new.max_cpm or 0))
     else:
-        warnings = demand_warnings(avails, lines, availability, budget_micros, optional_micros(new.max_cpm))
-    warnings += offered_before_warnings(avails, lines, not_taken)
+        warnings = demand_warnings(unsold, lines, availability, budget_micros, optional_micros(new.max_cpm))
+    warnings += offered_before_warnings(unsold, lines, not_taken)
     return PricedDemand(
         campaign_id=campaign.id,
         new=new,
+        flight=flight,
         lines=lines,
         stated_items=campaign.stated_items if new.lines is None else None,
         availability=availability,
@@ -108,7 +118,7 @@ def _check_terms(period: Period, new: NewDemand) -> None:
         raise InvalidInput("must be set, because this period admits only firm demand", field="firm")
 
 
-def submit_demand(db: Session, caller: Caller, priced: PricedDemand) -> SubmittedDemand:
+def submit_demand(db: Session, caller: Caller, priced: PricedDemand, order_id: str | None = None) -> SubmittedDemand:
     account = lock_credit(db, caller.id)
     campaign = find_campaign(db, caller, priced.campaign_id, lock=True)
     period = trading_period(db, priced.new.period_id)
@@ -127,6 +137,8 @@ def submit_demand(db: Session, caller: Caller, priced: PricedDemand) -> Submitte
         goal=priced.new.goal,
         min_impressions=priced.new.min_impressions,
         firm=priced.new.firm,
+        **(priced.flight._asdict() if priced.flight else {}),
+        order_id=order_id,
         rate_card_version=priced.rate_card_version,
     )
     db.add(demand)
@@ -176,4 +188,7 @@ def demand_view(demand: Demand) -> DemandView:
         firm=demand.firm,
         rate_card_version=demand.rate_card_version,
         created_at=demand.created_at,
+        starts_on=demand.starts_on,
+        ends_on=demand.ends_on,
+        order_id=demand.order_id,
     )

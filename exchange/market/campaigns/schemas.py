@@ -1,14 +1,15 @@
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, StrictBool
 from pydantic_core import PydanticCustomError
 
 from exchange.engine.targeting.statements import StatementJson
 from exchange.market.core.schemas import (
     MAX_LINES,
     Body,
+    Dated,
     Id,
     Impressions,
     Money,
@@ -33,7 +34,8 @@ Entry = TypeVar("Entry", bound=Targeted)
 def _distinct(entries: Sequence[Targeted]) -> Sequence[Targeted]:
     first_seen: dict[object, int] = {}
     for position, entry in enumerate(entries):
-        if (first := first_seen.setdefault(entry.targeting, position)) != position:
+        key = entry.targeting, *((entry.starts_on, entry.ends_on) if isinstance(entry, Dated) else ())
+        if (first := first_seen.setdefault(key, position)) != position:
             raise PydanticCustomError("same_targeting", f"entries {first} and {position} have the same targeting")
     return entries
 
@@ -41,8 +43,26 @@ def _distinct(entries: Sequence[Targeted]) -> Sequence[Targeted]:
 Lines = Annotated[list[Entry], Field(min_length=1, max_length=MAX_LINES), AfterValidator(_distinct)]
 
 
-class NewCampaign(Body):
+PublisherIds = Annotated[list[Id], Field(max_length=1_000)]
+
+
+class PublisherChoice(Body):
+    only_publishers: Annotated[PublisherIds, Field(min_length=1)] | None = None
+    """Buy from these accounts alone. It takes the place of `except_publishers`, and null lifts it."""
+    except_publishers: PublisherIds | None = None
+    """Buy from all but these. Either list binds new offers and purchases, and contracts stand."""
+
+
+class NewCampaign(PublisherChoice):
     name: Name
+
+
+class CampaignChange(PublisherChoice):
+    """Only the fields that are sent change."""
+
+    name: Name | None = None
+    paused: StrictBool | None = None
+    """Stop its ads. Its stock stays booked, and its demand stays open."""
 
 
 class CampaignView(View):
@@ -50,9 +70,12 @@ class CampaignView(View):
     advertiser_id: str
     name: str
     created_at: datetime
+    paused: bool = False
+    only_publishers: list[str] | None = None
+    except_publishers: list[str] | None = None
 
 
-class WantedLine(Targeted):
+class WantedLine(Targeted, Dated):
     impressions: Impressions
 
 
@@ -64,7 +87,7 @@ class PricedLine(WantedLine, Price):
     pass
 
 
-class NewDemand(Body):
+class NewDemand(Dated):
     period_id: Id
     lines: Lines[WantedLine] | None = None
     """What you would buy at the prices in force. Leave it out to spend `budget` by the campaign's utility."""
@@ -85,6 +108,9 @@ class LineView(View):
     impressions: int
     cpm: Money | None
     """Null for a line with no supply."""
+    starts_on: date | None = None
+    ends_on: date | None = None
+    """Both are null for the whole period."""
 
 
 class DemandView(View):
@@ -100,6 +126,10 @@ class DemandView(View):
     firm: bool = False
     rate_card_version: int
     created_at: datetime
+    starts_on: date | None = None
+    ends_on: date | None = None
+    """Both are null for the whole period."""
+    order_id: str | None = None
 
 
 class CheckedLine(LineView):

@@ -1,23 +1,72 @@
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
+from exchange.errors import InvalidInput
+from exchange.infra.clock import now
 from exchange.infra.ids import new_id
-from exchange.market.campaigns.schemas import CampaignView, NewCampaign, StatedUtility, UtilityView
-from exchange.market.campaigns.tables import Campaign
+from exchange.market.accounts.tables import Account
+from exchange.market.blocks.ads import publishers_of_campaign
+from exchange.market.blocks.service import require_accounts
+from exchange.market.campaigns.schemas import (
+    CampaignChange,
+    CampaignView,
+    NewCampaign,
+    PublisherChoice,
+    StatedUtility,
+    UtilityView,
+)
+from exchange.market.campaigns.tables import Campaign, Pause
 from exchange.market.campaigns.utility import state_utility, utility_view
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
+from exchange.market.events.feed import NewEvent, notify
+from exchange.market.events.schemas import EventKind
 from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.periods.service import find_period
 
 
 def create_campaign(db: Session, caller: Caller, new: NewCampaign) -> CampaignView:
     campaign = Campaign(id=new_id("cmp"), advertiser_id=caller.id, name=new.name)
+    _choose_publishers(db, campaign, new)
     db.add(campaign)
     db.flush()
     return campaign_view(campaign)
+
+
+def change_campaign(db: Session, caller: Caller, campaign_id: str, change: CampaignChange) -> Campaign:
+    campaign = find_campaign(db, caller, campaign_id, lock=True)
+    campaign.name = change.name or campaign.name
+    _choose_publishers(db, campaign, change)
+    if change.paused is not None and change.paused != campaign.paused:
+        _pause_or_resume(db, campaign)
+    return campaign
+
+
+def _choose_publishers(db: Session, campaign: Campaign, choice: PublisherChoice) -> None:
+    if choice.only_publishers and choice.except_publishers:
+        raise InvalidInput("cannot go with `only_publishers`", field="except_publishers")
+    if choice.only_publishers or choice.except_publishers:
+        campaign.only_publishers = campaign.except_publishers = None
+    for name in PublisherChoice.model_fields.keys() & choice.model_fields_set:
+        require_accounts(db, "publisher", account_ids := getattr(choice, name) or [], name)
+        setattr(campaign, name, list(dict.fromkeys(account_ids)) or None)
+
+
+def _pause_or_resume(db: Session, campaign: Campaign) -> None:
+    campaign.paused = not campaign.paused
+    if campaign.paused:
+        db.add(Pause(id=new_id("pau"), campaign_id=campaign.id, paused_at=now()))
+    else:
+        db.execute(
+            update(Pause).where(Pause.campaign_id == campaign.id, Pause.resumed_at.is_(None)).values(resumed_at=now())
+        )
+    kind: EventKind = "campaign_paused" if campaign.paused else "campaign_resumed"
+    advertiser = db.get_one(Account, campaign.advertiser_id).name
+    message = f"{advertiser} has {'paused' if campaign.paused else 'resumed'} {campaign.name}."
+    readers = [campaign.advertiser_id, *publishers_of_campaign(db, campaign.id)]
+    notify(db, [NewEvent(reader, kind, message, {"campaign_id": campaign.id}) for reader in readers])
 
 
 def find_campaign(db: Session, caller: Caller, campaign_id: str, *, lock: bool = False) -> Campaign:
@@ -33,9 +82,11 @@ def set_utility(
 ) -> UtilityView:
     campaign = find_campaign(db, caller, campaign_id, lock=True)
     catalogue = exchange.shared(Catalogues).current(db)
-    for position, item in enumerate(stated.items):
-        catalogue.check(item.targeting, f"items[{position}].targeting")
-    state_utility(db, campaign, stated)
+    items = [
+        item.model_copy(update={"targeting": catalogue.checked(item.targeting, f"items[{position}].targeting")})
+        for position, item in enumerate(stated.items)
+    ]
+    state_utility(db, campaign, stated.model_copy(update={"items": items}))
     return utility_view(campaign)
 
 

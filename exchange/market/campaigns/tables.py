@@ -1,9 +1,10 @@
-from datetime import datetime
+from datetime import date, datetime
 from typing import get_args
 
-from sqlalchemy import CheckConstraint, ForeignKey, Index, Text, text
+from sqlalchemy import JSON, CheckConstraint, ForeignKey, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
+from exchange.engine.targeting.scope import Flight
 from exchange.infra.clock import now
 from exchange.infra.tables import Base, JsonObject, JsonRows, one_of
 from exchange.market.campaigns.schemas import Goal
@@ -23,6 +24,20 @@ class Campaign(Base):
     utility: Mapped[JsonObject | None]
     """`rho`, `identified`, `items` and `notes`, from what was stated and observed so far."""
     created_at: Mapped[datetime] = mapped_column(default=now)
+    paused: Mapped[bool] = mapped_column(default=False)
+    only_publishers: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    except_publishers: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class Pause(Base):
+    """A time for which a campaign was paused. Settlement takes it as the buyer's loss."""
+
+    __tablename__ = "pauses"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    campaign_id: Mapped[str] = mapped_column(ForeignKey("campaigns.id"), index=True)
+    paused_at: Mapped[datetime]
+    resumed_at: Mapped[datetime | None]
 
 
 class Observation(Base):
@@ -55,7 +70,7 @@ class Demand(Base):
     period_id: Mapped[str] = mapped_column(ForeignKey("periods.id"))
     state: Mapped[str]
     lines: Mapped[JsonRows]
-    """As in an observation."""
+    """As in an observation, and with `starts_on` and `ends_on` where those are not the period's."""
     stated_items: Mapped[JsonRows | None]
     """The weights that it clears with, when they were stated and do not follow from `lines`."""
     budget_micros: Mapped[int]
@@ -63,5 +78,14 @@ class Demand(Base):
     goal: Mapped[Goal] = mapped_column(Text, default="budget")
     min_impressions: Mapped[int | None]
     firm: Mapped[bool] = mapped_column(default=False)
+    starts_on: Mapped[date | None]
+    ends_on: Mapped[date | None]
+    """Both are None for the whole period."""
+    order_id: Mapped[str | None] = mapped_column(index=True)
+    """Shared by the parts of an order that was split between periods."""
     rate_card_version: Mapped[int]
     created_at: Mapped[datetime] = mapped_column(default=now)
+
+    @property
+    def flight(self) -> Flight | None:
+        return Flight(self.starts_on, self.ends_on) if self.starts_on and self.ends_on else None

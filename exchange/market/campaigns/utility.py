@@ -13,7 +13,7 @@ from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import Conflict, InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.tables import JsonObject, JsonRows
-from exchange.market.campaigns.lines import Line, cpm_array, read_lines, stored_lines
+from exchange.market.campaigns.lines import Line, by_audience, cpm_array, read_lines, stored_lines
 from exchange.market.campaigns.schemas import StatedUtility, UtilityView
 from exchange.market.campaigns.tables import Campaign, Demand, Observation
 
@@ -26,7 +26,9 @@ _MAX_RHO_OF_A_REQUEST = engine.MAX_ELICITED_RHO
 
 def observe(db: Session, campaign: Campaign, source: str, lines: Sequence[Line]) -> None:
     """Record a choice at known prices, and learn from it. The caller holds the campaign's lock."""
-    db.add(Observation(id=new_id("obs"), campaign_id=campaign.id, source=source, lines=stored_lines(lines)))
+    db.add(
+        Observation(id=new_id("obs"), campaign_id=campaign.id, source=source, lines=stored_lines(by_audience(lines)))
+    )
     if source != "what_if":
         campaign.stated_items = None
     _relearn(db, campaign)

@@ -7,10 +7,12 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.demand import ces
 from exchange.engine.demand.what_if import revealing_prices
+from exchange.engine.targeting.scope import at
 from exchange.engine.targeting.statements import Statement, describe, parse_statement, statement_json
 from exchange.errors import Conflict, InvalidInput
 from exchange.infra.money import from_micros, optional_micros, to_micros
 from exchange.limits import MICROS
+from exchange.market.blocks.buyers import allowed_for_campaign
 from exchange.market.campaigns.lines import Line, cpm_array, line_views, read_lines, stored_lines, total_micros
 from exchange.market.campaigns.schemas import (
     PreviewRequest,
@@ -50,7 +52,7 @@ def what_if_question(exchange: Exchange, db: Session, campaign: Campaign) -> Wha
 def answer_what_if(db: Session, campaign: Campaign, answer: WhatIfAnswer) -> UtilityView:
     asked = {line.targeting for line in _lines_to_ask_about(db, campaign)}
     for position, line in enumerate(answer.lines):
-        if line.targeting not in asked:
+        if line.targeting not in asked or line.starts_on or line.ends_on:
             raise InvalidInput("is not a line of the question", field=f"lines[{position}].targeting")
     if not any(line.impressions for line in answer.lines):
         raise InvalidInput("at least one line needs impressions", field="lines")
@@ -77,12 +79,15 @@ def preview(exchange: Exchange, campaign: Campaign, asked: PreviewRequest) -> Pr
     given = {price.targeting: to_micros(price.cpm) for price in asked.prices}
     avails = exchange.shared(AvailsCache).current(asked.period_id) if asked.period_id else None
 
+    with exchange.database.read() as db:
+        allowed = allowed_for_campaign(db, campaign.id)
+
     def cpm_micros(item: Statement) -> int | None:
         if item in given:
             return given[item]
         if avails is None:
             raise InvalidInput(f"has no price for {describe(item)}; add one, or give a `period_id`", field="prices")
-        return avails.unsold.price(item)
+        return avails.unsold.price(at(item, allowed))
 
     lines = would_buy(campaign, cpm_micros, to_micros(asked.budget), optional_micros(asked.max_cpm))
     return PreviewView(lines=line_views(stored_lines(lines)), total=from_micros(total_micros(lines)))

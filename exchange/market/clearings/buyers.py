@@ -1,7 +1,7 @@
 """The demand side of a clearing: who takes part, with what utility, and which statements become goods."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from sqlalchemy import ColumnElement, false, select
@@ -9,10 +9,12 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.clearing.market import Buyer, Item
 from exchange.engine.demand.elicit import PRIOR_RHO
-from exchange.engine.targeting.statements import Statement, parse_statement
+from exchange.engine.targeting.scope import anywhere, at, audience_of, during
+from exchange.engine.targeting.statements import ANY, Statement, parse_statement
 from exchange.infra.clock import elapsed_share
 from exchange.limits import MICROS
 from exchange.market.accounts.credit import over_limit
+from exchange.market.blocks.buyers import allowed_publishers
 from exchange.market.campaigns.lines import cost_at_cap, read_lines, total_micros
 from exchange.market.campaigns.tables import Campaign, Demand
 from exchange.market.campaigns.utility import fitted_to
@@ -61,15 +63,35 @@ def participants(db: Session, period: Period) -> Participants:
         for buyer in (_line_buyers(period, demand) if demand.goal == "impressions" else [_buyer(period, demand, rho)])
     ]
     expected = _share_still_expected(period)
+    allowed = allowed_publishers(db, {demand.campaign_id for demand, _ in admitted})
     return Participants(
         demands=[demand for demand, _ in admitted],
-        buyers=[buyer if demand.period_id == period.id else buyer.scaled(expected) for demand, buyer in admitted],
+        buyers=[
+            _confined(
+                buyer if demand.period_id == period.id else _undated(buyer).scaled(expected),
+                allowed[demand.campaign_id],
+            )
+            for demand, buyer in admitted
+        ],
         over_credit_limit=[demand for demand, _ in rows if demand.state == "open" and demand.advertiser_id in barred],
     )
 
 
+def respelled(buyer: Buyer, spell: Callable[[Statement], Statement]) -> Buyer:
+    items = tuple(Item(spell(item.targeting), item.weight) for item in buyer.items)
+    return buyer if items == buyer.items else replace(buyer, items=items)
+
+
+def _confined(buyer: Buyer, publishers: Statement) -> Buyer:
+    return buyer if publishers == ANY else respelled(buyer, lambda statement: at(statement, publishers))
+
+
+def _undated(buyer: Buyer) -> Buyer:
+    return respelled(buyer, lambda statement: during(statement, None))
+
+
 def choose_goods(period: Period, taking_part: Participants) -> list[Statement]:
-    """The statements with the most money behind them, then the admin's pins."""
+    """The statements with the most money behind them, their audiences on any day, and the admin's pins."""
     money: dict[Statement, float] = defaultdict(float)
     for demand, buyer in zip(taking_part.demands, taking_part.buyers, strict=True):
         if demand.goal == "impressions":
@@ -79,9 +101,11 @@ def choose_goods(period: Period, taking_part: Participants) -> list[Statement]:
         budget_per_cost = demand.budget_micros / total_micros(lines)
         asked = {line.targeting: total_micros([line]) * budget_per_cost for line in lines}
         for item in buyer.items:
-            money[item.targeting] += asked.get(item.targeting, item.weight * demand.budget_micros)
+            money[item.targeting] += asked.get(anywhere(item.targeting), item.weight * demand.budget_micros)
     most_wanted = sorted(money, key=lambda statement: (-money[statement], statement))[: period.max_goods]
-    return list(dict.fromkeys([*most_wanted, *map(parse_statement, period.pinned_goods)]))
+    return list(
+        dict.fromkeys([*most_wanted, *map(audience_of, most_wanted), *map(parse_statement, period.pinned_goods)])
+    )
 
 
 def _demand_seen(db: Session, period: Period) -> list[_Row]:
@@ -123,7 +147,10 @@ def _rows(db: Session, period: Period, *which: ColumnElement[bool]) -> list[_Row
 
 def _buyer(period: Period, demand: Demand, rho: float) -> Buyer:
     if demand.stated_items is not None:
-        items = [Item(parse_statement(item["targeting"]), item["weight"]) for item in demand.stated_items]
+        items = [
+            Item(during(parse_statement(item["targeting"]), demand.flight), item["weight"])
+            for item in demand.stated_items
+        ]
     else:
         lines = read_lines(demand.lines)
         rho, weights = fitted_to(rho, lines)

@@ -18,7 +18,7 @@ def draft_offers(snapshot: Snapshot, rounded: Rounded) -> list[Draft]:
     if snapshot.avails.period.mode == "continuous":
         return []
     market = snapshot.market
-    sold = allotments_of(market, rounded)
+    sold = allotments_of(snapshot, rounded)
     goods = set(market.goods)
 
     def explained(item: Statement, reason: str) -> str:

@@ -8,12 +8,14 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.clearing.result import Equilibrium
 from exchange.engine.clearing.rounding import Rounded
-from exchange.engine.targeting.statements import statement_json
+from exchange.engine.targeting.scope import during, may_use
+from exchange.engine.targeting.statements import ANY, statement_json
 from exchange.errors import Conflict
 from exchange.infra.clock import now
 from exchange.infra.database import in_batches
 from exchange.infra.money import from_micros
 from exchange.infra.tables import JsonRows
+from exchange.market.blocks.buyers import allowed_publishers
 from exchange.market.campaigns.lines import total_micros
 from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.snapshot import Snapshot
@@ -51,6 +53,7 @@ def publish(
     period = trading_period(db, clearing.period_id)
     avails = exchange.shared(AvailsCache).current(period.id)
     _require_stock_stands(snapshot.avails, avails, drafts)
+    _require_publishers_allowed(db, drafts)
     if clearing.outcome == "cleared":
         _post_card(db, period, clearing, snapshot, _card_goods(snapshot, equilibrium, rounded))
     elif period.mode == "continuous" and (goods := _without_demand(snapshot)):
@@ -82,10 +85,21 @@ def _require_stock_stands(then: Avails, avails: Avails, drafts: Sequence[Draft])
     }
     claims = defaultdict(list)
     for line in (allotment for draft in drafts for allotment in draft.allotments):
-        for publisher_id in changed.intersection(line.impressions):
-            claims[publisher_id].append((line.targeting, line.impressions[publisher_id], line.cpm_micros))
+        for (publisher_id, flight), impressions in line.impressions.items() if changed else ():
+            if publisher_id in changed:
+                claims[publisher_id].append((during(line.targeting, flight), impressions, line.cpm_micros))
     if not all(avails.publishers[publisher_id].fits(new) for publisher_id, new in claims.items()):
         raise MarketMoved
+
+
+def _require_publishers_allowed(db: Session, drafts: Sequence[Draft]) -> None:
+    """A block may have come while the market was solved, or a campaign may have chosen again."""
+    allowed = allowed_publishers(db, {draft.demand.campaign_id for draft in drafts})
+    for draft in drafts:
+        if (publishers := allowed[draft.demand.campaign_id]) != ANY and not all(
+            may_use(publishers, place.publisher_id) for line in draft.allotments for place in line.impressions
+        ):
+            raise MarketMoved
 
 
 def _post_card(db: Session, period: Period, clearing: Clearing, snapshot: Snapshot, goods: JsonRows) -> None:
@@ -118,7 +132,7 @@ def _card_goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) 
 
 def _without_demand(snapshot: Snapshot) -> JsonRows:
     """The card once the demand behind it has gone, or nothing if that lowers no price."""
-    prices = snapshot.avails.prices
+    prices = snapshot.unsold.prices
     if not snapshot.avails.period.rate_card_version:
         return []
     worth = prices.worth_at(snapshot.standing)

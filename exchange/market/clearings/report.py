@@ -7,12 +7,14 @@ from collections.abc import Sequence
 import orjson
 
 from exchange.engine.clearing.files import market_json, result_json
+from exchange.engine.clearing.market import Market
 from exchange.engine.clearing.result import UNFAIR, Equilibrium
 from exchange.engine.clearing.rounding import Rounded
-from exchange.engine.targeting.statements import statement_json
+from exchange.engine.targeting.scope import audience_of, may_use, publishers_of
+from exchange.engine.targeting.statements import ANY, statement_json
 from exchange.infra.money import from_micros, optional_amount
 from exchange.infra.tables import JsonObject, JsonRows
-from exchange.market.campaigns.lines import total_micros
+from exchange.market.campaigns.lines import stored_target, total_micros
 from exchange.market.clearings.schemas import GoodView, Outcome
 from exchange.market.clearings.snapshot import Snapshot
 from exchange.market.guaranteed.drafts import Draft
@@ -26,9 +28,9 @@ def outcome_of(snapshot: Snapshot, rounded: Rounded) -> Outcome:
     return "cleared" if (rounded.price_micros >= 0).any() else "no_supply"
 
 
-def report_columns(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> JsonObject:
-    """The columns of a clearing that do not depend on whether it is published."""
-    market, result = snapshot.market, result_json(snapshot.market, equilibrium)
+def report_columns(snapshot: Snapshot, market: Market, equilibrium: Equilibrium, rounded: Rounded) -> JsonObject:
+    """The columns of a clearing that do not depend on whether it is published. `market` is what was solved."""
+    result = result_json(market, equilibrium)
     sizes = {"buyers": len(market.buyers), "goods": len(market.goods), "lots": len(market.lots)}
     return {
         "period_id": snapshot.avails.period.id,
@@ -53,14 +55,17 @@ def _goods(snapshot: Snapshot, equilibrium: Equilibrium, rounded: Rounded) -> Js
     goods = snapshot.market.goods
     return [
         GoodView(
-            targeting=statement_json(good),
+            **stored_target(good),
+            publisher_ids=None
+            if publishers_of(good) == ANY
+            else [name for name in snapshot.avails.publishers if may_use(good, name)],
             cpm=from_micros(cpm_micros) if cpm_micros >= 0 else None,
             previous_cpm=optional_amount(snapshot.avails.prices.cpm_micros(good)),
             demanded=round(report.demanded),
             supplied=round(report.supplied),
             matched=round(report.matched),
             set_by=report.set_by,
-            set_by_good=None if report.set_by_good is None else statement_json(goods[report.set_by_good]),
+            set_by_good=None if report.set_by_good is None else statement_json(audience_of(goods[report.set_by_good])),
         ).model_dump(mode="json")
         for good, cpm_micros, report in zip(goods, rounded.price_micros.tolist(), equilibrium.goods, strict=True)
     ]

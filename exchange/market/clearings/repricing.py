@@ -17,7 +17,7 @@ def no_cheaper_than_before(snapshot: Snapshot, draft: Draft) -> Draft:
     demand = draft.demand
     if not draft.allotments or not (not_taken := snapshot.not_taken.get(demand.advertiser_id)):
         return draft
-    worth = snapshot.avails.prices.worth_at(not_taken)
+    worth = snapshot.unsold.prices.worth_at(not_taken)
     lines = [_repriced(snapshot, line, worth, _most_spent(demand, line)) for line in draft.allotments]
     impressions = sum(sum(line.impressions.values()) for line in lines)
     cap, cost = demand.max_cpm_micros, total_micros(replace(draft, allotments=lines).lines)
@@ -43,7 +43,7 @@ def _most_spent(demand: Demand, line: Allotment) -> int:
 
 def _repriced(snapshot: Snapshot, line: Allotment, worth: Ints, money: int) -> Allotment:
     """At the lowest price at which the money finds enough stock that is worth no more."""
-    matching = np.flatnonzero(snapshot.avails.unsold.placed.profiles.satisfying(line.targeting))
+    matching = snapshot.unsold.prices.rows.rows_satisfying(line.targeting)
     levels, level_of = np.unique(np.maximum(worth[matching], line.cpm_micros), return_inverse=True)
     there = np.cumsum(whole_sums(level_of, snapshot.on_sale[matching], len(levels))).tolist()
     offered = sum(line.impressions.values())
@@ -51,7 +51,7 @@ def _repriced(snapshot: Snapshot, line: Allotment, worth: Ints, money: int) -> A
     level = next(k for k, count in enumerate(there) if count >= bought[k])
     if levels[level] == line.cpm_micros:
         return line
-    shares = {publisher: count * bought[level] // offered for publisher, count in line.impressions.items()}
+    shares = {place: count * bought[level] // offered for place, count in line.impressions.items()}
     return Allotment(
-        line.targeting, int(levels[level]), {publisher: n for publisher, n in shares.items() if n}, line.cpm_micros
+        line.targeting, int(levels[level]), {place: n for place, n in shares.items() if n}, line.cpm_micros
     )

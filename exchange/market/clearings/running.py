@@ -1,7 +1,5 @@
 """The clearing job: read a snapshot, solve it with no transaction open, and publish if its stock still stands."""
 
-from dataclasses import replace
-
 from sqlalchemy.orm import Session
 
 from exchange.engine.clearing.mean_caps import clear_with_mean_caps
@@ -39,15 +37,15 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
     snapshot = take_snapshot(exchange, job.arguments["period_id"], deadline, job.stage(0, 0.3))
     while True:
         solved, equilibrium = clear_with_mean_caps(
-            snapshot.market,
+            snapshot.plain,
             method=options.method,
             step=options.step,
-            start_prices=snapshot.goods.cpm,
+            start_prices=snapshot.start_prices,
             deadline=deadline,
             progress=job.stage(0.3, 0.8),
         )
         job.progress(0.8, "rounding to offers")
-        rounded = round_equilibrium(snapshot.market, equilibrium, snapshot.avails.period.tick_micros)
+        rounded = round_equilibrium(snapshot.plain, equilibrium, snapshot.avails.period.tick_micros)
         drafts = draft_offers(snapshot, rounded)
         buyers = without_late_bidders(snapshot.market, equilibrium, rounded, snapshot.leftovers)
         if buyers != list(snapshot.market.buyers):
@@ -56,7 +54,7 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
             snapshot = snapshot.among(snapshot.taking_part.without(unmet))
         else:
             break
-    columns = report_columns(replace(snapshot, market=solved), equilibrium, rounded)
+    columns = report_columns(snapshot, solved, equilibrium, rounded)
     job.progress(0.9, "publishing")
 
     def record(db: Session) -> JsonObject:

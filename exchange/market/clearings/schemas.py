@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, Literal
 
 from pydantic import Field
@@ -48,3 +48,7 @@ class GoodView(View):
     """All the stock on sale that satisfies it, whatever that was sold as."""
     set_by: Literal["no_supply", "floor", "scarcity", "another_good"]
     set_by_good: StatementJson | None
+    starts_on: date | None = None
+    ends_on: date | None = None
+    publisher_ids: list[str] | None = None
+    """Those that it may come from, where that is not all."""

@@ -1,21 +1,28 @@
 """The closing job: price every level of supply with no transaction open, then make all the offers at once."""
 
+from contextlib import suppress
+from functools import partial
+
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Deadline
+from exchange.engine.targeting.scope import may_use
+from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.tables import JsonObject, JsonRows
+from exchange.market.blocks.buyers import allowed_publishers
 from exchange.market.contingent.bids import Bids
 from exchange.market.contingent.offers import sign
 from exchange.market.contingent.outlook import SaleOutlook
 from exchange.market.contingent.sales import lock_sale, require_state, sale_event, valuations_of
 from exchange.market.contingent.supply import left_over
-from exchange.market.contingent.tables import ContingentOffer, Sale
+from exchange.market.contingent.tables import ContingentOffer, Sale, SealedValuation
 from exchange.market.contracts.events import event_about
 from exchange.market.contracts.offers import expiry_in
 from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import lock_stock
 from exchange.market.events.feed import notify
 from exchange.market.inventory.floors import stored_floors
 from exchange.market.periods.service import trading_period
@@ -24,6 +31,33 @@ _DEADLINE_SECONDS = 1_800
 
 
 def close_sale(exchange: Exchange, job: RunningJob) -> None:
+    while True:
+        exchange.database.write(partial(_drop_blocked_valuations, job.arguments["sale_id"]))
+        with suppress(_Blocked):
+            return _close(exchange, job)
+
+
+class _Blocked(Exception):
+    """A buyer was blocked while the sale was priced."""
+
+
+def _blocked(db: Session, sale: Sale) -> list[SealedValuation]:
+    valuations = valuations_of(db, sale.id)
+    allowed = allowed_publishers(db, {valuation.campaign_id for valuation in valuations})
+    return [valuation for valuation in valuations if not may_use(allowed[valuation.campaign_id], sale.publisher_id)]
+
+
+def _drop_blocked_valuations(sale_id: str, db: Session) -> None:
+    """Their buyers are told what any buyer with no offer is."""
+    if (sale := lock_sale(db, sale_id)) is None:
+        raise NotFound("sale")
+    for valuation in _blocked(db, sale) if sale.state == "closing" else ():
+        message = "A contingent sale has closed with nothing for you."
+        notify(db, [sale_event(sale, valuation.advertiser_id, "contingent_sale_closed", message)])
+        db.delete(valuation)
+
+
+def _close(exchange: Exchange, job: RunningJob) -> None:
     with exchange.database.read() as db:
         sale = db.get_one(Sale, job.arguments["sale_id"])
         require_state(sale, "closing", "closed")
@@ -40,10 +74,13 @@ def close_sale(exchange: Exchange, job: RunningJob) -> None:
         max_totals = [min(most, v.max_total_micros) for most, v in zip(max_totals, valuations, strict=True)]
 
     def make_offers(db: Session) -> JsonObject:
-        locked = lock_sale(db, sale.id)
-        assert locked
+        lock_stock(db)  # Blocks change under it.
+        if (locked := lock_sale(db, sale.id)) is None:
+            raise NotFound("sale")
         require_state(locked, "closing", "closed")
         if locked.state == "closing":
+            if _blocked(db, locked):
+                raise _Blocked
             moment = now()
             offers = [
                 ContingentOffer(

@@ -3,6 +3,7 @@
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from exchange.engine.contingent.dispatch import Dispatcher, supply_to_come
 from exchange.engine.contingent.solution import Solution
 from exchange.engine.floors import Floors
+from exchange.engine.targeting.lexicon import Lexicon
 from exchange.engine.targeting.matcher import Matcher
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.money import gross_floor_micros
@@ -41,10 +43,15 @@ class ClosedSale:
         self.targetings = (*bids.targetings, *floors.targetings)
         self.last_plan: Solution | None = None
         self.last_categories: list[Category] = []
-        self._matcher = Matcher(bids.targetings)
-        self._items: dict[int, int] = {}
+        self.read_with(floors.lexicon)
         self.served: Deliveries = Counter()
         self._checkpoints: deque[tuple[float, Deliveries, Deliveries]] = deque(maxlen=2)
+
+    def read_with(self, lexicon: Lexicon) -> None:
+        """Impressions come as this lexicon reads them."""
+        self.lexicon, self._floors = lexicon, replace(self._floors, lexicon=lexicon)
+        self._matcher = Matcher([lexicon.of_target(targeting) for targeting in self.bids.targetings])
+        self._items: dict[int, int] = {}
 
     def with_ads_in_flight(self, delivered: Deliveries, served: Deliveries) -> Deliveries:
         """Notices lag, so ads that this process has just served count too. After a minute only notices do."""

@@ -10,6 +10,7 @@ from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.accounts.tables import Account
+from exchange.market.blocks.ads import ask_for_approval
 from exchange.market.contingent.contracts import get_contract, terms_of
 from exchange.market.contingent.sales import find_sale
 from exchange.market.contingent.schemas import ContingentContractView, ContingentOfferView
@@ -46,6 +47,7 @@ def sign(db: Session, offer: ContingentOffer) -> None:
             event_about(contract, publisher_id, "contract_made", sold),
         ],
     )
+    ask_for_approval(db, offer.campaign_id, [publisher_id])
 
 
 def decline_offer(exchange: Exchange, db: Session, caller: Caller, offer_id: str) -> ContingentOfferView:

@@ -11,6 +11,7 @@ from functools import partial
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from exchange.engine.targeting.lexicon import USUAL
 from exchange.infra.clock import elapsed_share, now
 from exchange.infra.database import add_to_rows
 from exchange.infra.recent import Recent
@@ -20,8 +21,9 @@ from exchange.market.contingent.realised import read_realised
 from exchange.market.contingent.sales import lock_sale, valuations_of
 from exchange.market.contingent.tables import ContingentContract, RealisedSupply, Sale, SetAside
 from exchange.market.core.context import Exchange
-from exchange.market.creatives.tables import has_creative
+from exchange.market.creatives.tables import can_show
 from exchange.market.inventory.floors import read_floors
+from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
 
 _SALES_IN_MEMORY = 1_024
@@ -69,12 +71,15 @@ class ContingentServing:
 
     def _dispatcher(self, db: Session, sale: Sale, period: Period) -> SaleDispatcher | None:
         """Plan again from what has come and been delivered so far."""
-        can_run = has_creative(ContingentContract)
+        can_run = can_show(ContingentContract)
         signed = select(ContingentContract.created_at, ContingentContract.id, ContingentContract.state, can_run)
         contracts = sorted((*row,) for row in db.execute(signed.where(ContingentContract.sale_id == sale.id)))
         if all(state != "active" for _, _, state, _ in contracts):
             return None
         planned = self._planned.get(sale.id, lambda: _Planned(_closed_sale(db, sale, period)))
+        lexicon = db.get_one(Publisher, sale.publisher_id).lexicon
+        if planned.sale.lexicon is not lexicon:
+            planned.sale.read_with(lexicon)
         if planned.contracts == contracts and time.monotonic() < planned.stale_at:
             return planned.dispatcher
         closed, work_began = planned.sale, time.thread_time()
@@ -106,7 +111,7 @@ def _closed_sale(db: Session, sale: Sale, period: Period) -> ClosedSale:
     return ClosedSale(
         Bids([valuation.sets for valuation in valuations]),
         [valuation.campaign_id for valuation in valuations],
-        read_floors(sale.floors),
+        read_floors(sale.floors, USUAL),
         period.fee_ppm,
         {Category.from_key(key): impressions for key, impressions in sale.forecast.items()},
     )

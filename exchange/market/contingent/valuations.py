@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from exchange.engine.targeting.statements import describe
+from exchange.engine.targeting.scope import may_use
+from exchange.engine.targeting.statements import describe, statement_json
 from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
@@ -13,6 +14,7 @@ from exchange.infra.money import from_micros, to_micros
 from exchange.infra.tables import JsonObject, JsonRows
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
+from exchange.market.blocks.buyers import allowed_for_campaign
 from exchange.market.campaigns.service import find_campaign
 from exchange.market.contingent.bids import Bids
 from exchange.market.contingent.outlook import SaleOutlook
@@ -43,20 +45,22 @@ def check_valuation(exchange: Exchange, caller: Caller, sale_id: str, new: NewVa
     with exchange.database.read() as db:
         sale = _open_sale(db, caller, sale_id)
         period, campaign = trading_period(db, sale.period_id), find_campaign(db, caller, new.campaign_id)
-        catalogue = exchange.shared(Catalogues).current(db)
+        catalogue, allowed = exchange.shared(Catalogues).current(db), allowed_for_campaign(db, campaign.id)
     if (items := sum(len(stated.items) for stated in new.sets)) > MAX_ITEMS:
         raise InvalidInput(f"have {items} items in all; the limit is {MAX_ITEMS}", field="sets")
     sets = [stated.model_dump(mode="json", exclude_none=True) for stated in new.sets]
-    bids, supply = Bids([sets]), left_over(exchange, period, sale.publisher_id)
+    supply = left_over(exchange, period, sale.publisher_id)
+    on_sale = supply.scenarios["high"] * may_use(allowed, sale.publisher_id)
     for position, stated in enumerate(new.sets):
         for place, item in enumerate(stated.items):
             field = f"sets[{position}].items[{place}].targeting"
-            catalogue.check(item.targeting, field)
-            if not supply.scenarios["high"][supply.profiles.satisfying(item.targeting)].any():
+            targeting = catalogue.checked(item.targeting, field)
+            sets[position]["items"][place]["targeting"] = statement_json(targeting)
+            if not on_sale[supply.profiles.satisfying(targeting)].any():
                 raise InvalidInput(
                     f"no stock in this sale matches {describe(item.targeting)}", code="no_supply", field=field
                 )
-    outlook = SaleOutlook(bids, supply)
+    outlook = SaleOutlook(bids := Bids([sets]), supply)
     max_total_micros = outlook.max_total_micros(0)
     if max_total_micros >= to_micros(MAX_AMOUNT):
         raise InvalidInput(f"value the sale's stock at the limit of {MAX_AMOUNT:,} or more", field="sets")

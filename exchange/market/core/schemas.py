@@ -80,6 +80,13 @@ Cpm = Annotated[Money, Field(ge=0, le=MAX_CPM), AfterValidator(_whole_micros)]
 PositiveCpm = Annotated[Money, Field(gt=0, le=MAX_CPM), AfterValidator(_whole_micros)]
 
 _VALUE = {"type": ["string", "number", "boolean"]}
+_VALUES = [_VALUE, {"type": "array", "items": _VALUE, "minItems": 1}]
+_EXCLUSION = {
+    "type": "object",
+    "properties": {"not": {"anyOf": _VALUES}},
+    "required": ["not"],
+    "additionalProperties": False,
+}
 Targeting = Annotated[
     Statement,
     PlainValidator(lambda document: parse_statement(document, "")),
@@ -87,13 +94,26 @@ Targeting = Annotated[
     WithJsonSchema(
         {
             "type": "object",
-            "description": "A statement. A list means one of its values, and {} is any impression.",
-            "additionalProperties": {"anyOf": [_VALUE, {"type": "array", "items": _VALUE, "minItems": 1}]},
+            "description": 'A statement. A list means one of its values, "not" any other, and {} anything.',
+            "additionalProperties": {"anyOf": [*_VALUES, _EXCLUSION]},
             "examples": [{"state": ["mi", "oh"], "income": "high"}],
         }
     ),
 ]
 """A statement in a request. Views carry `StatementJson`."""
+
+
+class Dated(Body):
+    starts_on: Day | None = None
+    """The flight's first day, in the period's time zone. By default the period's, or for a line the request's."""
+    ends_on: Day | None = None
+    """Its last day."""
+
+
+class PublisherShare(View):
+    id: str
+    name: str
+    impressions: int
 
 
 class JobError(View):

@@ -1,10 +1,10 @@
-from datetime import datetime
-from typing import Annotated, Self
+from datetime import date, datetime
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, AnyUrl, Field, StringConstraints, UrlConstraints, model_validator
 from pydantic_core import PydanticCustomError
 
-from exchange.market.core.schemas import Body, View
+from exchange.market.core.schemas import Body, Day, Note, View
 
 MAX_MARKUP_LENGTH = 100_000
 
@@ -33,6 +33,9 @@ class NewCreative(Body):
     """Where a click leads. Its host is the landing domain that auctions may block."""
     categories: list[Category] = Field([], max_length=20)
     """IAB content categories, such as IAB2-1."""
+    starts_on: Day | None = None
+    ends_on: Day | None = None
+    """Its first and last day, in the time zone of the period in which it runs."""
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
@@ -53,7 +56,28 @@ class ServedCreative(View):
     categories: list[str]
 
 
+ReviewStatus = Literal["pending", "approved", "rejected"]
+
+
+class ReviewView(View):
+    publisher_id: str
+    publisher: str
+    status: ReviewStatus
+    reason: str | None
+
+
+class Rejection(Body):
+    reason: Note
+    """The buyer sees it."""
+
+
 class CreativeView(ServedCreative):
     campaign_id: str
     created_at: datetime
     retired_at: datetime | None
+    starts_on: date | None = None
+    ends_on: date | None = None
+    advertiser: str = ""
+    campaign: str = ""
+    reviews: list[ReviewView] = Field([])
+    """How it stands at each publisher that the campaign has a contract with. A publisher sees only its own."""

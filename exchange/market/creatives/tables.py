@@ -1,10 +1,11 @@
-from datetime import datetime
+from datetime import date, datetime
 
-from sqlalchemy import JSON, CheckConstraint, Exists, ForeignKey, exists
+from sqlalchemy import JSON, CheckConstraint, ColumnElement, ForeignKey, exists
 from sqlalchemy.orm import Mapped, mapped_column
 
 from exchange.infra.clock import now
 from exchange.infra.tables import Base
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.contracts.tables import AnyContract
 
 
@@ -25,10 +26,30 @@ class Creative(Base):
     categories: Mapped[list[str]] = mapped_column(JSON)
     created_at: Mapped[datetime] = mapped_column(default=now)
     retired_at: Mapped[datetime | None]
+    starts_on: Mapped[date | None]
+    ends_on: Mapped[date | None]
+
+    def runs_on(self, day: date) -> bool:
+        return (self.starts_on or day) <= day <= (self.ends_on or day)
+
+
+class Review(Base):
+    """A publisher's answer to a creative. The latest stands, and settlement reads the earlier ones."""
+
+    __tablename__ = "creative_reviews"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    creative_id: Mapped[str] = mapped_column(ForeignKey("creatives.id"), index=True)
+    publisher_id: Mapped[str] = mapped_column(ForeignKey("publishers.id"), index=True)
+    approved: Mapped[bool]
+    reason: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 IN_ROTATION = Creative.retired_at.is_(None)
 
 
-def has_creative(contracts: type[AnyContract]) -> Exists:
-    return exists().where(Creative.campaign_id == contracts.campaign_id, IN_ROTATION)
+def can_show(contracts: type[AnyContract]) -> ColumnElement[bool]:
+    """As far as that is up to the buyer."""
+    paused = exists().where(Campaign.id == contracts.campaign_id, Campaign.paused)
+    return exists().where(Creative.campaign_id == contracts.campaign_id, IN_ROTATION) & ~paused

@@ -4,12 +4,15 @@ from typing import Any, Literal
 from exchange.market.core.schemas import View
 
 EventKind = Literal[
+    "booked_values_missing",
     "booking_at_risk",
     "booking_behind",
     "booking_cancelled",
     "booking_covered",
     "booking_made",
     "booking_moved",
+    "campaign_paused",
+    "campaign_resumed",
     "contingent_contract_cancelled",
     "contingent_contract_made",
     "contingent_contract_settled",
@@ -21,13 +24,18 @@ EventKind = Literal[
     "contract_cancelled",
     "contract_made",
     "contract_settled",
+    "creative_approved",
+    "creative_pending",
+    "creative_rejected",
     "demand_unfilled",
     "no_floor",
     "offer_expired",
     "offer_made",
+    "period_deleted",
     "period_settled",
     "rate_card_published",
     "stock_limited",
+    "unknown_live_values",
 ]
 """Every kind that is written today. All are public, and `docs/api.md` lists them."""
 

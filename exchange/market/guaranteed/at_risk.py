@@ -12,30 +12,49 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.engine.stock.period import DUST_IMPRESSIONS
+from exchange.engine.targeting.scope import at, during
 from exchange.engine.targeting.statements import describe
-from exchange.errors import Forbidden
-from exchange.infra.clock import elapsed_share, now, start_of
+from exchange.errors import Conflict
+from exchange.infra.clock import elapsed_share, end_of, now, start_of
 from exchange.infra.database import in_batches
 from exchange.infra.ids import new_id
+from exchange.market.blocks.ads import ask_for_approval
+from exchange.market.blocks.buyers import allowed_publishers
 from exchange.market.contracts.holds import stock_freed
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import claims_changed, request_review
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.events.schemas import EventKind
 from exchange.market.guaranteed.delivery import delivered
+from exchange.market.guaranteed.drafts import booking_days
 from exchange.market.guaranteed.tables import Booking, Contract, Offer
 from exchange.market.periods.service import trading_periods
 from exchange.market.periods.tables import Period
 from exchange.market.stock.avails import Avails, AvailsCache
 from exchange.market.stock.publisher import overlapping_periods
 
-_TERMS = "period_id", "publisher_id", "offer_id", "contract_id", "state", "targeting", "cpm_micros", "posted_cpm_micros"
+_TERMS = (
+    "period_id",
+    "publisher_id",
+    "offer_id",
+    "contract_id",
+    "state",
+    "targeting",
+    "good",
+    "starts_on",
+    "starts_at",
+    "ends_on",
+    "cpm_micros",
+    "posted_cpm_micros",
+    "forfeit_cpm_micros",
+)
 _IN_FLIGHT = timedelta(hours=1)
 
 
 class _Risk(NamedTuple):
     booking: Booking
     advertiser_id: str
+    campaign_id: str
     flagged_before: int
     served: int
 
@@ -68,15 +87,15 @@ def _flag(exchange: Exchange, db: Session, period: Period, publisher_id: str) ->
         return []
     shortfalls, risks = shortfalls_of(exchange, period, publisher_id), []
     batches = [Booking.id.in_(ids) for ids in in_batches([k for k in sorted(flagged) if flagged[k] or shortfalls[k]])]
-    buyers: dict[str, str] = {}
+    buyers: dict[str, tuple[str, str]] = {}
     for batch in batches:  # An offer must not be accepted while its holds move.
-        offers = select(Offer.id, Offer.advertiser_id).where(Offer.id.in_(select(Booking.offer_id).where(batch)))
-        buyers |= dict(db.execute(offers.order_by(Offer.id).with_for_update(key_share=True)).all())
+        offers = select(Offer).where(Offer.id.in_(select(Booking.offer_id).where(batch))).order_by(Offer.id)
+        buyers |= {o.id: (o.advertiser_id, o.campaign_id) for o in db.scalars(offers.with_for_update(key_share=True))}
     for batch in batches:
         bookings = db.scalars(select(Booking).where(batch).order_by(Booking.id).with_for_update(key_share=True)).all()
         served = delivered(db, batch)
         for booking in bookings:
-            risks.append(_Risk(booking, buyers[booking.offer_id], booking.at_risk_impressions, served[booking.id]))
+            risks.append(_Risk(booking, *buyers[booking.offer_id], booking.at_risk_impressions, served[booking.id]))
             booking.at_risk_impressions = min(shortfalls[booking.id], max(booking.impressions - served[booking.id], 0))
     return risks
 
@@ -92,22 +111,23 @@ def unserved_at_risk(period: Period, booking: Booking, served: int) -> int:
 
 
 def _may_have_run(period: Period, booking: Booking, served: int) -> int:
-    if booking.state != "booked" or period.replay or period.state == "upcoming":
+    if booking.state != "booked" or period.replay or now() < booking_start(period, booking):
         return 0
     paced_from, rest = booking.cut_at or booking_start(period, booking), booking.impressions - booking.due_when_cut
-    due, soon = (rest * elapsed_share(paced_from, period.ends_at, moment) for moment in (now(), _soon(period)))
+    ends_at = end_of(booking.ends_on, period.time_zone)
+    due, soon = (rest * elapsed_share(paced_from, ends_at, moment) for moment in (now(), _soon(period, booking)))
     return min(ceil(max(booking.due_when_cut + due, served) + soon - due), booking.impressions)
 
 
 def _cut(period: Period, booking: Booking, count: int, served: int) -> None:
     if kept := _may_have_run(period, booking, served):
-        booking.due_when_cut, booking.cut_at = kept, _soon(period)
+        booking.due_when_cut, booking.cut_at = kept, _soon(period, booking)
     booking.impressions -= count
 
 
-def _soon(period: Period) -> datetime:
+def _soon(period: Period, booking: Booking) -> datetime:
     """Ads go on being shown from plans and notices that are already out."""
-    return min((period.gone_until or now()) + _IN_FLIGHT, period.ends_at)
+    return min((period.gone_until or now()) + _IN_FLIGHT, end_of(booking.ends_on, period.time_zone))
 
 
 def booking_start(period: Period, booking: Booking) -> datetime:
@@ -115,11 +135,16 @@ def booking_start(period: Period, booking: Booking) -> datetime:
 
 
 def _move(db: Session, avails: Avails, movable: Sequence[tuple[_Risk, int]]) -> bool:
-    """To unsold stock whose worth the booking's price pays. Returns whether any did."""
-    period, starts_at, events, changed = avails.period, avails.on_sale_from, [], set()
-    orders = [(risk.booking.targeting, count, risk.booking.cpm_micros) for risk, count in movable]
-    for (risk, _), shares in zip(movable, avails.unsold.allot(orders), strict=True):
-        booking, moved = risk.booking, int(shares.sum())
+    """To unsold stock on the same days, that the buyer may have and whose worth its price pays. True if any did."""
+    period, events, changed = avails.period, [], set()
+    allowed, orders = allowed_publishers(db, {risk.campaign_id for risk, _ in movable}), []
+    for risk, count in movable:
+        # The publishers that it was confined to when it was bought still bind it.
+        statement = during(risk.booking.good or risk.booking.targeting, risk.booking.flight)
+        orders.append((at(statement, allowed[risk.campaign_id]), count, risk.booking.cpm_micros))
+    unsold = avails.unsold_for(order[0] for order in orders)
+    for (risk, _), places in zip(movable, unsold.by_place(orders, unsold.allot(orders)), strict=True):
+        booking, moved = risk.booking, sum(places.values())
         if not moved:
             continue
         message = f"Of the {_described(period, booking)}, {moved:,} have moved to other stock at the same price."
@@ -127,15 +152,13 @@ def _move(db: Session, avails: Avails, movable: Sequence[tuple[_Risk, int]]) -> 
             _event(reader, "booking_moved", message, booking, moved_impressions=moved)
             for reader in (risk.advertiser_id, booking.publisher_id)
         ]
-        for publisher_id, count in zip(avails.publishers, shares.tolist(), strict=True):
-            if count:
-                place = {"publisher_id": publisher_id, "starts_on": period.day_of(starts_at), "starts_at": starts_at}
-                part = _part_of(db, booking, count, **place)
-                changed |= {publisher_id, booking.publisher_id}
-                if part.state == "booked":
-                    events.append(
-                        _event(publisher_id, "booking_made", f"{count:,} of your impressions are booked.", part)
-                    )
+        for (publisher_id, flight), count in places.items():
+            days = booking_days(period, flight, avails.on_sale_from)
+            part = _part_of(db, booking, count, publisher_id=publisher_id, **days)
+            changed |= {publisher_id, booking.publisher_id}
+            if part.state == "booked":
+                events.append(_event(publisher_id, "booking_made", f"{count:,} of your impressions are booked.", part))
+                ask_for_approval(db, risk.campaign_id, [publisher_id])
         booking.at_risk_impressions -= moved
         if moved < booking.impressions:
             _cut(period, booking, moved, risk.served)
@@ -154,7 +177,7 @@ def cancel_part_at_risk(exchange: Exchange, db: Session, period: Period, contrac
     served = delivered(db, *own)
     covered = {b.id for b in bookings if b.impressions - served[b.id] > b.at_risk_impressions}
     if not (at_risk := [booking for booking in bookings if booking.at_risk_impressions]):
-        raise Forbidden("Only an admin can cancel a contract of which nothing is at risk.")
+        raise Conflict("Nothing of the contract is at risk now. To cancel the rest, set `part` to all.")
     if not covered:
         return False
     events = []
@@ -178,7 +201,7 @@ def cancel_part_at_risk(exchange: Exchange, db: Session, period: Period, contrac
 
 
 def _part_of(db: Session, booking: Booking, impressions: int, **changes: Any) -> Booking:
-    terms = {name: getattr(booking, name) for name in (*_TERMS, "starts_on", "starts_at")}
+    terms = {name: getattr(booking, name) for name in _TERMS}
     db.add(part := Booking(id=new_id("bkg"), impressions=impressions, at_risk_impressions=0, **terms | changes))
     return part
 

@@ -1,7 +1,7 @@
 """Billing guaranteed contracts as they end, and giving back their stock."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
@@ -18,9 +18,14 @@ from exchange.market.periods.tables import Period
 
 
 def close_guaranteed(
-    exchange: Exchange, db: Session, period: Period, contracts: Sequence[Contract], ending: Ending
+    exchange: Exchange,
+    db: Session,
+    period: Period,
+    contracts: Sequence[Contract],
+    ending: Ending,
+    late: Container[str | None] = (),
 ) -> None:
-    """The caller holds the stock lock and the contracts'."""
+    """The caller holds the stock lock and the contracts'. Those that are cancelled `late` forfeit what is left."""
     bills: dict[str | None, Counter[str]] = {contract.id: Counter() for contract in contracts}
     for batch in in_batches(list(bills)):
         theirs = Booking.contract_id.in_(batch)
@@ -32,6 +37,8 @@ def close_guaranteed(
             if ending == "cancelled" and booking.state == "booked":
                 booking.withdrawn_impressions = unserved_at_risk(period, booking, served[booking.id])
                 booking.cancelled_at = now()
+                if booking.contract_id in late:
+                    booking.forfeited_impressions = booking.impressions
         db.flush()
         closing = update(Booking).where(theirs, Booking.state == "booked").values(state=ending, at_risk_impressions=0)
         db.execute(closing, execution_options={"synchronize_session": False})
@@ -40,9 +47,13 @@ def close_guaranteed(
     stock_freed(exchange, db, {publisher_id for bill in bills.values() for publisher_id in bill})
 
 
-def bills_for(bookings: Iterable[Booking], served: Counter[str]) -> dict[str | None, Counter[str]]:
+def bills_for(
+    bookings: Iterable[Booking], served: Counter[str], forfeited: Mapping[str, int] | None = None
+) -> dict[str | None, Counter[str]]:
     """In micros, by contract and publisher."""
     bills: dict[str | None, Counter[str]] = defaultdict(Counter)
     for booking in bookings:
-        bills[booking.contract_id][booking.publisher_id] += billed_micros(booking, served[booking.id])
+        bills[booking.contract_id][booking.publisher_id] += billed_micros(
+            booking, served[booking.id], (forfeited or {}).get(booking.id)
+        )
     return bills

@@ -64,7 +64,7 @@ def booking_views(db: Session, bookings: Sequence[Booking]) -> list[BookingView]
             publisher.name.label("publisher"),
             Account.name.label("advertiser"),
             Campaign.name.label("campaign"),
-            Period.ends_on,
+            (Campaign.paused & (Booking.state == "booked")).label("paused"),
             Period.time_zone,
         )
         .join(publisher, publisher.id == Booking.publisher_id)
@@ -83,6 +83,7 @@ def booking_views(db: Session, bookings: Sequence[Booking]) -> list[BookingView]
             publisher_id=booking.publisher_id,
             state=booking.state,
             starts_on=booking.starts_on,
+            ends_on=booking.ends_on,
             targeting=statement_json(booking.targeting),
             impressions=booking.impressions,
             cpm=from_micros(booking.cpm_micros),

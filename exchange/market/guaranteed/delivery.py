@@ -29,8 +29,16 @@ def billable(booking: Booking | BookingView, impressions_delivered: int) -> int:
     return min(booking.impressions - given_up, impressions_delivered)
 
 
-def billed_micros(booking: Booking, impressions_delivered: int) -> int:
-    return cost_micros(billable(booking, impressions_delivered), booking.cpm_micros)
+def billed_micros(booking: Booking, impressions_delivered: int, forfeited: int | None = None) -> int:
+    """`forfeited` takes the place of the booking's own figure."""
+    ran = cost_micros(billable(booking, impressions_delivered), booking.cpm_micros)
+    return ran + forfeit_micros(booking, impressions_delivered, forfeited)
+
+
+def forfeit_micros(booking: Booking, impressions_delivered: int, forfeited: int | None = None) -> int:
+    undelivered = billable(booking, booking.impressions) - billable(booking, impressions_delivered)
+    count = booking.forfeited_impressions if forfeited is None else forfeited
+    return cost_micros(min(count, undelivered), booking.forfeit_cpm_micros)
 
 
 def penalty_micros(booking: Booking, impressions_short: int, penalty_ppm: int) -> int:
@@ -56,8 +64,8 @@ def report_delivery(db: Session, publisher_id: str, report: DeliveryReport) -> D
             raise Conflict(
                 f"The booking was cancelled on {last_day}.", code="booking_closed", field=f"rows[{position}].day"
             )
-        if not booking.starts_on <= row.day <= min(period.ends_on, today(period.time_zone)):
-            days = f"{booking.starts_on} to {period.ends_on} in {period.time_zone}"
+        if not booking.starts_on <= row.day <= min(booking.ends_on, today(period.time_zone)):
+            days = f"{booking.flight} in {period.time_zone}"
             raise InvalidInput(
                 f"must be one of the booking's days, {days}, and not in the future", field=f"rows[{position}].day"
             )

@@ -1,5 +1,6 @@
 """An advertiser's offers: reading, accepting and declining them."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from sqlalchemy import func, select
@@ -7,6 +8,8 @@ from sqlalchemy.orm import Session
 
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
+from exchange.market.accounts.tables import Account
+from exchange.market.blocks.ads import ask_for_approval
 from exchange.market.campaigns.lines import line_views
 from exchange.market.campaigns.service import check_filters
 from exchange.market.campaigns.tables import Demand
@@ -16,11 +19,13 @@ from exchange.market.contracts.schemas import OfferState
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
-from exchange.market.core.schemas import Page
+from exchange.market.core.schemas import Page, PublisherShare
 from exchange.market.events.feed import notify
-from exchange.market.guaranteed.contracts import contract_views, sold_lines
+from exchange.market.guaranteed.contracts import contract_views, first_day_of, sold_lines
 from exchange.market.guaranteed.schemas import ContractView, LeftOutLine, OfferView
 from exchange.market.guaranteed.tables import AT_RISK, Booking, Contract, Offer
+from exchange.market.periods.flights import cancellation_terms
+from exchange.market.periods.tables import Period
 
 LEFT_OUT_BECAUSE = {
     "no_supply": "No stock matches it.",
@@ -54,6 +59,7 @@ def sign(db: Session, offer: Offer) -> Contract:
         for publisher_id, impressions in booked.items()
     ]
     notify(db, [signed, *shares])
+    ask_for_approval(db, contract.campaign_id, booked)
     return contract
 
 
@@ -80,11 +86,17 @@ def list_offers(
 
 
 def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
-    related = select(Offer.id, Demand.lines, Contract.id).join_from(Offer, Demand).outerjoin_from(Offer, Contract)
+    related = (
+        select(Offer.id, Demand.lines, Contract.id, Period)
+        .join_from(Offer, Demand)
+        .outerjoin_from(Offer, Contract)
+        .join_from(Offer, Period)
+    )
     ids = [offer.id for offer in offers]
     found = {row[0]: row for row in db.execute(related.where(Offer.id.in_(ids)))}
     risks = select(Booking.offer_id, func.sum(Booking.at_risk_impressions)).where(Booking.offer_id.in_(ids), AT_RISK)
     at_risk = dict(db.execute(risks.group_by(Booking.offer_id)).all())
+    publishers = _publishers(db, ids)
     return [
         OfferView(
             id=offer.id,
@@ -96,11 +108,29 @@ def _views(db: Session, offers: Sequence[Offer]) -> list[OfferView]:
             rate_card_version=offer.rate_card_version,
             budget=from_micros(offer.budget_micros),
             total=from_micros(offer.total_micros),
-            lines=sold_lines(offer.lines),
+            lines=sold_lines(offer.lines, found[offer.id][3].flight),
             left_out=[LeftOutLine(**line, detail=LEFT_OUT_BECAUSE[line["reason"]]) for line in offer.left_out],
             requested=line_views(found[offer.id][1]),
             at_risk_impressions=at_risk.get(offer.id, 0),
             contract_id=found[offer.id][2],
+            publishers=publishers[offer.id],
+            cancellation=cancellation_terms(found[offer.id][3], first_day_of(offer.lines, found[offer.id][3])),
         )
         for offer in offers
     ]
+
+
+def _publishers(db: Session, offer_ids: Sequence[str]) -> dict[str, list[PublisherShare]]:
+    """A hold that has moved is released, and so are all those of an offer that was let go."""
+    shares = (
+        select(Booking.offer_id, Account.id, Account.name, func.sum(Booking.impressions))
+        .join_from(Booking, Offer)
+        .join(Account, Account.id == Booking.publisher_id)
+        .where(Offer.id.in_(offer_ids), (Booking.state != "released") | Offer.state.in_(("declined", "expired")))
+        .group_by(Booking.offer_id, Account.id, Account.name)
+        .order_by(Account.id)
+    )
+    publishers = defaultdict(list)
+    for offer_id, publisher_id, name, impressions in db.execute(shares):
+        publishers[offer_id].append(PublisherShare(id=publisher_id, name=name, impressions=impressions))
+    return publishers

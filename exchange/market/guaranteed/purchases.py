@@ -6,28 +6,39 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Ints
-from exchange.engine.targeting.statements import describe, statement_json
+from exchange.engine.targeting.scope import at, describe_line
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import Code, Conflict, InvalidInput
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, to_micros
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
-from exchange.market.campaigns.lines import Line, cost_at_cap, read_lines, stored_lines, total_micros
+from exchange.market.blocks.buyers import allowed_for_campaign
+from exchange.market.campaigns.lines import (
+    Line,
+    cost_at_cap,
+    read_lines,
+    stored_lines,
+    stored_target,
+    total_micros,
+    wanted_statements,
+)
 from exchange.market.campaigns.service import find_campaign
 from exchange.market.campaigns.tables import Demand
 from exchange.market.campaigns.utility import observe
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import lock_stock
-from exchange.market.guaranteed.contracts import shaped_contract
+from exchange.market.guaranteed.contracts import contract_views
 from exchange.market.guaranteed.drafts import Allotment, Draft, hold_offers
 from exchange.market.guaranteed.offers import sign
 from exchange.market.guaranteed.schemas import ContractView, NewPurchase
 from exchange.market.guaranteed.tables import Offer
+from exchange.market.periods.flights import flight_in
 from exchange.market.periods.service import require_trading
 from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.unsold import ANY_PRICE, are_filled, at_prices
+from exchange.market.stock.unsold import ANY_PRICE, Order, are_filled, at_prices
 
 _MOST_REPRICINGS = 3
 """After so many, a purchase that others keep overtaking makes them wait."""
@@ -36,68 +47,85 @@ _MOST_REPRICINGS = 3
 class PricedPurchase:
     """Many lines that share stock take seconds to price, so that is done before the stock is locked."""
 
-    def __init__(self, exchange: Exchange, avails: Avails, new: NewPurchase) -> None:
-        self.new, self._exchange = new, exchange
-        self._orders = [(line.targeting, line.impressions, to_micros(line.cpm)) for line in new.lines]
+    def __init__(self, exchange: Exchange, avails: Avails, new: NewPurchase, allowed: Statement) -> None:
+        self.new, self._exchange, self.flight = new, exchange, flight_in(avails.period, new)
+        self._statements = wanted_statements(avails, self.flight, new.lines)
         self._avails, self._steps_outside = avails, 0
-        self._prices, self._shares = avails.unsold.price_together(self._orders)
+        self.orders = self._orders_at(allowed)
+        self._prices, self._shares = avails.unsold_for(self._statements).price_together(self.orders)
 
-    def terms_in(self, avails: Avails) -> tuple[list[int | None], list[Ints]]:
+    def terms_in(self, avails: Avails, allowed: Statement) -> tuple[list[int | None], list[Ints]]:
         """Each line's price, and its impressions by publisher."""
+        unsold = avails.unsold_for(self._statements)
+        if (orders := self._orders_at(allowed)) != self.orders:  # A block came, or the campaign chose again.
+            self.orders, self._avails = orders, avails
+            self._prices, self._shares = unsold.price_together(orders)
         if avails is self._avails:
             return self._prices, self._shares
         if standing := self._standing_in(avails):
-            shares = avails.unsold.allot(at_prices(self._orders, standing))
-            if are_filled(self._orders, shares):
+            shares = unsold.allot(at_prices(self.orders, standing))
+            if are_filled(self.orders, shares):
                 return standing, shares
         if self._steps_outside < _MOST_REPRICINGS:
             self._steps_outside += 1
             self._exchange.database.outside_transaction((self, self._steps_outside), self._price_again)
-        return avails.unsold.price_together(self._orders, standing)
+        return unsold.price_together(self.orders, standing)
+
+    def _orders_at(self, allowed: Statement) -> list[Order]:
+        lines = zip(self._statements, self.new.lines, strict=True)
+        return [(at(statement, allowed), line.impressions, to_micros(line.cpm)) for statement, line in lines]
 
     def _standing_in(self, avails: Avails) -> list[int | None]:
         """Others' trades only raise the prices that were found, which is quicker than finding them afresh."""
-        return self._prices if avails.prices is self._avails.prices and are_filled(self._orders, self._shares) else []
+        return self._prices if avails.prices is self._avails.prices and are_filled(self.orders, self._shares) else []
 
     def _price_again(self) -> None:
         avails = self._exchange.shared(AvailsCache).current(self.new.period_id)
-        self._prices, self._shares = avails.unsold.price_together(self._orders, self._standing_in(avails))
+        unsold = avails.unsold_for(self._statements)
+        self._prices, self._shares = unsold.price_together(self.orders, self._standing_in(avails))
         self._avails = avails
 
 
 def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: NewPurchase) -> PricedPurchase:
     """Refuse what needs no lock to refuse."""
     with exchange.database.read() as db:
-        find_campaign(db, caller, campaign_id)
+        allowed = allowed_for_campaign(db, find_campaign(db, caller, campaign_id).id)
     avails = open_avails(exchange, new.period_id)
     if avails.period.mode != "continuous":
         raise Conflict("This period sells by clearings. Submit demand, and accept the offer.", code="not_continuous")
-    for position, line in enumerate(new.lines):
-        avails.catalogue.check(line.targeting, f"lines[{position}].targeting")
+    priced = PricedPurchase(exchange, avails, new, allowed)
     if not any(line.impressions for line in new.lines):
         raise InvalidInput("at least one line needs impressions", field="lines")
-    return PricedPurchase(exchange, avails, new)
+    return priced
 
 
-def price_purchase(exchange: Exchange, period_id: str, wanted: Sequence[Line]) -> list[Line]:
+def price_purchase(exchange: Exchange, campaign_id: str, period_id: str, wanted: Sequence[Line]) -> list[Line]:
     """What these lines would pay now, with no limit on their prices."""
-    orders = [(line.targeting, line.impressions, ANY_PRICE) for line in wanted]
-    prices, _ = open_avails(exchange, period_id).unsold.price_together(orders)
+    with exchange.database.read() as db:
+        allowed = allowed_for_campaign(db, campaign_id)
+    orders = [(at(line.targeting, allowed), line.impressions, ANY_PRICE) for line in wanted]
+    prices, _ = open_avails(exchange, period_id).unsold_for(line.targeting for line in wanted).price_together(orders)
     return [line._replace(cpm_micros=cpm) for line, cpm in zip(wanted, prices, strict=True)]
 
 
-def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, priced: PricedPurchase) -> ContractView:
+def purchase(
+    exchange: Exchange,
+    db: Session,
+    caller: Caller,
+    campaign_id: str,
+    priced: PricedPurchase,
+    order_id: str | None = None,
+) -> ContractView:
     """Book every line in full, or nothing."""
     lock_stock(db)
     new = priced.new
     avails = exchange.shared(AvailsCache).current(new.period_id)
     period = require_trading(avails.period)
-    prices, shares = priced.terms_in(avails)
-    lines = [Line(w.targeting, w.impressions, cpm) for w, cpm in zip(new.lines, prices, strict=True)]
-    _require_terms_met(avails, new, lines, shares)
-
     account = lock_credit(db, caller.id)
     campaign = find_campaign(db, caller, campaign_id, lock=True)
+    prices, shares = priced.terms_in(avails, allowed_for_campaign(db, campaign.id))
+    lines = [Line(target, count, cpm) for (target, count, _), cpm in zip(priced.orders, prices, strict=True)]
+    _require_terms_met(avails, new, lines, shares)
     demand = Demand(
         id=new_id("dem"),
         campaign_id=campaign.id,
@@ -107,21 +135,22 @@ def purchase(exchange: Exchange, db: Session, caller: Caller, campaign_id: str, 
         lines=stored_lines(lines),
         budget_micros=total_micros(lines),
         rate_card_version=period.rate_card_version,
+        **(priced.flight._asdict() if priced.flight else {}),
+        order_id=order_id,
     )
     _draw_down_open_demand(db, demand)
     db.add(demand)
+    places = avails.unsold_for(line.targeting for line in lines).by_place(at_prices(priced.orders, prices), shares)
     allotments = [
-        Allotment(
-            line.targeting, line.cpm_micros, {p: n for p, n in zip(avails.publishers, share.tolist(), strict=True) if n}
-        )
-        for line, share in zip(lines, shares, strict=True)
+        Allotment(line.targeting, line.cpm_micros, own)
+        for line, own in zip(lines, places, strict=True)
         if line.impressions and line.cpm_micros
     ]
     offer = db.get_one(Offer, hold_offers(db, period, avails.on_sale_from, [Draft(demand, allotments)], None)[0])
     contract = sign(db, offer)
     check_credit(db, account)
     observe(db, campaign, "purchase", lines)
-    return shaped_contract(contract, offer.lines, contract.total_micros, None)
+    return contract_views(db, caller, [contract])[0]
 
 
 def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], shares: Sequence[Ints]) -> None:
@@ -131,7 +160,7 @@ def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], 
     def refusal(code: Code, detail: str) -> Conflict:
         now_on_offer = [
             {
-                "targeting": statement_json(line.targeting),
+                **stored_target(line.targeting),
                 "cpm": line.cpm_micros and str(from_micros(line.cpm_micros)),
                 "available": impressions,
             }
@@ -142,7 +171,7 @@ def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], 
     if new.rate_card_version != version:
         raise refusal("stale_rate_card", f"The rate card is at version {version}, not {new.rate_card_version}.")
     for line, asked, impressions in zip(lines, new.lines, available, strict=True):
-        what = describe(line.targeting)
+        what = describe_line(line.targeting)
         if line.impressions and line.cpm_micros and line.cpm_micros > to_micros(asked.cpm):
             raise refusal("price_changed", f"The price of {what} is {from_micros(line.cpm_micros)}, not {asked.cpm}.")
         if impressions < line.impressions:

@@ -5,11 +5,29 @@ from typing import Literal
 from pydantic import Field
 
 from exchange.engine.targeting.statements import StatementJson
-from exchange.market.campaigns.schemas import Lines, LineView, PricedLine
+from exchange.market.campaigns.schemas import DemandView, Goal, Lines, LineView, PricedLine, WantedLine
 from exchange.market.contracts.schemas import ContractState, OfferState
-from exchange.market.core.schemas import Body, Day, Id, Impressions, Money, View
+from exchange.market.core.schemas import (
+    Body,
+    Dated,
+    Day,
+    Id,
+    Impressions,
+    Money,
+    PositiveAmount,
+    PositiveCpm,
+    PublisherShare,
+    View,
+)
+from exchange.market.periods.schemas import CancellationTerms
 
 MAX_REPORTED_ROWS = 5_000
+
+
+class SoldFlight(View):
+    starts_on: date
+    ends_on: date
+    impressions: int
 
 
 class SoldLine(View):
@@ -17,6 +35,10 @@ class SoldLine(View):
     impressions: int
     cpm: Money
     total: Money
+    starts_on: date
+    ends_on: date
+    flights: list[SoldFlight]
+    """The days that it gets. They leave out any that were asked for and cost more than it pays."""
 
 
 class LeftOutLine(View):
@@ -24,6 +46,8 @@ class LeftOutLine(View):
     reason: str
     """A stable code."""
     detail: str
+    starts_on: date | None = None
+    ends_on: date | None = None
 
 
 class OfferView(View):
@@ -44,9 +68,11 @@ class OfferView(View):
     at_risk_impressions: int
     """How many of its impressions the publishers' forecasts have stopped covering since it was made."""
     contract_id: str | None
+    publishers: list[PublisherShare] = Field([])
+    cancellation: CancellationTerms = CancellationTerms()
 
 
-class NewPurchase(Body):
+class NewPurchase(Dated):
     period_id: Id
     rate_card_version: int = Field(ge=0, le=10**9)
     lines: Lines[PricedLine]
@@ -74,6 +100,36 @@ class ContractView(View):
     """Of those in `lines`, what was at risk and has been cancelled. It is never billed, and uses no credit."""
     penalty: Money = Decimal(0)
     """What publishers paid the advertiser at settlement, for falling short."""
+    paused: bool = False
+    cancellation: CancellationTerms = CancellationTerms()
+    cancellation_fee: Money | None = None
+    """While it is active, what its buyer would pay beyond delivery to cancel now, or null if it cannot.
+    Afterwards, the part of `billed` that is for impressions cancelled late or left unused."""
+
+
+class NewOrder(Body):
+    """An order on any days. Each period that they cross gets its part, in proportion to the days."""
+
+    starts_on: Day
+    ends_on: Day
+    lines: Lines[WantedLine]
+    max_cpm: PositiveCpm | None = None
+    """The highest price. Required, unless the `goal` is a budget."""
+    purchase: bool = False
+    """Book it at once in continuous periods, all or nothing. Otherwise it becomes demand."""
+    goal: Goal = "impressions"
+    budget: PositiveAmount | None = None
+    firm: bool = False
+
+
+class OrderView(View):
+    id: str
+    campaign_id: str
+    demands: list[DemandView]
+    """One for each period, the earliest first."""
+    contracts: list[ContractView]
+    warnings: list[str] = Field([])
+    """Given when it is placed."""
 
 
 class BookingView(View):
@@ -101,6 +157,8 @@ class BookingView(View):
     """By the exchange, from billing notices."""
     cancelled_impressions: int = 0
     """What was at risk and has been cancelled. It is never billed."""
+    paused: bool = False
+    """By its buyer."""
 
 
 class ReportedDay(Body):

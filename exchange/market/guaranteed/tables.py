@@ -1,9 +1,10 @@
 from datetime import date, datetime
 from typing import get_args
 
-from sqlalchemy import CheckConstraint, ForeignKey, Index, text
+from sqlalchemy import CheckConstraint, ForeignKey, Index, func, text
 from sqlalchemy.orm import Mapped, mapped_column, synonym
 
+from exchange.engine.targeting.scope import Flight
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.tables import Base, JsonRows, StatementText, one_of
 from exchange.market.contracts.schemas import ContractState, OfferState
@@ -30,7 +31,7 @@ class Offer(AnyOffer):
     clearing_id: Mapped[str | None] = mapped_column(ForeignKey("clearings.id"))
     rate_card_version: Mapped[int]
     lines: Mapped[JsonRows]
-    """Each has `targeting`, `impressions` and `cpm_micros`."""
+    """As in a demand. Each also has the `flights` that it got, unless it is older than those."""
     left_out: Mapped[JsonRows]
     """Each has `targeting` and `reason`."""
     budget_micros: Mapped[int]
@@ -47,11 +48,13 @@ class Contract(AnyContract):
 
     offer_id: Mapped[str] = mapped_column(ForeignKey("offers.id"), unique=True)
     total_micros: Mapped[int]
+    cancelled_by_buyer: Mapped[bool] = mapped_column(default=False)
+    """On the period's terms, and not because it was at risk."""
     stake_micros: Mapped[int] = synonym("total_micros")
 
 
 class Booking(Base):
-    """One line's share at one publisher. It is a hold while its offer is open, and released if all of it moves."""
+    """A line's share of one publisher and flight: a hold while its offer is open, and released if it all moves."""
 
     __tablename__ = "bookings"
     __table_args__ = (
@@ -69,14 +72,17 @@ class Booking(Base):
     contract_id: Mapped[str | None] = mapped_column(ForeignKey("contracts.id"), index=True)
     state: Mapped[str]
     targeting: Mapped[Statement] = mapped_column(StatementText)
+    good: Mapped[Statement | None] = mapped_column(StatementText)
+    """What it traded as, where its line named days or publishers besides."""
     impressions: Mapped[int]
     cpm_micros: Mapped[int]
     posted_cpm_micros: Mapped[int | None]
     """The clearing's price, where the advertiser pays more because it declined an earlier offer."""
     starts_on: Mapped[date]
-    """The period's first day, or the day of the sale if that is later."""
+    """The flight's first day, or the day of the sale if that is later."""
     starts_at: Mapped[datetime | None]
     """The same, to the quarter hour. None stands for the start of that day."""
+    ends_on: Mapped[date]
     at_risk_impressions: Mapped[int] = mapped_column(default=0)
     cancelled_at: Mapped[datetime | None]
     withdrawn_impressions: Mapped[int] = mapped_column(default=0)
@@ -86,6 +92,16 @@ class Booking(Base):
     due_when_cut: Mapped[int] = mapped_column(default=0)
     short_impressions: Mapped[int | None]
     """What its publisher owed and did not deliver. Set at settlement, and from then on no delivery counts."""
+    forfeited_impressions: Mapped[int] = mapped_column(default=0)
+    """What its buyer cancelled late or left unused. As far as it is undelivered, it costs `forfeit_cpm_micros`."""
+    forfeit_cpm_micros: Mapped[int] = mapped_column(default=0)
+
+    @property
+    def flight(self) -> Flight:
+        return Flight(self.starts_on, self.ends_on)
+
+
+GOOD = func.coalesce(Booking.good, Booking.targeting)
 
 
 TAKES_DELIVERY = Booking.contract_id.is_not(None) & Booking.short_impressions.is_(None)

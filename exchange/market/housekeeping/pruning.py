@@ -1,4 +1,4 @@
-"""Finished jobs, dry runs and the forecasts of settled periods go after a while. Trades and money never do."""
+"""Finished jobs, dry runs, live values and settled periods' forecasts go in time. Trades and money never do."""
 
 from datetime import timedelta
 from functools import partial
@@ -12,6 +12,7 @@ from exchange.market.clearings.tables import Clearing
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.tables import StoredInventory
 from exchange.market.periods.tables import Period
+from exchange.market.serving.tables import LiveValue
 
 KEPT_FOR = timedelta(days=30)
 _ROUTINE_KEPT_FOR = timedelta(days=2)
@@ -21,6 +22,7 @@ _ROWS_AT_ONCE = 500
 def prune(exchange: Exchange) -> None:
     old = now() - KEPT_FOR
     routine = Job.account_id.is_(None) & (Job.state == "succeeded") & (Job.finished_at < now() - _ROUTINE_KEPT_FOR)
+    exchange.database.write(lambda db: db.execute(delete(LiveValue).where(LiveValue.last_seen_at < old)))
     for key, unneeded in [
         (Job.id, (Job.finished_at < old) | routine),
         (Clearing.id, Clearing.dry_run & (Clearing.created_at < old)),

@@ -15,6 +15,7 @@ from exchange.infra.database import upsert
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
+from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.inventory.learning import (
     Goods,
     declared_inventory,
@@ -23,6 +24,7 @@ from exchange.market.inventory.learning import (
     sources_digest,
     with_present_floors,
 )
+from exchange.market.inventory.lookalikes import lookalikes
 from exchange.market.inventory.model import Inventory
 from exchange.market.inventory.rate_cards import posted_goods
 from exchange.market.inventory.tables import Declaration, Publisher, StoredInventory
@@ -38,7 +40,7 @@ class Inventories:
     def __init__(self, exchange: Exchange) -> None:
         self._exchange = exchange
         self._by_period: Recent[str, dict[str, Inventory]] = Recent(PERIODS_IN_MEMORY)
-        self._tables: WeakValueDictionary[bytes, StatementTable] = WeakValueDictionary()
+        self._tables: WeakValueDictionary[object, StatementTable] = WeakValueDictionary()
 
     def current(self, period: Period, publisher: Publisher) -> Inventory:
         """The inventory at `publisher.supply_version` or later, in the lots of the period's rate card."""
@@ -99,13 +101,14 @@ class Inventories:
 
     def _sharing_profiles(self, inventory: Inventory) -> Inventory:
         """A publisher's periods have the same profiles, and one table then remembers the matches for all."""
-        return replace(inventory, profiles=self._tables.setdefault(inventory.profiles.digest, inventory.profiles))
+        key = inventory.profiles.digest, inventory.source, inventory.profiles.lexicon
+        return replace(inventory, profiles=self._tables.setdefault(key, inventory.profiles))
 
 
 def _stored(db: Session, period: Period, publisher: Publisher) -> Inventory | None:
     """Also one of an earlier version, if its forecast still holds."""
     row, declared = db.get(StoredInventory, (period.id, publisher.id)), db.get(Declaration, (period.id, publisher.id))
-    if row is None or declared or not (stored := Inventory.from_bytes(row.data)):
+    if row is None or declared or not (stored := Inventory.from_bytes(row.data, publisher.lexicon)):
         return None
     if stored.supply_version == publisher.supply_version:
         return stored
@@ -148,7 +151,9 @@ def count_and_forecast(exchange: Exchange, job: RunningJob) -> None:
         learned = exchange.shared(Inventories).with_coming_log(publisher_id, coming)
         return storing({(period_id, publisher_id): inventory for period_id, inventory in learned.items()})
 
-    count_upload(exchange, job, forecasts)
+    with exchange.database.read() as db:
+        catalogue = exchange.shared(Catalogues).current(db)
+    count_upload(exchange, job, forecasts, partial(lookalikes, catalogue))
 
 
 def storing(inventories: Mapping[tuple[str, str], Inventory]) -> Callable[[Session], None]:
@@ -161,6 +166,10 @@ def storing(inventories: Mapping[tuple[str, str], Inventory]) -> Callable[[Sessi
 
     def store(db: Session) -> None:
         for (period_id, publisher_id), values in rows.items():
+            if not db.scalar(
+                select(Period.id).where(Period.id == period_id).with_for_update(read=True, key_share=True)
+            ):
+                continue  # It was deleted meanwhile.
             row = upsert(db, StoredInventory).values(period_id=period_id, publisher_id=publisher_id, **values)
             not_older = StoredInventory.supply_version <= values["supply_version"]
             db.execute(

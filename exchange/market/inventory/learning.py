@@ -1,7 +1,7 @@
 """Making an inventory from a publisher's logs or declared lots. Nothing here touches the database."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from exchange.engine.floors import NO_FLOORS, LotFloor
 from exchange.engine.supply.forecast.clock import FLAT_HOURS, hour_shares
 from exchange.engine.supply.trees.goods import OPENING_GOODS, common_statements
 from exchange.engine.supply.trees.tree import DEFAULT_MAX_LOTS, learn_tree
+from exchange.engine.targeting.scope import audience_of
 from exchange.engine.targeting.statements import ANY, Statement, parse_statement, statement_key
 from exchange.engine.targeting.table import StatementTable
 from exchange.infra.tables import JsonRows
@@ -31,6 +32,15 @@ class Goods:
     cpm: Floats | None = None
     """The last known prices, NaN where there is none. They guide a tree but do not date it."""
 
+    @classmethod
+    def of_audiences(cls, goods: Sequence[Statement], last_cpm: Mapping[Statement, float]) -> "Goods":
+        """A tree tells neither days nor publishers apart."""
+        cpm: dict[Statement, float] = {}
+        for good in goods:
+            audience = audience_of(good)
+            cpm[audience] = np.fmax(cpm.get(audience, np.nan), last_cpm.get(good, np.nan))
+        return cls(list(cpm), np.array(list(cpm.values()), float) if last_cpm else None)
+
     @cached_property
     def digest(self) -> str:
         return hashlib.sha256("\n".join(sorted(map(statement_key, self.statements))).encode()).hexdigest()
@@ -39,17 +49,19 @@ class Goods:
 def forecast_inventory(period: Period, publisher: Publisher, counts: Counts) -> Inventory:
     """The forecast as a single lot, for `relearn` to split."""
     traffic = counts.forecaster(period.time_zone).forecast(period.starts_on, period.ends_on, publisher.confidence)
-    floors = floors_of(publisher, counts) or NO_FLOORS
+    known = floors_of(publisher, counts)
+    floors = replace(known or NO_FLOORS, lexicon=publisher.lexicon)
+    profiles = publisher.labels.added_to_table(traffic.profiles).read_with(floors.lexicon)
     return Inventory(
         source="logs",
         supply_version=publisher.supply_version,
         goods_digest="",
-        warnings=[*traffic.warnings, *([NO_FLOOR] if floors is NO_FLOORS else [])],
-        profiles=traffic.profiles,
+        warnings=[*traffic.warnings, *([] if known else [NO_FLOOR])],
+        profiles=profiles,
         guaranteed=traffic.guaranteed,
         expected=traffic.expected,
         floors=floors,
-        floor_micros=floors.of_profiles(traffic.profiles),
+        floor_micros=floors.of_profiles(profiles),
         spot_cpm=traffic.spot_cpm,
         leaf=np.zeros(len(traffic.profiles), np.int64),
         lots=[ANY],
@@ -63,7 +75,8 @@ def forecast_inventory(period: Period, publisher: Publisher, counts: Counts) -> 
 
 
 def sources_digest(publisher: Publisher, log_ids: Sequence[str]) -> str:
-    return hashlib.sha256(repr([publisher.confidence, publisher.max_lots, *log_ids]).encode()).hexdigest()
+    sources = [publisher.confidence, publisher.max_lots, publisher.aliases, publisher.label_rows, *log_ids]
+    return hashlib.sha256(repr(sources).encode()).hexdigest()
 
 
 def with_present_floors(inventory: Inventory, publisher: Publisher) -> Inventory:
@@ -97,8 +110,9 @@ def declared_inventory(
 ) -> Inventory:
     """Lots as the publisher stated them. With None, the empty inventory of a publisher that has given nothing."""
     rows, general = lots or [], floors_of(publisher, counts)
-    own = [LotFloor(parse_statement(lot["attributes"]), lot["floor_micros"]) for lot in rows]
-    floors = replace(general or NO_FLOORS, lots=own)
+    labels = publisher.labels
+    own = [LotFloor(labels.added_to(parse_statement(lot["attributes"])), lot["floor_micros"]) for lot in rows]
+    floors = replace(general or NO_FLOORS, lots=own, lexicon=publisher.lexicon)
     warnings = ["Upload a log, or declare lots, to have stock to sell."] if lots is None else []
     if general is None and any(lot.cpm_micros is None for lot in own):
         warnings.append(NO_FLOOR)
@@ -111,7 +125,7 @@ def declared_inventory(
         supply_version=publisher.supply_version,
         goods_digest="",
         warnings=warnings,
-        profiles=StatementTable.of(statements),
+        profiles=StatementTable.of(statements).read_with(floors.lexicon),
         guaranteed=guaranteed,
         expected=expected,
         floors=floors,

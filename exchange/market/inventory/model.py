@@ -10,12 +10,13 @@ from exchange.engine.arrays import Floats, Ints, pack, unpack
 from exchange.engine.floors import Floors
 from exchange.engine.groups import maxima, sums, whole_sums
 from exchange.engine.supply.trees.tree import TreeNode
+from exchange.engine.targeting.lexicon import Lexicon
 from exchange.engine.targeting.statements import Statement, statement_from_key, statement_key
 from exchange.engine.targeting.table import StatementTable
 from exchange.market.inventory.floors import read_floors, stored_floors
 from exchange.market.inventory.schemas import Scenario
 
-_FORMAT = 4
+_FORMAT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +77,12 @@ class Inventory:
         return pack(header, arrays | self.profiles.to_arrays())
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Inventory | None":
+    def from_bytes(cls, data: bytes, lexicon: Lexicon) -> "Inventory | None":
         """None for another version's format, whose inventory is then learned again."""
         header, arrays = unpack(data)
         if header["format"] != _FORMAT:
             return None
-        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays)}
-        values["floors"] = read_floors(header["floors"])
+        values: dict[str, Any] = {**header, **arrays, "profiles": StatementTable.from_arrays(arrays).read_with(lexicon)}
+        values["floors"] = read_floors(header["floors"], lexicon)
         values["lots"] = list(map(statement_from_key, header["lots"]))
         return cls(**{field.name: values[field.name] for field in fields(cls)})

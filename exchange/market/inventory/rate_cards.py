@@ -20,7 +20,9 @@ class PostedCard:
     version: int
     published_at: datetime
     goods: Goods
-    """Those that were cleared, with their unrounded equilibrium prices."""
+    """The audiences of those that were cleared."""
+    equilibrium_cpm: dict[Statement, float]
+    """Their unrounded prices, or NaN."""
     cpm_micros: dict[Statement, int]
     """The goods that have a price, cleared or kept."""
 
@@ -38,9 +40,12 @@ class PostedCards:
             card = db.get_one(RateCard, (period_id, version))
         statements = [stored_statement(good["targeting"]) for good in card.goods]
         cleared = [good["equilibrium_cpm"] for good in card.goods if "equilibrium_cpm" in good]
-        goods = Goods(statements[: len(cleared)], np.array(cleared, float))
+        exact = dict(zip(statements, np.array(cleared, float).tolist(), strict=False))
+        goods = Goods.of_audiences(list(exact), exact)
         prices = zip(statements, (good["cpm_micros"] for good in card.goods), strict=True)
-        return PostedCard(version, card.published_at, goods, {good: cpm for good, cpm in prices if cpm is not None})
+        return PostedCard(
+            version, card.published_at, goods, exact, {good: cpm for good, cpm in prices if cpm is not None}
+        )
 
 
 def posted_card(exchange: Exchange, period: Period) -> PostedCard | None:

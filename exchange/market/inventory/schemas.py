@@ -103,6 +103,8 @@ class SupplyTreeView(View):
 class ValueSize(View):
     value: str
     daily_impressions: int
+    spellings: list[str] = Field([])
+    """Other words for it that publishers use."""
 
 
 class AttributeView(View):

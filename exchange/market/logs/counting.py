@@ -1,6 +1,6 @@
 """The job that counts an upload, keeps the counts, and deletes the raw rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -17,6 +17,7 @@ from exchange.logs.formats.counts_file import cells_bytes, cells_from_bytes
 from exchange.logs.options import LogOptions
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import lock_stock, supply_changed
+from exchange.market.logs.respelling import harm_of_upload
 from exchange.market.logs.schemas import UploadResult
 from exchange.market.logs.tables import IN_USE, Log
 from exchange.market.logs.uploads import Upload
@@ -25,10 +26,14 @@ Forecasts = Callable[[str, tuple[str, Cells]], Callable[[Session], None]]
 """Given a publisher and a log's id and counts, learns what they change, and returns the step that stores it."""
 
 
-def count_upload(exchange: Exchange, job: RunningJob, forecasts: Forecasts) -> None:
+Advice = Callable[[Mapping[str, Mapping[str, float]]], list[str]]
+"""Given a log's values by attribute, further warnings."""
+
+
+def count_upload(exchange: Exchange, job: RunningJob, forecasts: Forecasts, advice: Advice) -> None:
     upload = Upload(exchange, job.arguments["upload_id"])
     try:
-        _count(exchange, job, upload, forecasts)
+        _count(exchange, job, upload, forecasts, advice)
     except Exception as error:
         if not is_outage(error):  # After an outage the job runs again, and needs its file.
             upload.discard()
@@ -36,17 +41,19 @@ def count_upload(exchange: Exchange, job: RunningJob, forecasts: Forecasts) -> N
     upload.discard()
 
 
-def _count(exchange: Exchange, job: RunningJob, upload: Upload, forecasts: Forecasts) -> None:
+def _count(exchange: Exchange, job: RunningJob, upload: Upload, forecasts: Forecasts, advice: Advice) -> None:
     if not upload.path.exists():
         detail = "The uploaded file is gone. Send it again, and see that servers and workers share one data folder."
         raise Conflict(detail, code="upload_lost")
     options = LogOptions.model_validate(job.arguments["options"])
     counted = count_log(upload.path, options, job.stage(0, 0.8), scratch=upload.folder)
+    summary = counted.summary.model_dump(mode="json")
+    summary["warnings"] += advice(counted.summary.attributes)
     columns = {
         "publisher_id": job.account_id,
         "name": job.arguments["name"],
         "file_digest": upload.digest(),
-        "summary": counted.summary.model_dump(mode="json"),
+        "summary": summary,
         "coverage": coverage(counted),
         "counts": cells_bytes(counted.cells),
     }
@@ -71,7 +78,7 @@ def _keep(exchange: Exchange, db: Session, log: Log, options: LogOptions, previe
     stored = _stored(db, log)
     if twin := _twin(log, stored, options):
         return _result(log, twin.id, duplicate=True, warning=f"This is the log {twin.id} again, so it counts once.")
-    objection = _objection(log, stored, options)
+    objection = _objection(log, stored, options) or harm_of_upload(db, log.publisher_id, options)
     if preview:
         return _result(log, None, warning=f"An upload would be refused. {objection}" if objection else None)
     if objection:

@@ -15,6 +15,7 @@ from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import JobView, Page
 from exchange.market.core.stock_lock import lock_stock, supply_changed
 from exchange.market.inventory.tables import Publisher
+from exchange.market.logs.respelling import harm_of_options, harm_of_upload
 from exchange.market.logs.schemas import LogView
 from exchange.market.logs.tables import Log
 from exchange.market.logs.uploads import COUNT_JOB, Upload
@@ -29,7 +30,11 @@ def saved_options(db: Session, publisher_id: str) -> LogOptions:
 def save_options(db: Session, publisher_id: str, options: LogOptions) -> LogOptions:
     if options.allow_overlap:
         raise InvalidInput("can be given with an upload, but not saved", field="allow_overlap")
-    db.get_one(Publisher, publisher_id).log_options = options.model_dump(mode="json", exclude_defaults=True)
+    lock_stock(db)
+    publisher = db.get_one(Publisher, publisher_id)
+    if harm := harm_of_options(db, publisher, options):
+        raise harm
+    publisher.log_options = options.model_dump(mode="json", exclude_defaults=True)
     return options
 
 
@@ -37,6 +42,8 @@ def check_upload(exchange: Exchange, publisher_id: str, upload: Upload, given: M
     """Refuse at once a small file that fails, or a large one whose head does. Returns the options to count with."""
     with exchange.database.read() as db:
         options = LogOptions.model_validate({**db.get_one(Publisher, publisher_id).log_options, **given})
+        if harm := harm_of_upload(db, publisher_id, options):
+            raise harm
     check = count_log if upload.path.stat().st_size <= _CHECKED_WHOLE_BYTES else check_log
     check(upload.path, options, scratch=upload.folder)
     return options

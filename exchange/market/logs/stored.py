@@ -14,11 +14,14 @@ from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.traffic import Forecaster
 from exchange.engine.supply.merge import merge_cells
 from exchange.engine.supply.spot_prices import spot_floors
+from exchange.engine.targeting.statements import stored_statement
 from exchange.infra.database import in_batches
 from exchange.infra.recent import Recent
 from exchange.logs.formats.counts_file import cells_from_bytes
 from exchange.market.core.context import Exchange
+from exchange.market.inventory.tables import Declaration
 from exchange.market.logs.tables import IN_USE, Log
+from exchange.market.periods.tables import Period
 
 _PUBLISHERS_IN_MEMORY = 2
 
@@ -89,8 +92,25 @@ def _cells(db: Session, log_ids: Sequence[str]) -> list[Cells]:
     ]
 
 
-def daily_value_sizes(db: Session) -> dict[tuple[str, str, str], float]:
-    """Mean impressions a day, by publisher, attribute and value."""
+def value_sizes(db: Session) -> dict[tuple[str, str, str], float]:
+    """Mean impressions a day, by publisher, attribute and value. A value that a lot only excludes is blank."""
+    largest = _logged_sizes(db)
+    for declaration, period in db.execute(select(Declaration, Period).join(Period)):
+        declared: dict[tuple[str, str, str], float] = defaultdict(float)
+        for lot in declaration.lots:
+            mentions, daily = (
+                stored_statement(lot["attributes"]).mentions,
+                lot["expected_impressions"] / period.flight.length,
+            )
+            listed = Counter(name for name, _, _ in mentions)
+            for name, value, excluded in mentions:
+                declared[declaration.publisher_id, name, "" if excluded else value] += daily / listed[name]
+        # A publisher's declarations and logs describe the same traffic, so they do not add up.
+        largest |= {key: max(size, largest.get(key, 0)) for key, size in declared.items()}
+    return largest
+
+
+def _logged_sizes(db: Session) -> dict[tuple[str, str, str], float]:
     impressions: Counter[tuple[str, str, str]] = Counter()
     days: dict[str, set[int]] = defaultdict(set)
     for publisher_id, summary in db.execute(select(Log.publisher_id, Log.summary).where(IN_USE)):

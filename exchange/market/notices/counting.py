@@ -87,7 +87,7 @@ def _count_guaranteed(db: Session, arrivals: Sequence[Arrival]) -> set[str]:
         return set()
     # Settlement takes the same locks, so a notice is either billed or refused.
     booked = (
-        select(Booking.id, Booking.starts_on, Period.ends_on, Period.time_zone, Booking.cancelled_at)
+        select(Booking.id, Booking.starts_on, Booking.ends_on, Period.time_zone, Booking.cancelled_at)
         .join(Period, Period.id == Booking.period_id)
         .where(Booking.id.in_({notice.booking_id for notice, _ in arrivals}), TAKES_DELIVERY)
         .order_by(Booking.id)

@@ -14,12 +14,14 @@ from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from exchange.errors import Conflict
+from exchange.infra.clock import today
 from exchange.infra.database import Database, add_to_rows, in_batches
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.bookings import find_booking
 from exchange.market.guaranteed.delivery import delivered
-from exchange.market.guaranteed.tables import Booking
+from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.notices.schemas import ReservedNotices
 from exchange.market.notices.tables import Reservation
 from exchange.market.notices.tokens import Signer
@@ -130,8 +132,13 @@ def reserve_notices(
     booking, minute = find_booking(db, caller, booking_id), this_minute()
     if booking.state != "booked":
         raise Conflict(f"The booking is {booking.state}.", code="booking_closed")
-    if (state := db.get_one(Period, booking.period_id).state) != "running":
-        raise Conflict(f"The booking's period is {state}.", code="period_not_running")
+    period = db.get_one(Period, booking.period_id)
+    if period.state != "running":
+        raise Conflict(f"The booking's period is {period.state}.", code="period_not_running")
+    if not booking.starts_on <= today(period.time_zone) <= booking.ends_on:
+        raise Conflict(f"The booking runs from {booking.flight}.", code="booking_not_running")
+    if db.scalar(select(Campaign.paused).join(Contract).where(Contract.id == booking.contract_id)):
+        raise Conflict("The booking's campaign is paused.", code="booking_not_running")
     granted = reserve(db, [booking.id], minute, lambda _, free: min(count, free))[booking.id] or 0
     urls = [notice_prefix + signer.issue(booking.publisher_id, booking.id, 1.0, minute) for _ in range(granted)]
     return ReservedNotices(notice_urls=urls, use_by=datetime.fromtimestamp((minute + HOLD_MINUTES) * 60, UTC))

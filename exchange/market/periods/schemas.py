@@ -43,12 +43,26 @@ class NewPeriod(PeriodTerms):
     """Admit only firm demand, so that nobody can raise prices and then decline."""
     shortfall_penalty: Annotated[Amount, Field(le=1)] = Decimal(0)
     """The share of its price that a publisher pays the buyer for each impression that it fails to deliver."""
+    cancellation_days: Annotated[int, Field(ge=0, le=MAX_DAYS, strict=True)] | None = 14
+    """A buyer may cancel for free until so many days before its flight. Null, the default if `firm_only`, is never."""
+    cancellation_share: Annotated[Amount, Field(le=1)] | None = None
+    """After that it may cancel for this share of the price of what is undelivered, and it owes the same share of what
+    it leaves unused by pausing or giving no creative. With null it cannot cancel then, and owes nothing."""
 
 
 class PeriodChange(PeriodTerms):
     """Only the fields that are sent change."""
 
     name: Name | None = None
+
+
+class CancellationTerms(View):
+    """The period's terms, for one flight."""
+
+    free_until: date | None = None
+    """The last day on which the buyer may cancel for free. Null if there is none."""
+    share: Money | None = None
+    """Of the price of what it cancels after that, or leaves unused. Null if it cannot cancel then."""
 
 
 class PeriodView(View):
@@ -62,6 +76,8 @@ class PeriodView(View):
     mode: Mode
     firm_only: bool = False
     shortfall_penalty: Money = Decimal(0)
+    cancellation_days: int | None = None
+    cancellation_share: Money | None = None
     state: Literal["upcoming", "running", "ended", "settled"]
     trading: bool
     replay: bool

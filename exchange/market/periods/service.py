@@ -7,7 +7,7 @@ from exchange.engine.targeting.statements import statement_json
 from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.clock import now
 from exchange.infra.ids import new_id
-from exchange.infra.money import from_micros, to_micros
+from exchange.infra.money import from_micros, optional_amount, optional_micros, to_micros
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging
@@ -31,7 +31,11 @@ def open_period(exchange: Exchange, db: Session, caller: Caller, new: NewPeriod)
         tick_micros=to_micros(exchange.settings.tick),
         fee_ppm=to_micros(exchange.settings.fee),
         penalty_ppm=to_micros(new.shortfall_penalty),
+        cancellation_days=new.cancellation_days,
+        cancellation_ppm=optional_micros(new.cancellation_share),
     )
+    if new.firm_only and "cancellation_days" not in new.model_fields_set:  # Cancelling for free would be declining.
+        period.cancellation_days = None
     period.replay = period.ends_at <= now()
     _set_terms(period, new, PeriodTerms.model_fields)
     db.add(period)
@@ -95,6 +99,7 @@ def period_view(exchange: Exchange, period: Period) -> PeriodView:
         "tick": from_micros(period.tick_micros),
         "fee": from_micros(period.fee_ppm),
         "shortfall_penalty": from_micros(period.penalty_ppm),
+        "cancellation_share": optional_amount(period.cancellation_ppm),
     }
     stored = {field: getattr(period, field) for field in PeriodView.model_fields.keys() - converted.keys()}
     return PeriodView.model_validate(stored | converted)

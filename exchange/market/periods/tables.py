@@ -1,10 +1,11 @@
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import CheckConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from exchange.engine.supply.cells import SLOT_SECONDS
+from exchange.engine.targeting.scope import Flight
 from exchange.infra import clock
 from exchange.infra.tables import Base, JsonRows, one_of
 
@@ -26,6 +27,8 @@ class Period(Base):
     """It was already over when it was opened, so it trades as if it had not begun, until it is settled."""
     firm_only: Mapped[bool] = mapped_column(default=False)
     penalty_ppm: Mapped[int] = mapped_column(default=0)
+    cancellation_days: Mapped[int | None]
+    cancellation_ppm: Mapped[int | None]
     # Copied from the settings, so that a change there never alters the terms of a period under way.
     tick_micros: Mapped[int]
     fee_ppm: Mapped[int]
@@ -39,8 +42,12 @@ class Period(Base):
     settled_at: Mapped[datetime | None]
 
     @property
+    def flight(self) -> Flight:
+        return Flight(self.starts_on, self.ends_on)
+
+    @property
     def days(self) -> list[date]:
-        return [self.starts_on + timedelta(offset) for offset in range((self.ends_on - self.starts_on).days + 1)]
+        return self.flight.days
 
     @property
     def starts_at(self) -> datetime:
@@ -49,7 +56,7 @@ class Period(Base):
     @property
     def ends_at(self) -> datetime:
         """The first instant after the period."""
-        return clock.start_of(self.ends_on + timedelta(1), self.time_zone)
+        return clock.end_of(self.ends_on, self.time_zone)
 
     @property
     def state(self) -> str:

@@ -1,7 +1,7 @@
 """Making a publisher's delivery plan from its bookings."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 
 import orjson
@@ -14,13 +14,14 @@ from exchange.engine.delivery.pacing import BookingProgress, Pace, replan
 from exchange.engine.delivery.plan import plan_json
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import describe
-from exchange.infra.clock import now
+from exchange.infra.clock import end_of, now, start_of
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
+from exchange.market.blocks.ads import approved_ads
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.core.context import Exchange
-from exchange.market.creatives.tables import has_creative
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.guaranteed.at_risk import booking_start
 from exchange.market.guaranteed.delivery import delivered
@@ -41,9 +42,14 @@ class _Entry:
     booking: Booking
     period: Period
     signed_at: datetime
-    has_creative: bool
+    campaign_id: str
     terms: BookingTerms | None
     count_unknown: list[str] | None
+
+    @property
+    def window(self) -> tuple[float, float]:
+        (first, last), time_zone = self.booking.flight, self.period.time_zone
+        return start_of(first, time_zone).timestamp(), end_of(last, time_zone).timestamp()
 
 
 def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
@@ -54,26 +60,31 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
         publisher, stored = db.get_one(Publisher, publisher_id), db.get_one(StoredPlan, publisher_id)
         entries, before = _entries(db, publisher_id, moment), stored.outlooks
         served = delivered(db, Booking.publisher_id == publisher_id, Booking.state == "booked")
+        ads = approved_ads(db, publisher, {entry.campaign_id for entry in entries})
     periods = {entry.period.id: entry.period for entry in entries}
     forecasts = {period_id: PeriodTraffic(exchange, publisher, period) for period_id, period in periods.items()}
     bookings = [_progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp()) for e in entries]
     landscape = exchange.shared(TrafficPatterns).of(publisher).landscape(stored.landscape)
-    traffic = traffic_to_come(list(forecasts.values()), moment.timestamp(), landscape)
+    traffic = traffic_to_come(
+        list(forecasts.values()), moment.timestamp(), landscape, [entry.window for entry in entries]
+    )
     earlier = {name: Pace(**outlook["pace"]) for name, outlook in before.items() if outlook["has_creative"]}
     plan, outlook, paces = replan(traffic, bookings, earlier, Objective(stored.objective), Deadline(_PLAN_SECONDS))
+    plan = replace(plan, lexicon=publisher.lexicon, labels=publisher.labels)
     outlooks, warnings = {}, []
     for position, entry in enumerate(entries):
         booking = entry.booking
         shortfall = round(paces[booking.id].projected_shortfall)
         warned = booking.id in before and before[booking.id]["warned"]
-        running = entry.period.starts_at <= moment
-        if running and entry.has_creative and not warned and shortfall > _WARNING_SHARE * booking.impressions:
+        running, day = entry.window[0] <= moment.timestamp(), max(entry.period.day_of(moment), booking.starts_on)
+        has_creative = any(creative.runs_on(day) for creative in ads[entry.campaign_id])
+        if running and has_creative and not warned and shortfall > _WARNING_SHARE * booking.impressions:
             warned = True
             warnings.append(_warning(booking, shortfall))
         outlooks[booking.id] = {
             "pace": asdict(paces[booking.id]),
             # A booking that has nothing to show delivers nothing, which says nothing about its traffic.
-            "has_creative": entry.has_creative,
+            "has_creative": has_creative,
             "remaining": max(booking.impressions - served[booking.id], 0),
             "representativeness": _finite(outlook.representativeness[position]),
             "spot_cpm": _finite(outlook.spot_cpm[position]),
@@ -97,15 +108,16 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
 def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
     """The bookings of the periods that run now, or else first, and of those that overlap or closely follow them."""
     booked = (
-        select(Booking, Period, Contract.created_at, has_creative(Contract), BookingTerms, ContractTerms.count_unknown)
+        select(Booking, Period, Contract.created_at, Contract.campaign_id, BookingTerms, ContractTerms.count_unknown)
         .join(Period, Period.id == Booking.period_id)
         .join(Contract, Contract.id == Booking.contract_id)
+        .join(Campaign, Campaign.id == Contract.campaign_id)
         .outerjoin(BookingTerms, BookingTerms.booking_id == Booking.id)
         .outerjoin(ContractTerms, ContractTerms.contract_id == Contract.id)
-        .where(Booking.publisher_id == publisher_id, Booking.state == "booked", ~Period.replay)
+        .where(Booking.publisher_id == publisher_id, Booking.state == "booked", ~Period.replay, ~Campaign.paused)
         .order_by(Booking.id)
     )
-    entries = [entry for row in db.execute(booked) if (entry := _Entry(*row)).period.ends_at > moment]
+    entries = [entry for row in db.execute(booked) if (entry := _Entry(*row)).window[1] > moment.timestamp()]
     periods = {entry.period for entry in entries}
     opening = max(moment, min((period.starts_at for period in periods), default=moment))
     horizon = max([opening + _LOOK_AHEAD, *(period.ends_at for period in periods if period.starts_at <= opening)])
@@ -115,7 +127,8 @@ def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
 def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float) -> BookingProgress:
     booking, terms = entry.booking, entry.terms
     start = max(booking_start(entry.period, booking), entry.signed_at).timestamp()
-    left, whole = forecast.share(max(start, moment), forecast.end), forecast.share(start, forecast.end)
+    end = entry.window[1]
+    left, whole = forecast.share(max(start, moment), end), forecast.share(start, end)
     target_micros = booking.cpm_micros if terms is None or terms.target_cpm_micros is None else terms.target_cpm_micros
     need = Need(
         booking.id,
@@ -124,13 +137,13 @@ def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float
         priority=booking.cpm_micros / MICROS * (terms.priority if terms else 1),
         target_cpm=target_micros / MICROS,
         count_unknown=tuple(entry.count_unknown or ()),
-        window=(forecast.start, forecast.end),
+        window=entry.window,
         floors=forecast.floors,
         max_floor_micros=net_cpm_micros(booking.cpm_micros, entry.period.fee_ppm),
         spill=forecast.spills.get(booking.id),
     )
     share_left = max(left / max(whole, 1e-12), 1e-9)
-    return BookingProgress(need, served, share_left, max(forecast.end - start, 1) / timedelta(1).total_seconds())
+    return BookingProgress(need, served, share_left, max(end - start, 1) / timedelta(1).total_seconds())
 
 
 def _warning(booking: Booking, shortfall: int) -> NewEvent:

@@ -1,6 +1,6 @@
 """What a publisher's logs say about the traffic to come: when it arrives, and what it fetches in the spot market."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
@@ -94,11 +94,16 @@ class PeriodTraffic:
         return float(until - before)
 
 
-def traffic_to_come(periods: Sequence[PeriodTraffic], moment: float, landscape: Landscape | None) -> Traffic:
-    """Periods that overlap share their traffic, so it is cut wherever one of them starts or ends."""
+def traffic_to_come(
+    periods: Sequence[PeriodTraffic],
+    moment: float,
+    landscape: Landscape | None,
+    flights: Iterable[tuple[float, float]] = (),
+) -> Traffic:
+    """Periods that overlap share their traffic, so it is cut wherever one of them or a flight starts or ends."""
     tables, starts = [], [np.zeros(0)]
     impressions: list[Floats] = [np.zeros(0)]
-    edges = sorted({max(edge, moment) for period in periods for edge in (period.start, period.end)})
+    edges = sorted({max(edge, moment) for span in (*((p.start, p.end) for p in periods), *flights) for edge in span})
     for start, end in pairwise(edges):
         if running := [period for period in periods if period.start <= start and end <= period.end]:
             # A publisher that declares its lots may declare less for one period than for another.

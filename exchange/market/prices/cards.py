@@ -5,14 +5,15 @@ from datetime import datetime
 
 from sqlalchemy import bindparam, select
 
-from exchange.engine.targeting.statements import Statement, statement_json
+from exchange.engine.targeting.scope import audience_of, flight_of, is_scoped, publishers_of
+from exchange.engine.targeting.statements import ANY, Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.money import from_micros
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.rate_cards import PostedCards
 from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
-from exchange.market.prices.schemas import PriceView, RateCardView
+from exchange.market.prices.schemas import FlightPrice, PriceView, RateCardView
 from exchange.market.stock.avails import AvailsCache
 
 _LATEST_VERSION = select(Period.rate_card_version).where(Period.id == bindparam("period_id"))
@@ -66,5 +67,14 @@ def _view(exchange: Exchange, period_id: str, version: int) -> RateCardView:
         version=version,
         published_at=published_at,
         currency=exchange.settings.currency,
-        prices=[PriceView(targeting=statement_json(good), cpm=from_micros(cpm)) for good, cpm in prices.items()],
+        prices=[
+            PriceView(targeting=statement_json(good), cpm=from_micros(cpm))
+            for good, cpm in prices.items()
+            if not is_scoped(good)
+        ],
+        flights=[
+            FlightPrice(targeting=statement_json(audience_of(good)), cpm=from_micros(cpm), **flight._asdict())
+            for good, cpm in prices.items()
+            if (flight := flight_of(good)) and publishers_of(good) == ANY  # Others would give blocks away.
+        ],
     )

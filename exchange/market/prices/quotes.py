@@ -4,26 +4,38 @@ import threading
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from sqlalchemy import bindparam, exists, func, literal_column, select
+from sqlalchemy import bindparam, exists, func, select
+from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Floats, Ints
+from exchange.engine.targeting.scope import Flight, at, during, flight_of
 from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.clock import now
 from exchange.infra.database import Database
 from exchange.infra.money import optional_amount
+from exchange.market.blocks.buyers import allowed_for_advertiser, allowed_for_campaign
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.contracts.offers import expire_offers, first_overdue
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
+from exchange.market.core.schemas import Page, PublisherShare
 from exchange.market.core.tables import StockVersion
 from exchange.market.guaranteed.tables import Contract, Offer
 from exchange.market.inventory.catalogue import two_figures
+from exchange.market.periods.flights import (
+    cancellation_terms,
+    first_day_on_sale,
+    flight_in,
+    periods_for,
+    shared_by_days,
+)
 from exchange.market.periods.service import require_trading
 from exchange.market.periods.tables import Period
-from exchange.market.prices.schemas import Contention, QuoteView
+from exchange.market.prices.schemas import Contention, OrderQuoteRequest, QuoteRequest, QuoteView
 from exchange.market.stock.avails import Avails, AvailsCache
 from exchange.market.stock.trades import LET_GO, Prices, prices_not_taken
-from exchange.market.stock.unsold import ANY_PRICE, UnsoldStock
+from exchange.market.stock.unsold import ANY_PRICE
 
 _BOOKED, _HELD, _OTHER_PERIOD = range(3)
 _LATE_CONTRACTS = 32
@@ -38,7 +50,7 @@ _FRESHNESS = select(
     exists().where(
         Offer.advertiser_id == bindparam("caller_id"),
         Offer.period_id == bindparam("period_id"),
-        Offer.state.in_([literal_column(f"'{state}'") for state in LET_GO]),
+        LET_GO,
     ),
 ).where(Period.id == bindparam("period_id"))
 _NEWEST_ACCEPTED = select(Contract.offer_id).where(_OF_PERIOD).order_by(Contract.id.desc()).limit(bindparam("most"))
@@ -65,27 +77,21 @@ def _fresh(exchange: Exchange, period_id: str, caller_id: str | None) -> tuple[A
     return avails, contracts, let_go or bool(overdue_offer)
 
 
-def unsold_for(avails: Avails, not_taken: Prices) -> UnsoldStock:
-    """An advertiser is not offered stock for less than it has declined, so it is not quoted less either."""
-    if not not_taken:
-        return avails.unsold
-    return avails.unsold.at_worth(np.maximum(avails.prices.worth, avails.prices.worth_at(not_taken)))
-
-
-def quote(
-    exchange: Exchange, caller: Caller, period_id: str, target: Statement, impressions: int | None = None
-) -> QuoteView:
+def quote(exchange: Exchange, caller: Caller, period_id: str, asked: QuoteRequest) -> QuoteView:
     avails, contracts, let_go = _fresh(exchange, period_id, caller.id)
-    not_taken: Prices = {}
-    if let_go:
+    period, impressions = avails.period, asked.impressions
+    audience = avails.catalogue.checked(asked.targeting, "targeting", only_exclusions=True)
+    target, not_taken = during(audience, flight_in(period, asked)), Prices()
+    if let_go or asked.campaign_id or avails.has_blocks:
         with exchange.database.read() as db:
-            not_taken = prices_not_taken(db, period_id, caller.id).get(caller.id, {})
-    stock = unsold_for(avails, not_taken)
+            target = at(target, _allowed(db, caller, asked.campaign_id))
+            not_taken = prices_not_taken(db, period_id, caller.id).get(caller.id, {}) if let_go else {}
+    stock = avails.unsold_for([target], not_taken)
     cpm = stock.price(target, impressions or 0)
     if cpm is None:  # A list may hold values that nobody has, as long as some of it has supply.
-        avails.catalogue.check(target, "targeting")
-    if cpm and not impressions and avails.period.mode == "periodic":
-        stock = stock.at_worth(avails.prices.worth_at(not_taken))  # A clearing sets goods' prices afresh.
+        avails.catalogue.checked(audience, "targeting")
+    if cpm and not impressions and period.mode == "periodic":
+        stock = stock.at_worth(stock.prices.worth_at(not_taken))  # A clearing sets goods' prices afresh.
     found = stock.availability(target, cpm or ANY_PRICE)
     booked, held, other_periods = 0, 0, 0
     if cpm and found.contended:
@@ -95,14 +101,48 @@ def quote(
         if not caller.is_admin and 0 < claims.rivals(caller.id, contending) < _CROWD:
             parts = [part and two_figures(part) for part in parts]
         booked, held, other_periods = parts
+    flight = flight_of(target) or period.flight
     return QuoteView(
-        targeting=statement_json(target),
-        rate_card_version=avails.period.rate_card_version,
+        targeting=statement_json(audience),
+        period_id=period.id,
+        starts_on=flight.starts_on,
+        ends_on=flight.ends_on,
+        impressions=impressions,
+        publishers=[
+            PublisherShare(id=publisher_id, name=own.publisher.name, impressions=count)
+            for (publisher_id, own), count in zip(avails.publishers.items(), found.by_publisher.tolist(), strict=True)
+            if count
+        ],
+        cancellation=cancellation_terms(period, max(flight.starts_on, first_day_on_sale(period))),
+        rate_card_version=period.rate_card_version,
         cpm=optional_amount(cpm),
         matched=found.available + found.above_floor + booked + held + other_periods,
         available=found.available,
         contention=Contention(booked=booked, held=held, other_periods=other_periods, above_price=found.above_floor),
     )
+
+
+def quote_order(exchange: Exchange, caller: Caller, asked: OrderQuoteRequest) -> Page[QuoteView]:
+    """A quote for each part into which an order on these days would be split."""
+    flight = Flight(asked.starts_on, asked.ends_on)
+    with exchange.database.read() as db:
+        parts = periods_for(db, flight, purchase=asked.purchase)
+    quotes = []
+    for period, part in parts:
+        share = asked.impressions and shared_by_days(asked.impressions, flight, part)
+        quotes.append(
+            quote(exchange, caller, period.id, asked.model_copy(update={"impressions": share, **part._asdict()}))
+        )
+    return Page(data=quotes)
+
+
+def _allowed(db: Session, caller: Caller, campaign_id: str | None) -> Statement:
+    if not campaign_id:
+        return allowed_for_advertiser(db, caller.id)
+    try:
+        return allowed_for_campaign(db, caller.find(db, Campaign, campaign_id, Campaign.advertiser_id).id)
+    except NotFound:
+        raise NotFound("campaign", field="campaign_id") from None
 
 
 class _ClaimKinds:

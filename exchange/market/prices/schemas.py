@@ -1,12 +1,20 @@
-from datetime import datetime
+from datetime import date, datetime
+
+from pydantic import Field
 
 from exchange.engine.targeting.statements import StatementJson
-from exchange.market.core.schemas import Body, Impressions, Money, Targeting, View
+from exchange.market.core.schemas import Dated, Day, Id, Impressions, Money, PublisherShare, Targeting, View
+from exchange.market.periods.schemas import CancellationTerms
 
 
 class PriceView(View):
     targeting: StatementJson
     cpm: Money
+
+
+class FlightPrice(PriceView):
+    starts_on: date
+    ends_on: date
 
 
 class RateCardView(View):
@@ -16,12 +24,24 @@ class RateCardView(View):
     published_at: datetime | None
     currency: str
     prices: list[PriceView]
+    """One for each statement: that of its cheapest days."""
+    flights: list[FlightPrice] = Field([])
+    """The prices of the flights that were asked for."""
 
 
-class QuoteRequest(Body):
+class QuoteRequest(Dated):
     targeting: Targeting
     impressions: Impressions | None = None
     """Quote the price at which so many are there. By default, that of the cheapest stock that is unsold."""
+    campaign_id: Id | None = None
+    """Count only the publishers that this campaign buys from."""
+
+
+class OrderQuoteRequest(QuoteRequest):
+    starts_on: Day
+    ends_on: Day
+    purchase: bool = False
+    """Split it as an order to purchase would be."""
 
 
 class Contention(View):
@@ -47,3 +67,11 @@ class QuoteView(View):
     available: int
     """At this price."""
     contention: Contention
+    period_id: str
+    starts_on: date
+    ends_on: date
+    impressions: int | None = None
+    """What was asked for in this period."""
+    publishers: list[PublisherShare] = Field([])
+    """Where the available impressions are."""
+    cancellation: CancellationTerms = CancellationTerms()

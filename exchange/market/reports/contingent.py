@@ -6,10 +6,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.infra.clock import now, start_of
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.contingent.contracts import get_contract
 from exchange.market.contingent.tables import ContingentContract, ContingentDay
 from exchange.market.core.caller import Caller
-from exchange.market.creatives.tables import has_creative
+from exchange.market.creatives.tables import can_show
 from exchange.market.periods.tables import Period
 from exchange.market.reports.schemas import DeliveryDay, PacingReport, PacingStatus
 
@@ -23,7 +24,7 @@ def contingent_report(db: Session, caller: Caller, contract_id: str) -> PacingRe
     status: PacingStatus
     if contract.closed_at or moment >= period.ends_at:
         status = "complete"
-    elif not db.scalar(select(has_creative(ContingentContract)).where(ContingentContract.id == contract.id)):
+    elif not db.scalar(select(can_show(ContingentContract)).where(ContingentContract.id == contract.id)):
         status = "no_creative"
     else:
         status = "upcoming" if moment < period.starts_at else "on_pace"
@@ -33,6 +34,7 @@ def contingent_report(db: Session, caller: Caller, contract_id: str) -> PacingRe
         contract_id=contract.id,
         period_id=period.id,
         status=status,
+        paused=db.get_one(Campaign, contract.campaign_id).paused and not contract.closed_at,
         impressions=0,
         delivered=contract.delivered,
         billable=contract.billed,

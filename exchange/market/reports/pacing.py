@@ -8,20 +8,22 @@ from itertools import pairwise
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.infra.clock import now, start_of
+from exchange.infra.clock import now, start_of, today
 from exchange.infra.database import in_batches
 from exchange.infra.money import cost_micros, from_micros, to_micros
 from exchange.infra.tables import JsonObject
+from exchange.market.blocks.ads import approved_ads
 from exchange.market.campaigns.service import check_filters
 from exchange.market.contracts.schemas import is_contingent
 from exchange.market.core.caller import Caller
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
-from exchange.market.creatives.tables import has_creative
+from exchange.market.creatives.tables import Creative
 from exchange.market.guaranteed.bookings import BookingFilter, all_bookings, booking_views, find_booking, list_bookings
 from exchange.market.guaranteed.delivery import DAY_TOTAL, billable
 from exchange.market.guaranteed.schemas import BookingView
 from exchange.market.guaranteed.tables import Contract, Delivery
+from exchange.market.inventory.tables import Publisher
 from exchange.market.notices.tables import AuctionWins
 from exchange.market.plans.tables import StoredPlan
 from exchange.market.plans.views import spot_price
@@ -80,23 +82,30 @@ def _reports(db: Session, caller: Caller, bookings: Sequence[BookingView]) -> li
         daily.outerjoin(AuctionWins, wins).where(Delivery.booking_id.in_([booking.id for booking in bookings]))
     ):
         days[booking_id][day] = impressions, None if caller.role == "advertiser" else spot_cpm
-    signed = select(Contract.id, Contract.created_at, Contract.closed_at, has_creative(Contract))
     contracts = {
-        row[0]: row[1:] for row in db.execute(signed.where(Contract.id.in_({b.contract_id for b in bookings})))
+        c.id: c for c in db.scalars(select(Contract).where(Contract.id.in_({b.contract_id for b in bookings})))
     }
+    campaign_ids = {contract.campaign_id for contract in contracts.values()}
+    publishers = db.scalars(select(Publisher).where(Publisher.id.in_({b.publisher_id for b in bookings}))).all()
+    ads = {publisher.id: approved_ads(db, publisher, campaign_ids) for publisher in publishers}
     plans = select(StoredPlan.outlooks).where(StoredPlan.publisher_id.in_({b.publisher_id for b in bookings}))
     outlooks = {booking_id: outlook for plan in db.scalars(plans) for booking_id, outlook in plan.items()}
-    return [_report(b, days[b.id], outlooks.get(b.id), *contracts[b.contract_id]) for b in bookings]
+    return [
+        _report(b, days[b.id], outlooks.get(b.id), contract, ads[b.publisher_id][contract.campaign_id])
+        for b in bookings
+        for contract in [contracts[b.contract_id]]
+    ]
 
 
 def _report(
     booking: BookingView,
     served: _Days,
     outlook: JsonObject | None,
-    signed_at: datetime,
-    closed_at: datetime | None,
-    can_show: bool,
+    contract: Contract,
+    ads: Sequence[Creative],
 ) -> PacingReport:
+    signed_at, closed_at = contract.created_at, contract.closed_at
+    can_show = any(creative.runs_on(max(today(booking.time_zone), booking.starts_on)) for creative in ads)
     dates = [booking.starts_on + timedelta(offset) for offset in range((booking.ends_on - booking.starts_on).days + 2)]
     midnights = [start_of(day, booking.time_zone) for day in dates]
     moment, end = closed_at or now(), midnights[-1]
@@ -112,7 +121,7 @@ def _report(
         status, shortfall = "complete", 0
     elif booking.state != "booked" or moment >= end:
         status, shortfall = "ended_short", missing
-    elif not can_show and not booking.delivered:
+    elif booking.paused or (not can_show and not booking.delivered):
         status = "no_creative"
     elif moment < start:
         status = "upcoming"
@@ -125,6 +134,7 @@ def _report(
         contract_id=booking.contract_id,
         period_id=booking.period_id,
         status=status,
+        paused=booking.paused,
         impressions=booking.impressions,
         delivered=booking.delivered,
         billable=from_micros(cost_micros(billable(booking, booking.delivered), to_micros(booking.cpm))),

@@ -21,6 +21,7 @@ class PacingReport(View):
     contract_id: str
     period_id: str
     status: PacingStatus
+    """`no_creative` is any time in which the buyer has nothing to show, so also while it is `paused`."""
     impressions: int
     """The goal. 0 for a contingent contract, which has none."""
     delivered: int
@@ -34,3 +35,4 @@ class PacingReport(View):
     representativeness: float | None
     """Of what the latest plan has in store for it."""
     days: list[DeliveryDay]
+    paused: bool = False

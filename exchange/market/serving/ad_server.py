@@ -10,16 +10,20 @@ from typing import Any
 
 from anyio import to_thread
 
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import Refusal
 from exchange.infra.database import is_outage
 from exchange.market.accounts.keys import authenticate
+from exchange.market.blocks.ads import BlockList
 from exchange.market.contingent.dispatch import SaleDispatcher
 from exchange.market.contingent.serving import ContingentServing
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
+from exchange.market.core.serving_changes import ServingListeners
 from exchange.market.notices.reservations import ReservedAds
 from exchange.market.notices.tokens import Signer, SigningKey
-from exchange.market.serving.rotation import BlockList, Rotation, Sizes, current_rotation
+from exchange.market.serving.live_values import Arrivals
+from exchange.market.serving.rotation import Rotation, Sizes, current_rotation
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +45,7 @@ class AdServer:
         self._dispatcher: SaleDispatcher | None = None
         self._refreshing: asyncio.Task[Exception | None] | None = None
         self._reserved = ReservedAds(exchange.database)
+        self._arrivals = exchange.shared(Arrivals)
         self.loaded_at = -math.inf
 
     async def freshen(self) -> None:
@@ -78,6 +83,11 @@ class AdServer:
             rotation = current_rotation(db, caller.id, dispatcher, getattr(self, "rotation", None))
         return caller, exchange.shared(SigningKey).signer(), dispatcher, rotation
 
+    def read(self, rotation: Rotation, arrived: Statement) -> Statement:
+        """An impression as the plan matches it."""
+        self._arrivals.note(self.caller.id, arrived)
+        return rotation.decider.plan.read(arrived)
+
     def candidates(self, rotation: Rotation, sizes: Sizes, blocked: BlockList | None = None) -> int:
         """The set of bookings that are running, have a creative that fits, and are short of their goals."""
         running = rotation.decider.running_at(time.time())
@@ -92,11 +102,13 @@ class AdServer:
         """A `Decision`, ready for orjson."""
         rotation, dispatcher = self.rotation, self._dispatcher
         impression = rotation.rows.statement(attributes)
-        pick = rotation.decider.pick(impression, self.candidates(rotation, sizes))
+        pick = rotation.decider.pick(self.read(rotation, impression), self.candidates(rotation, sizes))
         if pick and (token := await self.notice_for(pick.booking.id, pick.rate)):
             booking_id, campaign_id = pick.booking.id, rotation.campaign_of[pick.booking.id]
         elif dispatcher and (
-            spare := dispatcher.pick(impression, lambda campaign: bool(rotation.ads(campaign, sizes)))
+            spare := dispatcher.pick(
+                rotation.read_for_sale(impression), lambda campaign: bool(rotation.ads(campaign, sizes))
+            )
         ):
             booking_id, campaign_id = spare.contract_id, spare.campaign_id
             token = self.signer.issue(self.caller.id, booking_id, 1.0, None, spare.detail)
@@ -110,6 +122,7 @@ class AdServers:
     def __init__(self, exchange: Exchange) -> None:
         self._exchange = exchange
         self._by_key: dict[str, AdServer] = {}
+        exchange.shared(ServingListeners).listeners.append(self.expire)
 
     async def open(self, api_key: str) -> AdServer:
         """The ad server of the publisher with this key."""

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
+from exchange.engine.targeting.standards import is_usual, kind_of
 from exchange.engine.targeting.statements import Fact, Statement, fold
 from exchange.logs.names import attribute_name
 from exchange.logs.vocabulary import Vocabulary
@@ -13,12 +14,18 @@ _LONGEST_REMEMBERED = 200
 
 
 class ImpressionReader:
-    def __init__(self, vocabulary: Vocabulary, word_for_word: Collection[Fact] = ()) -> None:
-        """`word_for_word` are names and values that hold whenever they are given just so.
+    def __init__(
+        self, vocabulary: Vocabulary, targeted: Collection[Fact] = (), *, standard_names: bool = False
+    ) -> None:
+        """`targeted` are the names and values that bookings and floors use. They hold whenever they are given just so,
+        since declared lots, and the members of a set, have names that no log reader would produce.
 
-        Declared lots, and the members of a set, have names that no log reader would produce.
+        With `standard_names`, the attributes are OpenRTB's. Its `region` then also stands for a `state` that is
+        targeted, and likewise its country and device.
         """
-        self._vocabulary, self._word_for_word = vocabulary, word_for_word
+        self._vocabulary, self._targeted, self._standard_names = vocabulary, targeted, standard_names
+        unusual = {name for name, value in targeted if kind_of(name) and not is_usual(name, value)}
+        self._of_a_kind = {name for name, _ in targeted if kind_of(name)} - unusual if standard_names else set()
         self._remembered = lru_cache(_VALUES_IN_MEMORY)(self._facts)
 
     def statement(self, attributes: Mapping[str, Any]) -> Statement:
@@ -32,10 +39,16 @@ class ImpressionReader:
         return Statement.of(by_name)
 
     def _facts(self, column: str, value: object) -> tuple[Fact, ...]:
-        facts = self._vocabulary.profile({column: value})
-        if self._word_for_word and isinstance(value, str | int):
+        vocabulary = self._vocabulary
+        facts = vocabulary.profile({column: value})
+        if self._targeted and isinstance(value, str | int):
             name, word = fold(column), fold(str(value))
-            renamed = self._vocabulary.name(column) != attribute_name(column)
-            if (name, word) in self._word_for_word and not renamed:
-                facts.setdefault(name, word)
+            if (name, word) in self._targeted and vocabulary.name(column) == attribute_name(column):
+                if not self._standard_names:
+                    facts.setdefault(name, word)
+                # Logs that were counted before a value was mapped still sell its old spelling.
+                if name in facts and (name, facts[name]) not in self._targeted and not vocabulary.maps_to(name, word):
+                    facts[name] = word
+        if self._of_a_kind and (kind := kind_of(column)) and (stated := facts.get(column)):
+            facts |= {name: stated for name in self._of_a_kind if kind_of(name) == kind}
         return tuple(facts.items())

@@ -12,8 +12,10 @@ from exchange.engine.documents import read_list, read_object, shown
 from exchange.engine.targeting.statements import Statement
 from exchange.errors import InvalidInput
 from exchange.logs.formats.openrtb import impression_attributes
+from exchange.market.blocks.ads import BlockList
+from exchange.market.blocks.schemas import host_of
 from exchange.market.serving.ad_server import AdServer
-from exchange.market.serving.rotation import BlockList, Rotation, Sizes
+from exchange.market.serving.rotation import Rotation, Sizes
 
 MAX_IMPS = 100
 _BID_ID_LENGTH = 22
@@ -61,7 +63,7 @@ async def _bid(ad_server: AdServer, request: Json, imp: Json, currency: str, not
     rotation, attributes = ad_server.rotation, impression_attributes(request, imp)
     sizes = frozenset(attributes.get("sizes", ()))
     impression, blocked = (
-        rotation.bid_requests.statement(attributes),
+        ad_server.read(rotation, rotation.bid_requests.statement(attributes)),
         BlockList(_domains(request.get("badv")), _words(request.get("bcat"))),
     )
     if (
@@ -134,7 +136,7 @@ def _floor(holder: Json, currency: str) -> float:
 
 
 def _domains(value: object) -> frozenset[str]:
-    return frozenset(word.split("//")[-1].partition("/")[0].removeprefix("www.") for word in _words(value))
+    return frozenset(map(host_of, _words(value)))
 
 
 def _words(value: object) -> frozenset[str]:

@@ -23,3 +23,27 @@ class Decision(View):
     creative: ServedCreative | None
     notice_url: str | None
     """Call this once the ad is shown."""
+
+
+class UnknownValue(View):
+    attribute: str
+    value: str
+    impressions: int
+    """Of those sampled."""
+    looks_like: str | None
+    """A value that your logs do have."""
+
+
+class MissingValue(View):
+    attribute: str
+    value: str
+    booking_ids: list[str]
+
+
+class LiveValuesView(View):
+    sampled_impressions: int
+    """Of decisions and bid requests. A value that has not come for 30 days is forgotten."""
+    unknown: list[UnknownValue]
+    """Values that arrive, of attributes that you sell, and are in none of your logs or lots."""
+    missing: list[MissingValue]
+    """Values that running bookings name, and that should have arrived by now and have not."""

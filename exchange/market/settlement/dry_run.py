@@ -46,7 +46,7 @@ def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
         days = db.scalars(select(Delivery).join(Booking).where(*running)).all()
         sellers = select(Publisher, Account.name).join(Account)
         publishers = db.execute(sellers.where(Publisher.id.in_(select(Booking.publisher_id).where(*running)))).all()
-    bills = bills_for(bookings, served)
+    bills = bills_for(bookings, served, {shortfall.booking.id: shortfall.forfeited for shortfall in found})
     gross = [*contingent, *(micros for bill in bills.values() for micros in bill.values())]
     owed, short, fined = by_publisher(found)
     earned, penalties = Counter[str](), fined.total()

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from exchange.market.core.schemas import Body, Money, Note, View
+from exchange.market.core.schemas import Amount, Body, Money, Note, View
 
 
 class NewSettlement(Body):
@@ -58,3 +58,7 @@ class SettlementResult(View):
 
 class Cancellation(Body):
     reason: Note
+    part: Literal["at_risk", "all"] | None = None
+    """For an advertiser. By default `at_risk` if anything is or was cancelled as such, and otherwise `all`."""
+    max_fee: Amount | None = None
+    """Cancel nothing if the `cancellation_fee` would be more."""

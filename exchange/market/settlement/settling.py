@@ -91,6 +91,10 @@ def _settle_guaranteed(exchange: Exchange, db: Session, period: Period) -> None:
     # All at once and in order, as reports and notices lock them.
     sold = Booking.period_id == period.id, Booking.contract_id.is_not(None)
     db.execute(select(Booking.id).where(*sold).order_by(Booking.id).with_for_update(key_share=True))
+    found = shortfalls(db, period)
+    for shortfall in found:
+        shortfall.booking.short_impressions = shortfall.short
+        shortfall.booking.forfeited_impressions = shortfall.forfeited
     close_guaranteed(exchange, db, period, active, "settled")
 
     cancelled = Booking.period_id == period.id, Booking.state == "cancelled"
@@ -101,8 +105,5 @@ def _settle_guaranteed(exchange: Exchange, db: Session, period: Period) -> None:
         contract.billed_micros = bills[contract.id].total()
         correct_money(db, contract, bills[contract.id], period.fee_ppm)
 
-    found = shortfalls(db, period)
-    for shortfall in found:
-        shortfall.booking.short_impressions = shortfall.short
     pay_penalties(db, [(db.get_one(Contract, name), owed) for name, owed in penalties_by_contract(found).items()])
     update_records(exchange, db, period, found)

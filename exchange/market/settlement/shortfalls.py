@@ -1,29 +1,24 @@
 """What publishers owed and did not deliver, and what follows from it: a penalty, and a mark on their record."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import date, datetime, timedelta
-from itertools import pairwise
+from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from exchange.infra.clock import now, start_of
 from exchange.market.accounts.tables import Account
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import supply_changed
-from exchange.market.creatives.tables import Creative
 from exchange.market.events.feed import NewEvent, account_ids, notify
-from exchange.market.guaranteed.at_risk import booking_start
 from exchange.market.guaranteed.delivery import DAY_TOTAL, billable, penalty_micros
 from exchange.market.guaranteed.tables import Booking, Contract, Delivery
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.record import fell_short, note_no_shortfall, note_shortfall
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
-
-_Spell = tuple[datetime, datetime]
+from exchange.market.settlement.ad_history import AdHistory
 
 
 class Shortfall(NamedTuple):
@@ -31,56 +26,33 @@ class Shortfall(NamedTuple):
     owed: int
     short: int
     penalty_micros: int
+    forfeited: int
+    """What the buyer cancelled late or left unused."""
 
 
 def shortfalls(db: Session, period: Period) -> list[Shortfall]:
     """For each booking, were the period to end now."""
-    of_period, moment = Booking.period_id == period.id, now()
+    of_period = Booking.period_id == period.id
     served: dict[str, dict[date, int]] = defaultdict(dict)
     for booking_id, day, count in db.execute(
         select(Delivery.booking_id, Delivery.day, DAY_TOTAL).join(Booking).where(of_period)
     ):
         served[booking_id][day] = count
-    showable: dict[str, list[_Spell]] = defaultdict(list)
-    buying = Creative.campaign_id.in_(select(Contract.campaign_id).where(Contract.period_id == period.id))
-    spells = select(Creative.campaign_id, Creative.created_at, Creative.retired_at).where(buying)
-    for campaign_id, added_at, retired_at in db.execute(spells.order_by(Creative.created_at)):
-        showable[campaign_id].append((added_at, retired_at or moment))
     sold = select(Booking, Contract.campaign_id, Contract.created_at).join(Contract, Contract.id == Booking.contract_id)
-    found = []
+    history, found = AdHistory(db, period), []
     for booking, campaign_id, signed_at in db.execute(
         sold.where(of_period).order_by(Booking.id).execution_options(populate_existing=True)
-    ):
-        ready = [(max(start, signed_at), end) for start, end in showable[campaign_id]]
-        share = _share_of_time_owed(period, booking, served[booking.id], ready, booking.cancelled_at or moment)
+    ).all():
+        shares = history.shares_of_time(booking, campaign_id, signed_at, served[booking.id])
         withdrawn, ran = booking.withdrawn_impressions, billable(booking, sum(served[booking.id].values()))
-        owed = withdrawn + max(round(share * (booking.impressions - withdrawn)), ran)
-        short = owed - ran
-        found.append(Shortfall(booking, owed, short, penalty_micros(booking, short, period.penalty_ppm)))
+        owed = withdrawn + max(round(shares.owed * (booking.impressions - withdrawn)), ran)
+        if booking.cancelled_at:
+            forfeited = booking.impressions if booking.forfeited_impressions else 0
+        else:
+            forfeited = round(shares.unused * (booking.impressions - withdrawn))
+        penalty = penalty_micros(booking, owed - ran, period.penalty_ppm)
+        found.append(Shortfall(booking, owed, owed - ran, penalty, min(forfeited, booking.impressions - owed)))
     return found
-
-
-def _share_of_time_owed(
-    period: Period, booking: Booking, served: Mapping[date, int], ready: Sequence[_Spell], stopped_at: datetime
-) -> float:
-    """A day is the buyer's loss if it was cut short, or if nothing ran and the buyer had no ad ready for all of it."""
-    if period.replay:
-        return 0.0 if booking.cancelled_at else 1.0
-    days = [day for day in period.days if day >= booking.starts_on]
-    edges = [booking_start(period, booking), *(start_of(day + timedelta(1), period.time_zone) for day in days)]
-    owed = [
-        end - start
-        for day, (start, end) in zip(days, pairwise(edges), strict=True)
-        if end <= stopped_at and (served.get(day) or _covers(ready, start, end))
-    ]
-    return sum(owed, timedelta()) / (edges[-1] - edges[0]) if owed else 0.0
-
-
-def _covers(spells: Sequence[_Spell], start: datetime, end: datetime) -> bool:
-    for opens, closes in spells:
-        if opens <= start:
-            start = max(start, closes)
-    return start >= end
 
 
 def penalties_by_contract(found: Sequence[Shortfall]) -> dict[str | None, Counter[str]]:

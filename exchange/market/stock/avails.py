@@ -6,15 +6,18 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, partial
 
+import numpy as np
 from sqlalchemy import bindparam, exists, select
 
+from exchange.engine.targeting.scope import Flight
+from exchange.engine.targeting.statements import Statement
 from exchange.errors import NotFound
 from exchange.infra.database import in_batches
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import stock_version
 from exchange.market.core.tables import StockVersion
-from exchange.market.guaranteed.tables import Booking
+from exchange.market.guaranteed.tables import GOOD
 from exchange.market.inventory.catalogue import Catalogue, Catalogues
 from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.rate_cards import posted_card
@@ -27,6 +30,7 @@ from exchange.market.stock.trades import Prices, claimed_prices, opening_prices,
 from exchange.market.stock.unsold import UnsoldStock
 
 _SHORT_REBUILD_SECONDS = 0.2
+_CUTS_IN_MEMORY = 4
 _STOCK_VERSION = select(StockVersion.version).where(exists().where(Period.id == bindparam("period_id")))
 
 
@@ -40,6 +44,7 @@ class Avails:
     catalogue: Catalogue
     trades_version: tuple[int, ...]
     opening: Prices
+    _cut: Recent[tuple[Flight, ...], UnsoldStock] = field(default_factory=lambda: Recent(_CUTS_IN_MEMORY))
 
     @property
     def on_sale_from(self) -> datetime:
@@ -47,7 +52,21 @@ class Avails:
 
     @cached_property
     def unsold(self) -> UnsoldStock:
+        """For statements with no flight."""
         return UnsoldStock.of(self.period, list(self.publishers.values()), self.prices)
+
+    def unsold_for(self, statements: Iterable[Statement], not_taken: Prices | None = None) -> UnsoldStock:
+        """An advertiser is not offered stock for less than it has `not_taken`, so it is not quoted less either."""
+        unsold, named = self.unsold, [*statements, *(not_taken or ())]
+        if (rows := self.prices.rows.cut_for(named)) is not self.prices.rows:
+            unsold = self._cut.get(rows.spans, lambda: self.unsold.cut_as(self.prices.cut_for(named)))
+        if not not_taken:
+            return unsold
+        return unsold.at_worth(np.maximum(unsold.prices.worth, unsold.prices.worth_at(not_taken)))
+
+    @cached_property
+    def has_blocks(self) -> bool:
+        return any(stock.publisher.blocks for stock in self.publishers.values())
 
 
 @dataclass
@@ -106,7 +125,7 @@ class AvailsCache:
         }
         card = posted_card(exchange, period)
         goods = self._still_asked(period, card.cpm_micros, opening, stocks.values()) if card else opening
-        prices = PricesInForce(period, goods, [stock.inventory for stock in stocks.values()])
+        prices = PricesInForce(period, goods, {name: stock.inventory for name, stock in stocks.items()})
         if old and old.prices.same_as(prices):
             prices = old.prices
         return Avails(version, gone_until, period, stocks, prices, catalogue, trades, opening)
@@ -115,12 +134,13 @@ class AvailsCache:
         """A price at which no offer or contract stands gives way to the one that stood before, if that is lower."""
         prices = dict(posted)
         if period.mode == "periodic":
-            claims = [row for stock in stocks for row in stock.rows if row.period_id == period.id]
-            lapsed = posted.keys() - {row.targeting for row in claims if row.cpm_micros >= posted.get(row.targeting, 0)}
+            rows = (row for stock in stocks for row in stock.rows if row.period_id == period.id)
+            claims = [(row.good or row.targeting, row.cpm_micros) for row in rows]
+            lapsed = posted.keys() - {good for good, cpm_micros in claims if cpm_micros >= posted.get(good, 0)}
             before = dict(opening)
-            for goods in in_batches(list(lapsed.intersection(row.targeting for row in claims))):
+            for goods in in_batches(list(lapsed.intersection(good for good, _ in claims))):
                 with self._exchange.database.read() as db:
-                    before |= claimed_prices(db, period, Booking.targeting.in_(goods))
+                    before |= claimed_prices(db, period, GOOD.in_(goods))
             prices |= {good: min(posted[good], before.get(good, 0)) for good in lapsed}
         # With the dearest first, each good has some stock that is worth no more than its price.
         return {good: prices[good] for good in sorted(prices, key=prices.__getitem__, reverse=True) if prices[good]}

@@ -14,9 +14,11 @@ from exchange.engine.arrays import Ints
 from exchange.engine.floors import ANY_FLOOR, Spill
 from exchange.engine.groups import sums
 from exchange.engine.stock.model import Claim, Supply
+from exchange.engine.stock.rows import StockRows
 from exchange.engine.stock.stock import Stock
 from exchange.engine.stock.timeline import Timeline
 from exchange.engine.supply.cells import SLOT_SECONDS
+from exchange.engine.targeting.scope import audience_of, flight_of
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.clock import start_of
 from exchange.infra.money import net_cpm_micros
@@ -39,6 +41,8 @@ class ClaimRow(NamedTuple):
     cpm_micros: int
     starts_on: date
     starts_at: datetime | None
+    ends_on: date
+    good: Statement | None
     advertiser_id: str
 
 
@@ -54,6 +58,7 @@ class PublisherStock:
     """None to take it that no time has passed."""
     scenario: Scenario = "low"
     """How much traffic comes. Only the low is guaranteed, and so only that is sold."""
+    later_floors: Sequence[tuple[int, Ints]] = ()
     _at_worth: dict[bytes, Stock] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -69,22 +74,31 @@ class PublisherStock:
         """From now on."""
         return self._stock(self._claims if self.now_slot is None else self._still_due(self.now_slot), self.now_slot)
 
-    def for_sale_at(self, worth_micros: Ints) -> Stock:
-        """With claims kept off stock that is worth more than they pay, as far as there is other stock for them."""
+    def for_sale_at(self, worth_micros: Ints, cuts: Sequence[int]) -> Stock:
+        """With claims kept off stock that is worth more than they pay, as far as there is other stock for them.
+
+        Worth is by span and profile.
+        """
         floors, worth = self.inventory.floor_micros, net_cpm_micros(worth_micros, self.period.fee_ppm)
         paid = {claim.max_floor_micros for claim in self._claims}
         if not any(((floors <= most) & (most < worth)).any() for most in paid):
             return self.for_sale
-        if (stock := self._at_worth.get(key := worth.tobytes())) is None:
-            stock = replace(self, inventory=replace(self.inventory, floor_micros=worth)).for_sale
+        if (stock := self._at_worth.get(key := worth.tobytes() + repr(cuts).encode())) is None:
+            later = list(zip(cuts, worth[1:], strict=True))
+            stock = replace(self, inventory=replace(self.inventory, floor_micros=worth[0]), later_floors=later).for_sale
             self._at_worth.clear()
             self._at_worth[key] = stock
         return stock
 
     def fits(self, lines: Iterable[tuple[Statement, int, int]]) -> bool:
         """Whether each (targeting, impressions, cpm_micros) can be sold now, with no claim's cover falling."""
-        first_slot = max(self._supplies[0].first_slot, self.now_slot or 0)
-        return self.for_sale.fits([_claims_in(self.period)(*line, first_slot) for line in lines])
+        period = self.period
+        claims = [
+            _claim(period, audience_of(line), n, cpm, *(flight_of(line) or period.flight)) for line, n, cpm in lines
+        ]
+        if any(claim.last_slot < (self.now_slot or 0) for claim in claims):
+            return False
+        return self.for_sale.fits([replace(c, first_slot=max(c.first_slot, self.now_slot or 0)) for c in claims])
 
     @cached_property
     def whole_period(self) -> Stock:
@@ -139,29 +153,33 @@ class PublisherStock:
 
     @cached_property
     def _claims(self) -> list[Claim]:
-        periods = {p.id: (_claims_in(p), p.time_zone) for p in (self.period, *(other for other, _ in self.neighbours))}
+        periods = {period.id: period for period in (self.period, *(other for other, _ in self.neighbours))}
         return [
-            claim(row.targeting, row.impressions, row.cpm_micros, _first_slot(row.starts_on, time_zone))
+            _claim(periods[row.period_id], row.targeting, row.impressions, row.cpm_micros, row.starts_on, row.ends_on)
             for row in self.rows
-            for claim, time_zone in [periods[row.period_id]]
         ]
 
     @cached_property
     def _supplies(self) -> list[Supply]:
-        return [
+        own, *others = (
             _supply(period, self.publisher, inventory, self.scenario)
             for period, inventory in [(self.period, self.inventory), *self.neighbours]
-        ]
+        )
+        return [replace(own, later_floors=self.later_floors), *others]
 
     def _stock(self, claims: Sequence[Claim], now_slot: int | None) -> Stock:
         return Stock(self._supplies[0], claims, self._supplies[1:], now_slot)
 
 
-def _claims_in(period: Period) -> Callable[[Statement, int, int, int], Claim]:
-    last_slot, fee_ppm = _slot(period, period.ends_on + timedelta(1)) - 1, period.fee_ppm
-    return lambda targeting, impressions, cpm_micros, first_slot: Claim(
-        targeting, impressions, net_cpm_micros(cpm_micros, fee_ppm), first_slot, last_slot
+def _claim(period: Period, audience: Statement, impressions: int, cpm_micros: int, first: date, last: date) -> Claim:
+    return Claim(
+        audience, impressions, net_cpm_micros(cpm_micros, period.fee_ppm), *_slots(first, last, period.time_zone)
     )
+
+
+def cuts_of(period: Period, rows: StockRows) -> list[int]:
+    """The slots at which the second and later spans begin."""
+    return [_slot(period, span.starts_on) for span in rows.spans[1:]]
 
 
 def publisher_stock(exchange: Exchange, period: Period, publisher_id: str) -> PublisherStock:
@@ -229,6 +247,11 @@ def _supply(period: Period, publisher: Publisher, inventory: Inventory, scenario
 
 def _slot(period: Period, day: date) -> int:
     return _first_slot(day, period.time_zone)
+
+
+@lru_cache(maxsize=4_096)
+def _slots(first: date, last: date, time_zone: str) -> tuple[int, int]:
+    return _first_slot(first, time_zone), _first_slot(last + timedelta(1), time_zone) - 1
 
 
 @lru_cache(maxsize=4_096)

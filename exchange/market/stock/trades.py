@@ -2,20 +2,24 @@
 
 from collections import Counter, defaultdict
 
-from sqlalchemy import ColumnElement, and_, bindparam, func, select, tuple_
+from sqlalchemy import ColumnElement, and_, bindparam, exists, func, literal_column, select, tuple_
 from sqlalchemy.orm import Session, aliased
 
 from exchange.engine.stock.period import DUST_IMPRESSIONS
+from exchange.engine.targeting.scope import flight_of
 from exchange.engine.targeting.statements import Statement
 from exchange.infra.database import Database
-from exchange.market.guaranteed.tables import CLAIMING, Booking, Contract, Offer
+from exchange.market.guaranteed.tables import CLAIMING, GOOD, Booking, Contract, Offer
 from exchange.market.periods.schemas import MAX_GOODS
 from exchange.market.periods.tables import Period
 
 Prices = dict[Statement, int]
 """In micros by good, the oldest first."""
 
-LET_GO = "declined", "expired"
+LET_GO = Offer.state.in_([literal_column("'declined'"), literal_column("'expired'")]) | (
+    Offer.clearing_id.is_not(None) & exists().where(Contract.offer_id == Offer.id, Contract.cancelled_by_buyer)
+)
+"""Signing and then cancelling is declining too."""
 _PERIODS_REMEMBERED = 60
 _CRUMB_RATIO = 10
 """A trade sets no price if its period has one of the same good that is more than this many times as large."""
@@ -42,8 +46,9 @@ def trades_version(database: Database, period_id: str) -> tuple[int, ...]:
 
 
 def opening_prices(db: Session, period: Period) -> Prices:
-    """Each good's last price in the periods that start before this one."""
-    return _last_prices(db, period, Booking.period_id.in_(_EARLIER) & Booking.state.in_(_SOLD))
+    """Each good's last price in the periods that start before this one. That of a flight was for its days alone."""
+    prices = _last_prices(db, period, Booking.period_id.in_(_EARLIER) & Booking.state.in_(_SOLD))
+    return {good: cpm_micros for good, cpm_micros in prices.items() if not flight_of(good)}
 
 
 def standing_prices(db: Session, period: Period) -> Prices:
@@ -60,12 +65,12 @@ def accepted_prices(db: Session, period: Period) -> Prices:
 
 
 def prices_not_taken(db: Session, period_id: str, advertiser_id: str | None = None) -> dict[str, Prices]:
-    """By advertiser, the highest price of each good in its offers that were declined, lapsed or are still open."""
+    """By advertiser, the highest price of each good in its offers that are open, or that it let go or cancelled."""
     offered = (
-        select(Offer.advertiser_id, Booking.targeting, func.max(Booking.cpm_micros))
+        select(Offer.advertiser_id, GOOD, func.max(Booking.cpm_micros))
         .join_from(Booking, Offer)
-        .where(Offer.period_id == period_id, Offer.state.in_(("open", *LET_GO)))
-        .group_by(Offer.advertiser_id, Booking.targeting)
+        .where(Offer.period_id == period_id, (Offer.state == "open") | LET_GO)
+        .group_by(Offer.advertiser_id, GOOD)
         .order_by(func.max(Booking.cpm_micros))
     )
     if advertiser_id:
@@ -78,10 +83,10 @@ def prices_not_taken(db: Session, period_id: str, advertiser_id: str | None = No
 
 def _last_prices(db: Session, period: Period, which: ColumnElement[bool]) -> Prices:
     trades = (
-        select(Period.id, Booking.targeting, _MARKET_CPM, func.sum(Booking.impressions))
+        select(Period.id, GOOD, _MARKET_CPM, func.sum(Booking.impressions))
         .join(Period)
         .where(which)
-        .group_by(Period.starts_on, Period.id, Booking.targeting, _MARKET_CPM)
+        .group_by(Period.starts_on, Period.id, GOOD, _MARKET_CPM)
         .having(func.sum(Booking.impressions) >= DUST_IMPRESSIONS)
         .order_by(Period.starts_on, Period.id, func.max(Booking.id))
     )

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from exchange.engine.floors import ANY_FLOOR
 from exchange.engine.stock.model import Availability
 from exchange.engine.stock.period import DUST_IMPRESSIONS, PeriodStock
 from exchange.engine.stock.sharing import Bottleneck, lowest_prices
+from exchange.engine.targeting.scope import Flight, during, flight_of
 from exchange.engine.targeting.statements import Statement
 from exchange.market.periods.tables import Period
 from exchange.market.stock.prices import PricesInForce
-from exchange.market.stock.publisher import PublisherStock
+from exchange.market.stock.publisher import PublisherStock, cuts_of
 
 ANY_PRICE = ANY_FLOOR
 _LEFTOVER_SHARE = 0.01
@@ -25,6 +27,13 @@ _CRUMB_SHARE = 0.1
 
 Order = tuple[Statement, int, int]
 """A targeting, its impressions, and the price that it pays in micros."""
+
+
+class Place(NamedTuple):
+    """Where and when one booking runs."""
+
+    publisher_id: str
+    flight: Flight
 
 
 def at_prices(orders: Sequence[Order], prices: Sequence[int | None]) -> list[Order]:
@@ -45,30 +54,38 @@ class UnsoldStock:
     through them. So a continuous period places them a second time, by worth, and a purchase must fit both placements.
     """
 
+    period: Period
     _publishers: Sequence[PublisherStock]
-    _prices: PricesInForce
+    prices: PricesInForce
     placed: PeriodStock
     _placed_by_worth: PeriodStock
 
     @classmethod
     def of(cls, period: Period, publishers: Sequence[PublisherStock], prices: PricesInForce) -> "UnsoldStock":
-        stocks = [publisher.for_sale for publisher in publishers]
-        placed = by_worth = PeriodStock(stocks)
+        stocks, cuts = [publisher.for_sale for publisher in publishers], cuts_of(period, prices.rows)
+        placed = by_worth = PeriodStock(stocks, prices.rows, cuts)
         if period.mode == "continuous" and publishers:
-            worths = np.split(prices.worth, np.cumsum([len(p.inventory.profiles) for p in publishers])[:-1])
-            again = [publisher.for_sale_at(worth) for publisher, worth in zip(publishers, worths, strict=True)]
+            worths = prices.rows.by_publisher(prices.worth)
+            again = [publisher.for_sale_at(worth, cuts) for publisher, worth in zip(publishers, worths, strict=True)]
             if again != stocks:
-                by_worth = PeriodStock(again)
-        return cls(publishers, prices, placed, by_worth).at_worth(prices.worth)
+                by_worth = PeriodStock(again, prices.rows, cuts)
+        return cls(period, publishers, prices, placed, by_worth).at_worth(prices.worth)
+
+    def cut_as(self, prices: PricesInForce) -> "UnsoldStock":
+        """For the same prices in rows with further cuts."""
+        cuts = cuts_of(self.period, prices.rows)
+        placed = self.placed.cut(prices.rows, cuts)
+        by_worth = placed if self._placed_by_worth is self.placed else self._placed_by_worth.cut(prices.rows, cuts)
+        return replace(self, prices=prices, placed=placed, _placed_by_worth=by_worth)
 
     def at_worth(self, worth_micros: Ints) -> "UnsoldStock":
-        """The same stock and claims, with each profile at this price."""
+        """The same stock and claims, with each row at this price."""
         placed = self.placed.asking(worth_micros)
         by_worth = placed if self._placed_by_worth is self.placed else self._placed_by_worth.asking(worth_micros)
         return replace(self, placed=placed, _placed_by_worth=by_worth)
 
     def _levels(self, target: Statement) -> list[int]:
-        return self._prices.levels(self.placed.floor_micros, target)
+        return self.prices.levels(self.placed.floor_micros, target)
 
     def availability(self, target: Statement, cpm_micros: int = ANY_PRICE) -> Availability:
         found = self.placed.availability(target, cpm_micros)
@@ -132,6 +149,31 @@ class UnsoldStock:
         if self._placed_by_worth is self.placed or self._fit(orders, shares):
             return shares
         return self.placed.allot([(o[0], int(share.sum()), o[2]) for o, share in zip(orders, shares, strict=True)])
+
+    def by_place(self, orders: Sequence[Order], shares: Sequence[Ints]) -> list[dict[Place, int]]:
+        """The shares that `allot` gave, each kept to the days whose stock its price pays."""
+        places: list[dict[Place, int]] = [{} for _ in orders]
+        for position, (publisher, own) in enumerate(zip(self._publishers, np.transpose(shares).tolist(), strict=True)):
+            lines = {k: (orders[k][0], count, orders[k][2]) for k, count in enumerate(own) if count}
+            for k, parts in zip(lines, self._by_flight(position, list(lines.values())), strict=True):
+                places[k] |= {Place(publisher.publisher.id, flight): count for flight, count in parts.items()}
+        return places
+
+    def _by_flight(self, publisher: int, lines: Sequence[Order]) -> list[dict[Flight, int]]:
+        whole = [{flight_of(target) or self.period.flight: count} for target, count, _ in lines]
+        if not lines or self.prices.rows.span_count == 1:
+            return whole
+        for placed in dict.fromkeys([self._placed_by_worth, self.placed]):
+            if (found := placed.by_flight(publisher, lines)) is not None and (
+                placed is self.placed
+                or self._publishers[publisher].fits(
+                    (during(target, flight), count, cpm_micros)
+                    for (target, _, cpm_micros), parts in zip(lines, found, strict=True)
+                    for flight, count in parts.items()
+                )
+            ):
+                return found
+        return whole
 
     def _fit(self, orders: Sequence[Order], shares: Sequence[Ints]) -> bool:
         return all(

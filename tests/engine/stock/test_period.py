@@ -51,7 +51,7 @@ def test_availability_is_what_the_linear_program_can_add(seed, sampled, monkeypa
             oracle.most([*stock.claims, greedy]) - sum(claim.impressions for claim in stock.claims)
             for stock, oracle in zip(period.stocks, oracles, strict=True)
         ]
-        matching = np.array([satisfies(profile, asked.targeting) for profile in period.profiles])
+        matching = np.array([satisfies(profile, asked.targeting) for profile in period.rows.profiles])
         assert found.matched == period.impressions[matching].sum()
         assert found.above_floor == period.impressions[matching & (period.floor_micros > asked.max_floor_micros)].sum()
         assert found.matched == found.available + found.above_floor + found.contended

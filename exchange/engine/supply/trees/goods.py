@@ -16,4 +16,7 @@ def common_statements(profiles: StatementTable, impressions: Ints | Floats, limi
     """At most `limit` statements: any impression, then each attribute value that has traffic, the largest first."""
     sizes = np.asarray(impressions, np.float64) @ profiles.matrix
     ranked = ((-size, profiles.column(position)) for position, size in enumerate(sizes.tolist()) if size > 0)
-    return [ANY, *(statement for _, statement in heapq.nsmallest(limit - 1, ranked))][:limit]
+    by_meaning: dict[Statement, Statement] = {}
+    for _, statement in heapq.nsmallest(limit - 1, ranked):
+        by_meaning.setdefault(profiles.lexicon.of_stock(statement) if profiles.lexicon else statement, statement)
+    return [ANY, *by_meaning.values()][:limit]

@@ -67,12 +67,12 @@ def learn_tree(
     known = np.zeros(len(goods)) if prices is None else denoised(np.nan_to_num(prices, posinf=0), _PRICE_BITS)
     sample_size = max(_LEAST_SAMPLE, _SAMPLE_PER_LOT * max_lots)
     signatures = signatures_of(profiles, impressions, floor_cpm, goods, known, sample_size)
-    nodes, lot_of_signature = _flatten(prune(grow(signatures, max_lots), signatures, max_lots), signatures)
+    nodes, lot_of_signature = _flatten(prune(grow(signatures, max_lots), signatures, max_lots), signatures, profiles)
     leaf = lot_of_signature[signatures.of_profile]
     return SupplyTree(leaf, lot_statements(profiles, leaf, (len(nodes) + 1) // 2, goods), nodes)
 
 
-def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], Ints]:
+def _flatten(tree: list[Node], signatures: Signatures, profiles: StatementTable) -> tuple[list[TreeNode], Ints]:
     nodes: list[TreeNode] = []
     lot_of_signature = np.zeros(len(signatures.impressions), np.int64)
     lots = 0
@@ -82,7 +82,7 @@ def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], 
         node = tree[position]
         flat = TreeNode(parent=parent, branch=branch, test=None, floor_above_cpm=None, lot=None)
         if node.signatures is None:
-            flat["test"] = statement_json(all_of(signatures.goods[good] for good in node.goods)) or None
+            flat["test"] = statement_json(_test([signatures.goods[good] for good in node.goods], profiles)) or None
             flat["floor_above_cpm"] = node.floor_above_cpm
             pending += [(node.children[1], len(nodes), "no"), (node.children[0], len(nodes), "yes")]
         else:
@@ -90,3 +90,13 @@ def _flatten(tree: list[Node], signatures: Signatures) -> tuple[list[TreeNode], 
             lots += 1
         nodes.append(flat)
     return nodes, lot_of_signature
+
+
+def _test(goods: Sequence[Statement], profiles: StatementTable) -> Statement:
+    """Goods that spell one value in two ways would seem to contradict each other."""
+    test = all_of(goods)
+    return (
+        all_of(map(profiles.lexicon.of_target, goods))
+        if profiles.lexicon and not profiles.has_values_of(test)
+        else test
+    )

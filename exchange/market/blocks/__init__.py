@@ -1,0 +1,1 @@
+"""Who trades with whom, and whose ads a publisher shows."""

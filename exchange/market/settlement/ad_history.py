@@ -1,0 +1,102 @@
+"""Whose loss it was when a booking's ads did not run: the publisher's, the buyer's, or nobody's."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session, defer
+
+from exchange.infra.clock import end_of, now, start_of
+from exchange.market.blocks.ads import AdLabels, BlockList
+from exchange.market.campaigns.tables import Pause
+from exchange.market.creatives.tables import Creative, Review
+from exchange.market.guaranteed.at_risk import booking_start
+from exchange.market.guaranteed.tables import Booking, Contract
+from exchange.market.inventory.tables import Publisher
+from exchange.market.periods.tables import Period
+
+_Spell = tuple[datetime, datetime]
+
+
+class SharesOfTime(NamedTuple):
+    """Of a booking's flight. The rest was cancelled, has yet to come, or had only creatives that were refused."""
+
+    owed: float
+    """By its publisher."""
+    unused: float
+    """By its buyer, which had paused or had no creative."""
+
+
+class AdHistory:
+    """When the campaigns of a period were paused, and when each of their creatives could run."""
+
+    def __init__(self, db: Session, period: Period) -> None:
+        self._period, self._now = period, now()
+        buying = select(Contract.campaign_id).where(Contract.period_id == period.id)
+        self._pauses: dict[str, list[Pause]] = defaultdict(list)
+        for pause in db.scalars(select(Pause).where(Pause.campaign_id.in_(buying))):
+            self._pauses[pause.campaign_id].append(pause)
+        self._creatives: dict[str, list[Creative]] = defaultdict(list)
+        for creative in db.scalars(
+            select(Creative).where(Creative.campaign_id.in_(buying)).options(defer(Creative.markup))
+        ):
+            self._creatives[creative.campaign_id].append(creative)
+        self._reviews: dict[tuple[str, str], list[Review]] = defaultdict(list)
+        reviews = select(Review).join(Creative).where(Creative.campaign_id.in_(buying))
+        for review in db.scalars(reviews.order_by(Review.id)):
+            self._reviews[review.creative_id, review.publisher_id].append(review)
+        self._blocks = {name: BlockList.of(own) for name, own in db.execute(select(Publisher.id, Publisher.blocks))}
+
+    def shares_of_time(
+        self, booking: Booking, campaign_id: str, signed_at: datetime, served: Mapping[date, int]
+    ) -> SharesOfTime:
+        """A publisher owes a whole day on which something ran or an ad was always ready, less any time paused."""
+        period, stopped_at = self._period, booking.cancelled_at or self._now
+        if period.replay:  # No time passes, so a pause that stands is for all of it.
+            is_paused = any(pause.resumed_at is None for pause in self._pauses[campaign_id])
+            return SharesOfTime(float(not booking.cancelled_at and not is_paused), float(is_paused))
+        pauses = [(pause.paused_at, pause.resumed_at or self._now) for pause in self._pauses[campaign_id]]
+        given = {creative: self._in_rotation(creative) for creative in self._creatives[campaign_id]}
+        refused = {creative: self._refused(creative, booking.publisher_id) for creative in given}
+        days = booking.flight.days
+        edges = [booking_start(period, booking), *(end_of(day, period.time_zone) for day in days)]
+        owed = unused = timedelta()
+        for day, (start, end) in zip(days, pairwise(edges), strict=True):
+            held = max(start, signed_at), min(end, stopped_at)
+            if held[1] <= held[0]:
+                continue
+            unused += (paused := _time_in(pauses, *held))
+            if not served.get(day):
+                unused += held[1] - held[0] - _time_in([*pauses, *given.values()], *held)
+                ready = [spell for creative, spell in given.items() if not _time_in(refused[creative], *held)]
+                if _time_in([*pauses, *ready], *held) < end - start:
+                    continue
+            if end <= stopped_at:
+                owed += end - start - paused
+        return SharesOfTime(owed / (edges[-1] - edges[0]), unused / (edges[-1] - edges[0]))
+
+    def _in_rotation(self, creative: Creative) -> _Spell:
+        start, end, time_zone = creative.created_at, creative.retired_at or self._now, self._period.time_zone
+        if creative.starts_on:
+            start = max(start, start_of(creative.starts_on, time_zone))
+        return start, min(end, end_of(creative.ends_on, time_zone)) if creative.ends_on else end
+
+    def _refused(self, creative: Creative, publisher_id: str) -> list[_Spell]:
+        """One that only awaits approval is not refused, so that delay is the publisher's."""
+        if not self._blocks[publisher_id].admit(AdLabels.of(creative)):
+            return [(creative.created_at, self._now)]
+        reviews = self._reviews[creative.id, publisher_id]
+        ends = [*(review.created_at for review in reviews[1:]), self._now]
+        return [(review.created_at, end) for review, end in zip(reviews, ends, strict=False) if not review.approved]
+
+
+def _time_in(spells: Iterable[_Spell], start: datetime, end: datetime) -> timedelta:
+    """How much of the time from `start` to `end` lies in at least one of them."""
+    total = timedelta()
+    for opens, closes in sorted(spells):
+        if (first := max(opens, start)) < (last := min(closes, end)):
+            total, start = total + (last - first), last
+    return total

@@ -1,0 +1,1 @@
+"""The admin's aliases and publishers' labels."""
