@@ -10,6 +10,9 @@ MICHIGAN, OHIO = {"state": "mi"}, {"state": "oh"}
 LOTS = [(MICHIGAN, 1_000_000, 2), (OHIO, 1_000_000, "1.13")]
 WANTED = [(MICHIGAN, 12_345), (OHIO, 6_789)]
 VALUED = table((2_000_000, 10_000), targeting=OHIO)
+NOT_OHIO = {"state": {"not": "oh"}}
+ALIASES = {"names": {"province": "state"}, "values": {"state": {"mitten": "mi"}}}
+LABELS = {"labels": [{"attribute": "state", "name": "lake", "values": {"mi": "Huron", "oh": "Erie"}}]}
 
 
 class World:
@@ -21,10 +24,21 @@ class World:
         self.publisher.put("/floors", {"default_cpm": 1, "rules": [{"targeting": MICHIGAN, "cpm": "4.51"}]})
         self.campaign = self.advertiser.post("/campaigns", {"name": "Spring"}, headers={"Idempotency-Key": "k"})["id"]
         log, creative = self.new_log(), self.new_creative()
+        self.blocks = {
+            "advertisers": [market.advertiser("Rival").id],
+            "domains": ["bets.example"],
+            "categories": ["IAB7"],
+        }
+        self.publisher.put("/blocks", self.blocks)
+        self.publisher.put("/labels", LABELS)
+        self.admin.put("/aliases", ALIASES)
         self._settle_a_past_period()
-        self.running = market.period(self.today, days=300, mode="continuous")
+        terms = {"cancellation_days": 7, "cancellation_share": "0.25"}
+        self.running = market.period(self.today, days=300, mode="continuous", **terms)
         self.publisher.declare(self.running, *LOTS)
+        order = self._order_and_think_again(creative)
         booking, contingent = self._serve_a_booking(), self._serve_a_contingent_contract()
+        self.publisher.get("/live-values")  # Which saves the sample of those decisions.
 
         self.period = market.period(self.today + timedelta(310), time_zone="America/Detroit")
         offer = self.new_offer()
@@ -34,6 +48,7 @@ class World:
             "campaign_id": self.campaign,
             "creative_id": creative,
             "offer_id": offer,
+            "order_id": order,
             "clearing_id": self.admin.list(f"/periods/{self.period}/clearings")[0]["id"],
             "demand_id": self.new_demand(),
             "booking_id": booking["id"],
@@ -47,6 +62,10 @@ class World:
 
     def ids_for(self, path):
         return self.ids | self.contingent_ids if "/contingent-" in path else self.ids
+
+    def flight(self, first, last):
+        """In days from today."""
+        return {"starts_on": str(self.today + timedelta(first)), "ends_on": str(self.today + timedelta(last))}
 
     def log_file(self):
         """A week that no earlier file covers."""
@@ -101,6 +120,21 @@ class World:
         rows = [{"booking_id": booking["id"], "day": "2024-01-08", "impressions": 10_000} for booking in bookings]
         self.publisher.post("/deliveries", {"rows": rows})
         self.market.settle(period)
+
+    def _order_and_think_again(self, creative):
+        """An order for some days, a verdict on a creative, a pause, and a late cancellation."""
+        campaign = f"/campaigns/{self.campaign}"
+        lines = [{"targeting": NOT_OHIO, "impressions": 2_000}]
+        order = self.advertiser.post(
+            f"{campaign}/orders", {**self.flight(20, 29), "lines": lines, "max_cpm": 9, "purchase": True}
+        )
+        self.publisher.post(f"/creatives/{creative}/approve")
+        dated = self.advertiser.post(f"{campaign}/creatives", BANNER | self.flight(20, 29))
+        self.publisher.post(f"/creatives/{dated['id']}/reject", {"reason": "It flashes"})
+        self.advertiser.patch(campaign, {"paused": True, "only_publishers": [self.publisher.id]})
+        self.advertiser.patch(campaign, {"paused": False})
+        self.advertiser.post(f"/contracts/{self.new_contract()}/cancel", {"reason": "Plans changed"})
+        return order["id"]
 
     def _serve_a_booking(self):
         [booking] = self.publisher.list("/bookings", contract_id=self.new_contract(900_000))
