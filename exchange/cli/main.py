@@ -7,7 +7,7 @@ from exchange.cli.demo import demo
 from exchange.cli.logs.forecast import forecast_log
 from exchange.cli.logs.reading import count_logs, inspect_log
 from exchange.cli.output import print_line
-from exchange.cli.remote import administration, contingent, demand, supply, trade
+from exchange.cli.remote import administration, blocks, contingent, creatives, demand, orders, supply, trade, vocabulary
 from exchange.cli.serve import serve, worker
 from exchange.cli.simulate import simulate
 from exchange.cli.solve.bidding import solve_bidding
@@ -45,18 +45,32 @@ logs.command("list", rich_help_panel=_REMOTE)(supply.list_logs)
 logs.command("withdraw", rich_help_panel=_REMOTE)(supply.withdraw_log)
 logs.command("options", rich_help_panel=_REMOTE)(supply.log_options)
 
-for remote in (demand.attributes, demand.rate_card, demand.quote, demand.purchase, trade.statement, trade.events):
+for remote in (
+    demand.attributes,
+    demand.publishers,
+    blocks.advertisers,
+    demand.rate_card,
+    demand.quote,
+    demand.purchase,
+    vocabulary.live_values,
+    trade.statement,
+    trade.events,
+):
     app.command(rich_help_panel=_REMOTE)(remote)
 for name, commands in {
     "accounts": administration.accounts,
     "keys": administration.keys,
     "periods": administration.periods,
     "clearings": administration.clearings,
+    "aliases": vocabulary.aliases,
+    "labels": vocabulary.labels,
+    "blocks": blocks.blocks,
     "floors": supply.floors,
     "inventory": supply.inventory,
     "campaigns": demand.campaigns,
     "demand": demand.demand,
-    "creatives": demand.creatives,
+    "orders": orders.orders,
+    "creatives": creatives.creatives,
     "offers": trade.offers,
     "contracts": trade.contracts,
     "bookings": trade.bookings,

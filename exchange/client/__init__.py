@@ -8,12 +8,14 @@ with Client("http://127.0.0.1:8000", api_key) as client:
 from typing import Self
 
 from exchange.client.administration import Accounts, Clearings, Periods
+from exchange.client.blocks import Blocks, Reviews
 from exchange.client.connection import Connection, ExchangeError
 from exchange.client.contingent import ContingentContracts, ContingentOffers, ContingentSales
 from exchange.client.demand import Campaigns, Prices
 from exchange.client.records import Events, Ledger
 from exchange.client.supply import Inventory, Logs
 from exchange.client.trade import Bookings, Contracts, Offers, Serving
+from exchange.client.vocabulary import Vocabulary
 
 __all__ = ["Client", "ExchangeError"]
 
@@ -32,6 +34,9 @@ class Client:
         self.clearings = Clearings(connection)
         self.logs = Logs(connection)
         self.inventory = Inventory(connection)
+        self.vocabulary = Vocabulary(connection)
+        self.blocks = Blocks(connection)
+        self.reviews = Reviews(connection)
         self.prices = Prices(connection)
         self.campaigns = Campaigns(connection)
         self.offers = Offers(connection)

@@ -10,6 +10,7 @@ from exchange.client.connection import Routes, given, path
 from exchange.client.inputs import AccountChange, Day, Money, PeriodChange, PeriodOptions
 from exchange.engine.control import Progress, no_progress
 from exchange.market.accounts.schemas import AccountView, CreatedAccount, CreatedKey, KeyView, Role
+from exchange.market.blocks.schemas import AdvertiserView, PublisherView
 from exchange.market.clearings.schemas import ClearingView, GoodView
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.settlement.schemas import SettlementResult
@@ -26,6 +27,14 @@ class Accounts(Routes):
 
     def list(self, *, role: Role | None = None) -> Iterator[AccountView]:
         return self._connection.pages(AccountView, "/accounts", role=role)
+
+    def publishers(self) -> Iterator[PublisherView]:
+        """For a buyer to choose among, with their sites."""
+        return self._connection.pages(PublisherView, "/publishers")
+
+    def advertisers(self) -> Iterator[AdvertiserView]:
+        """For a publisher to choose whom to block."""
+        return self._connection.pages(AdvertiserView, "/advertisers")
 
     def change(self, account_id: str, **change: Unpack[AccountChange]) -> AccountView:
         return self._connection.call(AccountView, "PATCH", path("/accounts/{}", account_id), change)
@@ -53,6 +62,10 @@ class Periods(Routes):
 
     def change(self, period_id: str, **change: Unpack[PeriodChange]) -> PeriodView:
         return self._connection.call(PeriodView, "PATCH", path("/periods/{}", period_id), change)
+
+    def delete(self, period_id: str) -> None:
+        """Only one with no contract and no open offer."""
+        self._connection.send("DELETE", path("/periods/{}", period_id))
 
     def settle(
         self, period_id: str, *, early: bool = False, dry_run: bool = False, progress: Progress = no_progress

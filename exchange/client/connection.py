@@ -22,6 +22,7 @@ _WORTH_RETRYING = (429, 502, 503, 504)
 _LONGEST_POLL_SECONDS = 0.5
 _PAGE_SIZE = 1_000
 _CHUNK_BYTES = 1 << 20
+_JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS  # The ids that are labelled are often numbers.
 
 
 class ExchangeError(Exception):
@@ -103,7 +104,7 @@ class Connection:
         return self._result(_parse(JobView, started), lambda share, step: progress(0.5 + share / 2, step))
 
     def send(self, method: str, route: str, body: object = None, query: Mapping[str, object] | None = None) -> bytes:
-        content = None if body is None else orjson.dumps(body, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY)
+        content = None if body is None else orjson.dumps(body, default=_plain, option=_JSON_OPTIONS)
         return self._request(method, route, query or {}, "application/json", lambda: content)
 
     def _request(

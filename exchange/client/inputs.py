@@ -16,6 +16,8 @@ Day = date | str
 class Wanted(TypedDict):
     targeting: Targeting
     impressions: int
+    starts_on: NotRequired[Day]
+    ends_on: NotRequired[Day]
 
 
 class Price(TypedDict):
@@ -59,6 +61,22 @@ class SubstitutionSet(TypedDict):
     points: NotRequired[Sequence[ValuePoint]]
 
 
+class Label(TypedDict):
+    attribute: str
+    name: NotRequired[str | None]
+    values: Mapping[str, str] | Mapping[int, str]
+
+
+class PublisherChoice(TypedDict, total=False):
+    only_publishers: Sequence[str] | None
+    except_publishers: Sequence[str] | None
+
+
+class CampaignChange(PublisherChoice, total=False):
+    name: str
+    paused: bool
+
+
 class AccountChange(TypedDict, total=False):
     name: str
     credit_limit: Money | None
@@ -77,6 +95,8 @@ class PeriodOptions(PeriodTerms, total=False):
     mode: Mode
     firm_only: bool
     shortfall_penalty: Money
+    cancellation_days: int | None
+    cancellation_share: Money | None
 
 
 class PeriodChange(PeriodTerms, total=False):

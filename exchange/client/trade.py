@@ -42,10 +42,17 @@ class Contracts(Routes):
             ContractView, "/contracts", period_id=period_id, campaign_id=campaign_id, state=state
         )
 
-    def cancel(self, contract_id: str, reason: str) -> ContractView:
-        return self._connection.call(
-            ContractView, "POST", path("/contracts/{}/cancel", contract_id), {"reason": reason}
-        )
+    def cancel(
+        self,
+        contract_id: str,
+        reason: str,
+        *,
+        part: Literal["at_risk", "all"] | None = None,
+        max_fee: Money | None = None,
+    ) -> ContractView:
+        """An advertiser's cancelling may cost the contract's `cancellation_fee`. Above `max_fee` it is refused."""
+        body = given(reason=reason, part=part, max_fee=max_fee)
+        return self._connection.call(ContractView, "POST", path("/contracts/{}/cancel", contract_id), body)
 
     def set_serving(self, contract_id: str, *, count_unknown: Iterable[str] = ()) -> ContractServing:
         body = {"count_unknown": count_unknown}

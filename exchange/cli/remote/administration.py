@@ -1,5 +1,6 @@
 """Accounts, keys, periods and clearings."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import orjson
@@ -7,7 +8,7 @@ import typer
 
 from exchange.cli.building import group
 from exchange.cli.output import progress_bar
-from exchange.cli.remote.command import AnyId, PeriodId, remote
+from exchange.cli.remote.command import AnyId, PeriodId, chosen, remote
 from exchange.cli.remote.spelling import TARGETING_HELP, read_targeting
 
 if TYPE_CHECKING:
@@ -27,17 +28,11 @@ periods = group("Periods, their schedules, and settlement.")
 clearings = group("Clear the market, and see why prices are what they are.")
 
 
-def _chosen(**flags: object) -> dict[str, Any]:
-    """The flags that were given, with 'none' as the API's null for all but a name."""
-    given = {flag: value for flag, value in flags.items() if value is not None}
-    return {flag: None if value == "none" and flag != "name" else value for flag, value in given.items()}
-
-
 @accounts.command("create")
 @remote()
 def create_account(client: "Client", name: str, role: Role, credit_limit: CreditLimit = None) -> object:
     """Make an account, and print its key once."""
-    return client.accounts.create(name, role, **_chosen(credit_limit=credit_limit))
+    return client.accounts.create(name, role, **chosen(credit_limit=credit_limit))
 
 
 @accounts.command("list")
@@ -67,7 +62,7 @@ def change_account(
 ) -> object:
     """Rename an account, change its credit limit, or clear its record of delivery."""
     return client.accounts.change(
-        account, **_chosen(name=name, credit_limit=credit_limit, clear_record=clear_record or None)
+        account, **chosen(name=name, credit_limit=credit_limit, clear_record=clear_record or None)
     )
 
 
@@ -110,10 +105,29 @@ def open_period(
         str | None,
         typer.Option(metavar="SHARE", help="Of the price of what a publisher fails to deliver, such as 0.2."),
     ] = None,
+    cancellation_days: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DAYS",
+            help="Buyers cancel for free until so many days before a flight, or 'none' for never. "
+            "Default: 14, or never with --firm-only.",
+        ),
+    ] = None,
+    cancellation_share: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Of the price of what a buyer cancels later or leaves unused, such as 0.5. "
+            "Default: it cannot cancel later, and owes nothing.",
+        ),
+    ] = None,
 ) -> object:
     """Open a period for trading."""
-    terms = _terms(schedule, offer_lifetime_seconds, max_goods, pins) | _chosen(
-        firm_only=firm_only or None, shortfall_penalty=shortfall_penalty
+    terms = _terms(schedule, offer_lifetime_seconds, max_goods, pins) | chosen(
+        firm_only=firm_only or None,
+        shortfall_penalty=shortfall_penalty,
+        cancellation_days=_days(cancellation_days),
+        cancellation_share=cancellation_share,
     )
     return client.periods.open(name, starts_on, ends_on, time_zone=time_zone, mode=mode, **terms)
 
@@ -131,13 +145,18 @@ def change_period(
 ) -> object:
     """Change only what is given. Pins replace the earlier ones, and '--pin none' removes them."""
     return client.periods.change(
-        period, **_chosen(name=name), **_terms(schedule, offer_lifetime_seconds, max_goods, pins)
+        period, **chosen(name=name), **_terms(schedule, offer_lifetime_seconds, max_goods, pins)
     )
+
+
+def _days(text: str | None) -> int | str | None:
+    """The API takes days only as a number, and refuses any other text itself."""
+    return int(text) if text and re.fullmatch(r"-?\d{1,9}", text) else text
 
 
 def _terms(schedule: str | None, lifetime: int | None, max_goods: int | None, pins: list[str] | None) -> dict[str, Any]:
     pinned = [read_targeting(pin) for pin in pins if pin != "none"] if pins else None
-    return _chosen(schedule=schedule, offer_lifetime_seconds=lifetime, max_goods=max_goods, pinned_goods=pinned)
+    return chosen(schedule=schedule, offer_lifetime_seconds=lifetime, max_goods=max_goods, pinned_goods=pinned)
 
 
 @periods.command("list")
@@ -152,6 +171,13 @@ def list_periods(client: "Client") -> object:
 def show_period(client: "Client", period: PeriodId) -> object:
     """Show a period's terms."""
     return client.periods.get(period)
+
+
+@periods.command("delete")
+@remote()
+def delete_period(client: "Client", period: PeriodId) -> None:
+    """Delete a period that has no contract or open offer, with its demand, declared lots and rate cards."""
+    client.periods.delete(period)
 
 
 @periods.command("settle")
@@ -192,7 +218,18 @@ def list_clearings(client: "Client", period: PeriodId) -> object:
 
 
 @clearings.command("goods")
-@remote("targeting", "previous_cpm", "cpm", "demanded", "supplied", "matched", "set_by", "set_by_good")
+@remote(
+    "targeting",
+    "flight",
+    "publisher_ids",
+    "previous_cpm",
+    "cpm",
+    "demanded",
+    "supplied",
+    "matched",
+    "set_by",
+    "set_by_good",
+)
 def list_goods(client: "Client", clearing: AnyId) -> object:
     """Show each good's price, demand and supply, and what set the price."""
     return client.clearings.goods(clearing)

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +22,8 @@ CampaignId = Annotated[str, typer.Argument(metavar="CAMPAIGN", help="A campaign'
 AnyId = Annotated[str, typer.Argument(metavar="ID")]
 PeriodFilter = Annotated[str | None, typer.Option("--period", metavar="ID", help="Only this period's.")]
 ContractFilter = Annotated[str | None, typer.Option("--contract", metavar="ID", help="Only this contract's.")]
+StartsOn = Annotated[str | None, typer.Option(metavar="DAY", help="The first day. Default: the period's.")]
+EndsOn = Annotated[str | None, typer.Option(metavar="DAY", help="The last day. Default: the period's.")]
 CsvFlag = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 
 
@@ -29,7 +32,7 @@ def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., Non
 
     def decorate(command: Callable[..., object]) -> Callable[..., None]:
         @functools.wraps(command)
-        def run(*, as_json: bool, **arguments: Any) -> None:
+        def run(*, context: typer.Context, as_json: bool, **arguments: Any) -> None:
             from exchange.cli.remote.showing import show
             from exchange.client import ExchangeError
 
@@ -40,9 +43,7 @@ def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., Non
                     answer = command(client=client, **arguments)
                     answer = list(answer) if isinstance(answer, Iterator) else answer
             except ExchangeError as error:
-                from exchange.cli.logs.options import naming_flags
-
-                print_line(f"error: {naming_flags(error.detail)} [{error.code}]", error=True)
+                print_line(f"error: {_with_flags(error.detail, context)} [{error.code}]", error=True)
                 raise typer.Exit(1) from None
             if isinstance(answer, str):
                 print_file(answer.encode())
@@ -51,9 +52,26 @@ def remote(*columns: str) -> Callable[[Callable[..., object]], Callable[..., Non
 
         own = [it for it in inspect.signature(command).parameters.values() if it.name != "client"]
         flag = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=JsonFlag)
-        return with_parameters(run, [*own, flag])
+        context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+        return with_parameters(run, [*own, context, flag])
 
     return decorate
+
+
+def chosen(**flags: object) -> dict[str, Any]:
+    """The flags that were given, with 'none' as the API's null for all but a name."""
+    given = {flag: value for flag, value in flags.items() if value is not None}
+    return {flag: None if value in ("none", ["none"]) and flag != "name" else value for flag, value in given.items()}
+
+
+def _with_flags(message: str, context: typer.Context) -> str:
+    """A refusal of `ends_on` as one of --ends-on, if that is how this command takes it."""
+    from exchange.cli.logs.options import naming_flags
+    from exchange.errors import naming_inputs
+
+    flags = {it.name: it.opts[0] for it in context.command.params if it.name and it.param_type_name == "option"}
+    message = re.sub(r"^(\w+)(\[\d+\])?(?=: )", lambda field: flags.get(field[1], field[0]), message)
+    return naming_flags(naming_inputs(message, flags))
 
 
 def _connect() -> "Client":

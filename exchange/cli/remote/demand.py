@@ -1,29 +1,54 @@
-"""Prices, and an advertiser's campaigns, demand and creatives."""
+"""Prices, and an advertiser's campaigns and demand."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from exchange.cli.building import group
-from exchange.cli.remote.command import AnyId, CampaignId, CsvFlag, PeriodFilter, PeriodId, remote
-from exchange.cli.remote.spelling import TARGETING_HELP, read_lines, read_targeting
+from exchange.cli.remote.command import (
+    AnyId,
+    CampaignId,
+    CsvFlag,
+    EndsOn,
+    PeriodFilter,
+    PeriodId,
+    StartsOn,
+    chosen,
+    remote,
+)
+from exchange.cli.remote.spelling import LINES_HELP, TARGETING_HELP, read_lines, read_targeting
 from exchange.errors import InvalidInput
 
 if TYPE_CHECKING:
     from exchange.client import Client
 
 MaxCpm = Annotated[str | None, typer.Option(metavar="CPM", help="The most that you pay per thousand, on average.")]
+Quantity = Annotated[int | None, typer.Option(help="Quote the price at which so many are there.")]
+ForCampaign = Annotated[
+    str | None, typer.Option("--campaign", metavar="ID", help="Count only the publishers that it buys from.")
+]
+Firm = Annotated[bool, typer.Option("--firm", help="The offer becomes a contract at once.")]
+OnlyPublishers = Annotated[
+    list[str] | None, typer.Option("--only-publisher", metavar="ID", help="Buy from these alone. Repeat it for each.")
+]
+ExceptPublishers = Annotated[
+    list[str] | None, typer.Option("--except-publisher", metavar="ID", help="Buy from all but these.")
+]
 
 campaigns = group("Campaigns, and what the exchange has learned of their preferences.")
 demand = group("What a campaign would buy in a period.")
-creatives = group("The ads that a campaign shows.")
 
 
 @remote("name", "daily_impressions", "value_count", "values")
 def attributes(client: "Client", search: Annotated[str, typer.Argument()] = "", max_values: int = 10) -> object:
     """List what can be targeted, with rough sizes."""
     return client.prices.attributes(search, max_values=max_values)
+
+
+@remote("id", "name", "sites")
+def publishers(client: "Client") -> object:
+    """List the publishers that a campaign can buy from, with their sites."""
+    return client.accounts.publishers()
 
 
 @remote()
@@ -37,10 +62,20 @@ def quote(
     client: "Client",
     period: PeriodId,
     targeting: Annotated[str, typer.Argument(help=TARGETING_HELP)],
-    impressions: Annotated[int | None, typer.Option(help="Quote the price at which so many are there.")] = None,
+    impressions: Quantity = None,
+    starts_on: StartsOn = None,
+    ends_on: EndsOn = None,
+    campaign_id: ForCampaign = None,
 ) -> object:
     """Show the price and availability of any statement."""
-    return client.prices.quote(period, read_targeting(targeting), impressions=impressions)
+    return client.prices.quote(
+        period,
+        read_targeting(targeting),
+        impressions=impressions,
+        starts_on=starts_on,
+        ends_on=ends_on,
+        campaign_id=campaign_id,
+    )
 
 
 @remote()
@@ -48,26 +83,61 @@ def purchase(
     client: "Client",
     campaign: CampaignId,
     period: PeriodId,
-    lines: Annotated[list[str], typer.Argument(metavar="IMPRESSIONS:TARGETING...", help=TARGETING_HELP)],
+    lines: Annotated[list[str], typer.Argument(metavar="IMPRESSIONS:TARGETING...", help=LINES_HELP)],
     cpm: Annotated[list[str], typer.Option(help="The most that you will pay for each line, in order.")],
     version: Annotated[int, typer.Option(help="The version of the rate card that you were quoted at.")],
+    starts_on: StartsOn = None,
+    ends_on: EndsOn = None,
 ) -> object:
     """Book at once, in a continuous period."""
     if len(cpm) != len(lines):
         raise InvalidInput(f"give one for each of the {len(lines)} lines", "--cpm")
     priced = [line | {"cpm": price} for line, price in zip(read_lines(lines, "impressions"), cpm, strict=True)]
-    return client.campaigns.purchase(campaign, period, priced, rate_card_version=version)
+    return client.campaigns.purchase(
+        campaign, period, priced, rate_card_version=version, starts_on=starts_on, ends_on=ends_on
+    )
 
 
 @campaigns.command("create")
 @remote()
-def create_campaign(client: "Client", name: str) -> object:
+def create_campaign(
+    client: "Client", name: str, only_publishers: OnlyPublishers = None, except_publishers: ExceptPublishers = None
+) -> object:
     """Make a campaign."""
-    return client.campaigns.create(name)
+    return client.campaigns.create(name, **chosen(only_publishers=only_publishers, except_publishers=except_publishers))
+
+
+@campaigns.command("change")
+@remote()
+def change_campaign(
+    client: "Client",
+    campaign: CampaignId,
+    name: str | None = None,
+    only_publishers: OnlyPublishers = None,
+    except_publishers: ExceptPublishers = None,
+) -> object:
+    """Change only what is given. Publishers replace the earlier choice, and 'none' lifts a list. Contracts stand."""
+    return client.campaigns.change(
+        campaign, **chosen(name=name, only_publishers=only_publishers, except_publishers=except_publishers)
+    )
+
+
+@campaigns.command("pause")
+@remote()
+def pause_campaign(client: "Client", campaign: CampaignId) -> object:
+    """Stop a campaign's ads. Its stock stays booked, and a period's terms may charge for what goes unused."""
+    return client.campaigns.change(campaign, paused=True)
+
+
+@campaigns.command("resume")
+@remote()
+def resume_campaign(client: "Client", campaign: CampaignId) -> object:
+    """Let a paused campaign's ads run again."""
+    return client.campaigns.change(campaign, paused=False)
 
 
 @campaigns.command("list")
-@remote("id", "name", "created_at")
+@remote("id", "name", "paused", "only_publishers", "except_publishers", "created_at")
 def list_campaigns(client: "Client") -> object:
     """List your campaigns."""
     return client.campaigns.list()
@@ -130,9 +200,7 @@ def submit_demand(
     client: "Client",
     campaign: CampaignId,
     period: PeriodId,
-    lines: Annotated[
-        list[str] | None, typer.Argument(metavar="[IMPRESSIONS:TARGETING]...", help=TARGETING_HELP)
-    ] = None,
+    lines: Annotated[list[str] | None, typer.Argument(metavar="[IMPRESSIONS:TARGETING]...", help=LINES_HELP)] = None,
     budget: Annotated[str | None, typer.Option(metavar="AMOUNT", help="Default: what the lines cost now.")] = None,
     max_cpm: MaxCpm = None,
     goal: Annotated[
@@ -140,17 +208,28 @@ def submit_demand(
         typer.Option(help="Spend the budget (the default), or buy the lines' impressions at up to --max-cpm."),
     ] = None,
     min_impressions: Annotated[int | None, typer.Option(help="Make no offer of fewer.")] = None,
-    firm: Annotated[bool, typer.Option("--firm", help="The offer becomes a contract at once.")] = False,
+    firm: Firm = False,
+    starts_on: StartsOn = None,
+    ends_on: EndsOn = None,
 ) -> object:
     """Say what you would buy at today's prices. With no lines, spend --budget by the campaign's utility."""
     wanted = read_lines(lines, "impressions") or None
     return client.campaigns.submit_demand(
-        campaign, period, wanted, budget=budget, max_cpm=max_cpm, goal=goal, min_impressions=min_impressions, firm=firm
+        campaign,
+        period,
+        wanted,
+        budget=budget,
+        max_cpm=max_cpm,
+        goal=goal,
+        min_impressions=min_impressions,
+        firm=firm,
+        starts_on=starts_on,
+        ends_on=ends_on,
     )
 
 
 @demand.command("list")
-@remote("id", "period_id", "state", "budget", "max_cpm", "created_at")
+@remote("id", "period_id", "flight", "state", "budget", "max_cpm", "order_id", "created_at")
 def list_demand(client: "Client", campaign: CampaignId, period: PeriodFilter = None) -> object:
     """List a campaign's demand."""
     return client.campaigns.demand(campaign, period_id=period)
@@ -161,39 +240,3 @@ def list_demand(client: "Client", campaign: CampaignId, period: PeriodFilter = N
 def withdraw_demand(client: "Client", campaign: CampaignId, demand_id: AnyId) -> object:
     """Withdraw demand that no clearing has answered."""
     return client.campaigns.withdraw_demand(campaign, demand_id)
-
-
-@creatives.command("add")
-@remote()
-def add_creative(
-    client: "Client",
-    campaign: CampaignId,
-    width: Annotated[int, typer.Option()],
-    height: Annotated[int, typer.Option()],
-    landing_url: Annotated[str, typer.Option(metavar="URL")],
-    image_url: Annotated[str | None, typer.Option(metavar="URL")] = None,
-    markup: Annotated[Path | None, typer.Option(metavar="FILE", help="HTML in UTF-8, in place of an image.")] = None,
-    categories: Annotated[list[str] | None, typer.Option("--category", help="An IAB content category.")] = None,
-) -> object:
-    """Add an image or HTML creative."""
-    try:
-        html = markup.read_text("utf-8-sig") if markup else None
-    except UnicodeDecodeError:
-        raise InvalidInput("is not UTF-8 text", str(markup)) from None
-    return client.campaigns.add_creative(
-        campaign, width, height, landing_url, markup=html, image_url=image_url, categories=categories or ()
-    )
-
-
-@creatives.command("list")
-@remote("id", "width", "height", "landing_domain", "retired_at")
-def list_creatives(client: "Client", campaign: CampaignId) -> object:
-    """List a campaign's creatives."""
-    return client.campaigns.creatives(campaign)
-
-
-@creatives.command("retire")
-@remote()
-def retire_creative(client: "Client", campaign: CampaignId, creative: AnyId) -> object:
-    """Stop serving a creative."""
-    return client.campaigns.retire_creative(campaign, creative)

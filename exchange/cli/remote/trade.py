@@ -1,6 +1,5 @@
 """Offers, contracts, bookings, delivery, money and events."""
 
-import csv as csv_format
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -8,7 +7,7 @@ import typer
 
 from exchange.cli.building import group
 from exchange.cli.remote.command import AnyId, ContractFilter, CsvFlag, PeriodFilter, remote
-from exchange.errors import InvalidInput
+from exchange.cli.remote.spreadsheets import read_rows
 
 if TYPE_CHECKING:
     from exchange.client import Client
@@ -21,7 +20,7 @@ bookings = group("Each contract's share at a publisher, and its delivery.")
 
 
 @offers.command("list")
-@remote("id", "campaign_id", "state", "total", "expires_at")
+@remote("id", "campaign_id", "state", "total", "publishers", "expires_at")
 def list_offers(
     client: "Client",
     period: PeriodFilter = None,
@@ -53,7 +52,7 @@ def decline_offer(client: "Client", offer: AnyId) -> object:
 
 
 @contracts.command("list")
-@remote("id", "period_id", "state", "total", "billed")
+@remote("id", "period_id", "state", "paused", "total", "billed")
 def list_contracts(client: "Client", period: PeriodFilter = None) -> object:
     """List your contracts."""
     return client.contracts.list(period_id=period)
@@ -62,19 +61,30 @@ def list_contracts(client: "Client", period: PeriodFilter = None) -> object:
 @contracts.command("show")
 @remote()
 def show_contract(client: "Client", contract: AnyId) -> object:
-    """Show a contract's lines."""
+    """Show a contract's lines and days, and what cancelling it would cost."""
     return client.contracts.get(contract)
 
 
 @contracts.command("cancel")
 @remote()
-def cancel_contract(client: "Client", contract: AnyId, reason: Annotated[str, typer.Option()]) -> object:
-    """Bill what was delivered so far, and release the rest. An advertiser cancels only what is at risk."""
-    return client.contracts.cancel(contract, reason)
+def cancel_contract(
+    client: "Client",
+    contract: AnyId,
+    reason: Annotated[str, typer.Option()],
+    part: Annotated[
+        Literal["at_risk", "all"] | None,
+        typer.Option(help="For an advertiser. Default: at_risk if any of it is or was, and otherwise all."),
+    ] = None,
+    max_fee: Annotated[str | None, typer.Option(metavar="AMOUNT", help="Cancel nothing if the fee is more.")] = None,
+) -> object:
+    """Bill what was delivered so far, and release the rest. An advertiser may owe the fee that `show` gives."""
+    return client.contracts.cancel(contract, reason, part=part, max_fee=max_fee)
 
 
 @bookings.command("list")
-@remote("id", "campaign", "targeting", "impressions", "cpm", "delivered", "at_risk_impressions", "state")
+@remote(
+    "id", "campaign", "targeting", "flight", "impressions", "cpm", "delivered", "at_risk_impressions", "state", "paused"
+)
 def list_bookings(
     client: "Client",
     period: PeriodFilter = None,
@@ -89,7 +99,7 @@ def list_bookings(
 
 
 @bookings.command("pacing")
-@remote("booking_id", "status", "impressions", "delivered", "even_impressions", "pace", "billable")
+@remote("booking_id", "status", "paused", "impressions", "delivered", "even_impressions", "pace", "billable")
 def pacing(
     client: "Client", period: PeriodFilter = None, contract: ContractFilter = None, csv: CsvFlag = False
 ) -> object:
@@ -104,18 +114,7 @@ def report_delivery(
     file: Annotated[Path, typer.Argument(metavar="FILE", help=f"CSV in UTF-8 with {', '.join(_REPORT_COLUMNS)}.")],
 ) -> object:
     """Report what your own ad server delivered. A day that is reported again is replaced."""
-    try:
-        with file.open(encoding="utf-8-sig", newline="") as text:
-            reader = csv_format.DictReader(text, restval="", skipinitialspace=True)
-            if missing := [column for column in _REPORT_COLUMNS if column not in (reader.fieldnames or ())]:
-                raise InvalidInput(f"has no comma-separated column {missing[0]}", str(file))
-            rows: list[Any] = []
-            for row in reader:
-                if None in row:
-                    raise InvalidInput("has more fields than the header", f"{file}, line {reader.line_num}")
-                rows.append({column: row[column].strip() for column in _REPORT_COLUMNS})
-    except (UnicodeDecodeError, csv_format.Error) as error:
-        raise InvalidInput(f"is not CSV in UTF-8: {error}", str(file)) from None
+    rows: list[Any] = read_rows(file, _REPORT_COLUMNS)
     return client.bookings.report_delivery(rows)
 
 
