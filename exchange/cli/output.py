@@ -1,11 +1,12 @@
 """What every command shares: JSON files in, and tables or JSON out."""
 
 import json
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import orjson
 import typer
@@ -18,6 +19,9 @@ ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="A JSON file, 
 DeadlineOption = Annotated[float, typer.Option("--deadline", min=0, help="Give up after this many seconds.")]
 
 MAX_JSON_BYTES = 1 << 30
+_OUR_ID = re.compile(r"[a-z]{3}_[0-9a-f]{24}")
+_ID_WIDTH, _LEAST_WIDTH = 31, 10
+"""Of a column, with its padding."""
 
 
 def read_json(path: Path) -> Any:
@@ -70,12 +74,15 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
         box=box.SIMPLE_HEAD,
         show_header=any(columns),
     )
-    for column in columns:
-        table.add_column(column.rstrip(">"), justify="right" if column.endswith(">") else "left", overflow="fold")
-    listed = list(rows)
+    console, listed = Console(width=None if sys.stdout.isatty() else 160), list(rows)
+    # An id that is folded cannot be copied, so other columns give way first, if that leaves them readable.
+    ids = [all(_OUR_ID.fullmatch(str(row[place])) for row in listed[:limit]) for place in range(len(columns))]
+    has_room = sum(_ID_WIDTH if is_id else _LEAST_WIDTH for is_id in ids) <= console.width
+    for column, is_id in zip(columns, ids, strict=True):
+        justify: Literal["left", "right"] = "right" if column.endswith(">") else "left"
+        table.add_column(column.rstrip(">"), justify=justify, overflow="fold", no_wrap=is_id and has_room)
     for row in listed[:limit]:
         table.add_row(*(Text(printable(_cell(value))) for value in row))
-    console = Console(width=None if sys.stdout.isatty() else 160)
     console.print(table)
     if len(listed) > limit:
         console.print(f"  and {len(listed) - limit:,} more; --json prints all\n", highlight=False)

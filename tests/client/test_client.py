@@ -85,3 +85,39 @@ def test_no_server_is_a_clear_error(backend, monkeypatch):
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(ExchangeError, match=r"No answer from http://127\.0\.0\.1"):
             Client(f"http://127.0.0.1:{unheard.getsockname()[1]}", "key").accounts.get()
+
+
+def test_an_order_with_dates_labels_and_terms_through_the_client(market):
+    seller = market.publisher("Gazette")
+    admin, publisher, buyer = (Client(market.url, it.api_key) for it in (market.admin, seller, market.advertiser()))
+    day = [NEXT_MONTH + timedelta(offset) for offset in range(4)]
+    terms = {"mode": "continuous", "cancellation_days": None, "cancellation_share": Decimal("0.5")}
+    periods = [admin.periods.open("Two days", day[first], day[first + 1], **terms) for first in (0, 2)]
+    for period in periods:
+        lots = [{"attributes": {"geo_id": geo}, "impressions": 2_000, "floor_cpm": 2} for geo in (124, 187)]
+        publisher.inventory.declare(period.id, lots)
+    labels = publisher.vocabulary.set_labels([{"attribute": "geo_id", "values": {124: "North", 187: "South"}}])
+    assert labels == publisher.vocabulary.labels() and labels.labels[0].name == "geo"
+    assert admin.vocabulary.set_aliases(values={"geo": {"up": "north"}}) == buyer.vocabulary.aliases()
+
+    campaign = buyer.campaigns.create("Spring", only_publishers=[each.id for each in buyer.accounts.publishers()])
+    assert buyer.campaigns.change(campaign.id, paused=True).only_publishers == [seller.id]
+    assert buyer.campaigns.change(campaign.id, only_publishers=None).only_publishers is None
+    south, days = {"geo": {"not": "up"}}, {"starts_on": day[1], "ends_on": day[3]}
+    quotes = buyer.prices.quote_order(south, **days, purchase=True, campaign_id=campaign.id)
+    assert [(quote.starts_on, quote.available) for quote in quotes] == [(day[1], 1_000), (day[2], 2_000)]
+    lines = [{"targeting": south, "impressions": 3_000}]
+    order = buyer.campaigns.place_order(campaign.id, lines, **days, max_cpm=2, purchase=True)
+    assert buyer.campaigns.order(campaign.id, order.id).contracts == order.contracts
+
+    creative = buyer.campaigns.add_creative(campaign.id, 300, 250, "https://a.example/", markup="Ad", ends_on=day[2])
+    assert publisher.blocks.set(domains=["bets.example"], require_approval=True) == publisher.blocks.get()
+    assert [(each.id, each.ends_on) for each in publisher.reviews.list(status="pending")] == [(creative.id, day[2])]
+    assert publisher.reviews.reject(creative.id, "Dull").reviews[0].reason == "Dull"
+
+    with pytest.raises(ExchangeError) as refused:
+        buyer.contracts.cancel(order.contracts[1].id, "Plans", max_fee=1)
+    assert (refused.value.code, refused.value.problem["cancellation_fee"]) == ("price_changed", "2.00")
+    assert buyer.contracts.cancel(order.contracts[1].id, "Plans", part="all", max_fee=2).billed == 2
+    admin.periods.delete(admin.periods.open("Oops", "2090-01-01", "2090-01-01").id)
+    assert [period.id for period in admin.periods.list()] == [period.id for period in periods]

@@ -1,18 +1,13 @@
 """Every remote command, as a table and as JSON, against a real server."""
 
-import json
-import shlex
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
-import typer
-from typer.testing import CliRunner
 
-from exchange.cli.main import app
-from exchange.cli.remote.spelling import read_lines
+from exchange.cli.remote.spelling import read_lines, read_targeting
 from exchange.errors import InvalidInput
-
-COMMANDS = typer.main.get_command(app)
+from tests.client.shell import COMMANDS, shell
 
 
 def remote_commands(group=COMMANDS, prefix=()):
@@ -25,18 +20,8 @@ def remote_commands(group=COMMANDS, prefix=()):
 
 @pytest.mark.parametrize("backend", ["sqlite"])
 def test_every_role_does_its_work_from_the_command_line(market, tmp_path):
-    ran, runner, today = set(), CliRunner(), datetime.now(UTC).date()
-
-    def user(api_key):
-        def run(line, status=0):
-            """Returns parsed JSON with --json, and otherwise all that was printed."""
-            words = shlex.split(line)
-            ran.update([tuple(words[:1]), tuple(words[:2])])
-            with runner.isolation(env={"EXCHANGE_URL": market.url, "EXCHANGE_API_KEY": api_key}) as (out, _, both):
-                assert (COMMANDS.main(words, standalone_mode=False) or 0) == status, both.getvalue()
-                return json.loads(out.getvalue()) if "--json" in words else both.getvalue().decode()
-
-        return run
+    ran, today = set(), datetime.now(UTC).date()
+    user = partial(shell, market, ran=ran)
 
     admin = user(market.admin.api_key)
     with market.running_jobs():
@@ -69,11 +54,28 @@ def test_every_role_does_its_work_from_the_command_line(market, tmp_path):
         assert publisher(f"inventory undeclare {period} --json")["expected_impressions"] == 400_000
         assert "state = mi" in publisher(f"inventory show {period}")
 
+        assert "mitten" in admin("aliases add --attribute state mitten=mi")
+        assert admin("aliases remove --attribute state mitten") == buyer("aliases show") == "There are none.\n"
+        assert "huron" in publisher("labels add state mi=Huron --name lake")
+        assert publisher("labels remove state") == publisher("labels show") == "There are none.\n"
+        assert account["id"] in publisher("advertisers")
+        assert publisher("blocks add --domain bets.example") == publisher("blocks show")
+        assert "bets.example" not in publisher("blocks remove --domain bets.example")
+        assert publisher("blocks approval --required --json")["require_approval"]
+        assert "Gazette" in buyer("publishers")
+
         assert "oh" in buyer("attributes sta")
         assert "3.00" in buyer(f"rate-card {period}")
         assert "'mi'" in buyer(f"quote {period} state=mj", status=1)
         campaign = buyer("campaigns create Spring --json")["id"]
-        assert "Spring" in buyer("campaigns list")
+        assert buyer(f"campaigns change {campaign} --name Summer --json")["name"] == "Summer"
+        assert buyer(f"campaigns pause {campaign} --json")["paused"]
+        assert not buyer(f"campaigns resume {campaign} --json")["paused"]
+        assert "Summer" in buyer("campaigns list")
+        flight = f"--starts-on {today + timedelta(1)} --ends-on {today + timedelta(2)}"
+        assert period in buyer(f"orders quote any {flight}")
+        order = buyer(f"orders place {campaign} 1:any {flight} --max-cpm 9 --json")["id"]
+        assert period in buyer(f"orders show {campaign} {order}")
         withdrawn = buyer(f"demand submit {campaign} {period} 1:any --json")["id"]
         buyer(f"demand withdraw {campaign} {withdrawn}")
         assert "warning: You ask for" in buyer(f"demand submit {campaign} {period} 150000:state=mi 9000:state=oh")
@@ -96,6 +98,10 @@ def test_every_role_does_its_work_from_the_command_line(market, tmp_path):
         (tmp_path / "ad.html").write_text("<b>Ad</b>")
         size = "--width 300 --height 250 --landing-url https://spoke.example/"
         creative = buyer(f"creatives add {campaign} {size} --markup {tmp_path / 'ad.html'} --json")["id"]
+        assert creative in publisher("creatives review --status pending")
+        assert "Too bold" in publisher(f"creatives reject {creative} --reason 'Too bold'")
+        assert "approved" in publisher(f"creatives approve {creative}")
+        assert "Sampled impressions" in publisher("live-values")
         booking = publisher("bookings list --json")["data"][0]["id"]
         (tmp_path / "delivered.csv").write_text(f"day,impressions,booking_id\n{today},1000,{booking}\n")
         assert publisher(f"bookings report {tmp_path / 'delivered.csv'} --json") == {"delivered": {booking: 1_000}}
@@ -123,6 +129,8 @@ def test_every_role_does_its_work_from_the_command_line(market, tmp_path):
         assert admin(f"periods settle {period} --early --json")["billed"] == "3.00"
         assert "3.00" in publisher("statement")
         assert "contract_cancelled" in buyer("events --after 1")
+        mistake = admin("periods open Oops --from 2090-01-01 --to 2090-01-02 --json")["id"]
+        assert admin(f"periods delete {mistake}") == "Done.\n"
         [uploaded] = publisher("logs list --json")["data"]
         assert uploaded["name"] == "día 1.csv"
         assert publisher(f"logs withdraw {uploaded['id']} --json")["withdrawn_at"]
@@ -135,6 +143,19 @@ def test_lines_are_read_as_typed():
         {"targeting": {"a": ["x", "y"], "tag:1": ["true"]}, "impressions": "7"},
         {"targeting": {"a": "x,y"}, "impressions": "9"},
     ]
-    for mistyped in ("a=x", "5,000:a=x", "5:a", "5:{a"):
+    assert read_lines(["5@2031-06-01..2031-06-07:a=x@y", "5@..2031-06-07:any"], "impressions") == [
+        {"targeting": {"a": ["x@y"]}, "impressions": "5", "starts_on": "2031-06-01", "ends_on": "2031-06-07"},
+        {"targeting": {}, "impressions": "5", "ends_on": "2031-06-07"},
+    ]
+    for mistyped in ("a=x", "5,000:a=x", "5:a", "5:{a", "5@2031-06-01:a=x", "5@june..july:a=x"):
         with pytest.raises(InvalidInput):
             read_lines([mistyped], "impressions")
+
+
+def test_a_statement_can_say_either_and_neither():
+    assert read_targeting("a=x,y,b!=z") == {"a": ["x", "y"], "b": {"not": ["z"]}}
+    assert read_targeting("a!=x,y") == read_targeting("a !=x, a!=y") == {"a": {"not": ["x", "y"]}}
+    assert read_targeting("a=x!=y,tag:1!=true") == {"a": ["x!=y"], "tag:1": {"not": ["true"]}}
+    for mistyped in ("", "x,a=y", "a=x,", "a=x,a!=y", "city!=Washington, DC"):
+        with pytest.raises(InvalidInput):
+            read_targeting(mistyped)
