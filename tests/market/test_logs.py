@@ -66,7 +66,7 @@ def test_the_opening_card_is_the_greater_of_floor_and_spot_price(market):
         ({"state": "oh"}, "1.00"),
     ]
     [state] = market.advertiser().list("/attributes", search="STAT")
-    assert state["values"] == [{"value": "oh", "daily_impressions": 6_000}, {"value": "mi", "daily_impressions": 4_000}]
+    assert [(size["value"], size["daily_impressions"]) for size in state["values"]] == [("oh", 6_000), ("mi", 4_000)]
 
 
 def test_a_clearing_relearns_the_trees_for_its_goods(market):

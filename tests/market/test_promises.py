@@ -132,7 +132,9 @@ def test_withdrawn_stock_moves_to_another_publisher_at_the_same_price(market, so
     assert shares(waiter) == [(other.id, "booked", 40_000, "2.00")]
     assert [event["details"]["moved_impressions"] for event in signer.events("booking_moved")] == [30_000]
     assert len(signer.events("booking_at_risk")) == (other_stock_comes == "after")
-    assert signer.post(f"/contracts/{signer.list('/contracts')[0]['id']}/cancel", {"reason": "No"}, 403)
+    assert signer.post(
+        f"/contracts/{signer.list('/contracts')[0]['id']}/cancel", {"reason": "No", "part": "at_risk"}, 409
+    )
 
 
 def test_a_buyer_may_cancel_what_cannot_be_moved_and_no_more(market, sold):

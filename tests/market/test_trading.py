@@ -28,7 +28,9 @@ def test_a_scarce_good_costs_the_budget_over_the_supply(market):
     assert market.prices(period) == [(MICHIGAN, "5.00")]
     offer = buyer.last_offer()
     assert (offer["state"], offer["total"], terms(offer)) == ("open", "500.00", [(MICHIGAN, 100_000, "5.00")])
-    assert offer["requested"] == [{"targeting": MICHIGAN, "impressions": 250_000, "cpm": "2.00"}]
+    assert offer["requested"] == [
+        {"targeting": MICHIGAN, "impressions": 250_000, "cpm": "2.00", "starts_on": None, "ends_on": None}
+    ]
 
     contract = buyer.accept()
     assert (contract["total"], contract["lines"]) == (offer["total"], offer["lines"])

@@ -82,6 +82,7 @@ def stranger_faults(operation, role, ids, send, world):
         attempts.append(({}, {}))
     elif operation.method == "GET":
         private = set(ids.values()) - {ids[name] for name in SHARED[role]} | {world.advertiser.id}
+        private -= {world.advertiser.id} if operation.name == "list_advertisers" else set()  # To pick whom to block.
         if shown := private & set(OUR_ID.findall(send().text)):
             yield f"another {role} is shown {shown}"
     for theirs, nobodys in attempts:

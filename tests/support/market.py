@@ -5,8 +5,19 @@ from datetime import date, timedelta
 
 import httpx
 
+from benchmarks import check_market
+
 ADMIN_KEY = "test-admin-key"
 NEXT_MONTH = date.today() + timedelta(30)
+
+
+def days(first, last):
+    """A flight, in days counted from 1 on `NEXT_MONTH`."""
+    return {"starts_on": str(NEXT_MONTH + timedelta(first - 1)), "ends_on": str(NEXT_MONTH + timedelta(last - 1))}
+
+
+def faulty_field(problem):
+    return problem["errors"][0]["field"]
 
 
 class Actor:
@@ -61,8 +72,8 @@ class Actor:
         rows = [{"attributes": attributes, "impressions": size, "floor_cpm": floor} for attributes, size, floor in lots]
         return self.put(f"/periods/{period}/inventory", {"lots": rows})
 
-    def quote(self, period, targeting):
-        return self.post(f"/periods/{period}/quotes", {"targeting": targeting})
+    def quote(self, period, targeting, status=None, **terms):
+        return self.post(f"/periods/{period}/quotes", {"targeting": targeting, **terms}, status)
 
     def campaign(self, name="Campaign"):
         return self.post("/campaigns", {"name": name})["id"]
@@ -75,7 +86,8 @@ class Actor:
 
     def purchase(self, period, *lines, campaign=None, status=None, **terms):
         """Buy `(targeting, impressions)` lines at their quoted prices."""
-        quotes = [self.quote(period, targeting) for targeting, _ in lines]
+        dates = {name: terms[name] for name in ("starts_on", "ends_on") if name in terms}
+        quotes = [self.quote(period, targeting, **dates) for targeting, _ in lines]
         rows = [
             {"targeting": targeting, "impressions": impressions, "cpm": quote["cpm"]}
             for (targeting, impressions), quote in zip(lines, quotes, strict=True)
@@ -124,6 +136,11 @@ class Market:
         return [
             (price["targeting"], price["cpm"]) for price in self.admin.get(f"/periods/{period}/rate-card")["prices"]
         ]
+
+    def checked(self, clearing):
+        """What the independent checker finds wrong with a clearing's own files."""
+        files = [self.admin.get(f"/clearings/{clearing['clearing_id']}/{name}") for name in ("market", "result")]
+        return list(check_market.faults(*files))
 
     def run_jobs(self):
         """A server with a worker runs them by itself."""

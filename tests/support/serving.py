@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
+from exchange.decide import DeliveryPlan
 from exchange.market.serving.ad_server import AdServers
 
 BANNER = {
@@ -24,12 +25,12 @@ class Shop:
         """Each lot is `(attributes, impressions)`."""
         self.publisher.declare(self.period, *((attributes, size, None) for attributes, size in lots))
 
-    def book(self, targeting, impressions, *creatives, period=None):
+    def book(self, targeting, impressions, *creatives, period=None, **terms):
         """The booking, with its campaign's id added."""
         campaign = self.advertiser.campaign()
         for creative in creatives:
             self.advertiser.post(f"/campaigns/{campaign}/creatives", creative)
-        contract = self.advertiser.purchase(period or self.period, (targeting, impressions), campaign=campaign)
+        contract = self.advertiser.purchase(period or self.period, (targeting, impressions), campaign=campaign, **terms)
         (booking,) = self.publisher.list("/bookings", contract_id=contract["id"])
         return booking | {"campaign_id": campaign}
 
@@ -47,6 +48,19 @@ class Shop:
 
     def first_ad(self, attributes, **fields):
         return next(ad for _ in range(200) if (ad := self.decide(attributes, **fields))["booking_id"])
+
+    def served(self, attributes, times=30, **fields):
+        """The bookings that get any of so many impressions."""
+        return {self.decide(attributes, **fields)["booking_id"] for _ in range(times)} - {None}
+
+    def bidders(self, times=30, **device):
+        """The same for bid requests."""
+        request = {"id": "r", "imp": [{"id": "1", "banner": {"w": 300, "h": 250}}], "device": device}
+        answers = [self.publisher.post("/openrtb", request) for _ in range(times)]
+        return {answer["seatbid"][0]["bid"][0]["cid"] for answer in answers if answer}
+
+    def local_plan(self):
+        return DeliveryPlan(self.publisher.get("/delivery-plan.json"))
 
     def notify(self, url):
         return self.market.http.get(url)

@@ -1,16 +1,16 @@
 """What the rows of a group have in common: all that a lot can truthfully state about its profiles."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import reduce
 from operator import and_
 
 import numpy as np
 from scipy import sparse
 
 from exchange.engine.arrays import Ints
-from exchange.engine.targeting.lexicon import Lexicon
-from exchange.engine.targeting.statements import Fact, Statement, Term, is_plain, listed, members_of
+from exchange.engine.targeting.respelling import own_spelling
+from exchange.engine.targeting.statements import Statement, Term, is_plain
 from exchange.engine.targeting.table import StatementTable
 
 _Terms = dict[str, tuple[str, ...]]
@@ -36,7 +36,8 @@ def lot_statements(profiles: StatementTable, leaf: Ints, lots: int, goods: Seque
     stated = _values_stated(profiles.as_read, leaf, lots, [lexicon.of_target(g) if lexicon else g for g in goods])
     named = [set(terms) for terms in stated]
     if lexicon:
-        stated = _respelled(stated, profiles, lexicon)
+        respell = own_spelling(profiles, lexicon)
+        stated = [dict(map(respell, terms.items())) for terms in stated]
     for term in sorted({term for good in goods for term in good._terms if not is_plain(term)}):
         name, values = term
         meaning = lexicon.name(name) if lexicon else name
@@ -46,22 +47,6 @@ def lot_statements(profiles: StatementTable, leaf: Ints, lots: int, goods: Seque
                 earlier = next((n for n in stated[lot] if lexicon.name(n) == meaning), name) if lexicon else name
                 stated[lot][earlier] = tuple(sorted({*stated[lot].get(earlier, ()), *values}))
     return [Statement(tuple(sorted(terms.items()))) for terms in stated]
-
-
-def _respelled(stated: list[_Terms], profiles: StatementTable, lexicon: Lexicon) -> list[_Terms]:
-    names: dict[str, str] = {}
-    words: dict[Fact, str] = {}
-    for term in sorted(term for term in profiles._terms if lexicon.touches(term[0]) and len(term[1]) == 1):
-        name, (value,) = lexicon.of_stock(Statement((term,)))._terms[0]
-        names.setdefault(name, term[0])
-        words.setdefault((name, value), term[1][0])
-
-    @cache
-    def respelled(term: Term) -> Term:
-        name, values = term
-        return (names[name], tuple(sorted(words.get((name, v), v) for v in values))) if name in names else term
-
-    return [dict(map(respelled, terms.items())) for terms in stated] if names else stated
 
 
 def _values_stated(profiles: StatementTable, leaf: Ints, lots: int, goods: Sequence[Statement]) -> list[_Terms]:
@@ -95,31 +80,3 @@ def _holders(terms: Sequence[Term], lists: set[tuple[str, ...]]) -> list[int]:
         for value in values:
             bits[value] |= 1 << position
     return [reduce(and_, (bits[value] for value in values)) for _, values in terms]
-
-
-def word_for_word(
-    lots: Sequence[Statement], targets: Sequence[Statement], lexicon: Lexicon
-) -> tuple[list[Statement], Callable[[Statement], Statement]]:
-    """Lots, and a spelling of targets, that match by their words alone. They stay as written if that will do."""
-    terms = {term for statement in (*lots, *targets) for term in statement._terms}
-    spell = lexicon.of_target if _has_synonyms(terms, lexicon) else lambda target: target
-    if spell == lexicon.of_target:
-        lots = list(map(cache(lexicon.of_stock), lots))
-    several = {term for target in targets for term in spell(target)._terms if members_of(term) and not is_plain(term)}
-    if not several:
-        return list(lots), spell
-    table, stated = StatementTable.of(lots), [dict(lot._terms) for lot in lots]
-    for name, values in several:
-        for lot in table.rows_satisfying(Statement(((name, values),))).tolist():
-            stated[lot].setdefault(name, values)
-    return [Statement(tuple(sorted(own.items()))) for own in stated], spell
-
-
-def _has_synonyms(terms: set[Term], lexicon: Lexicon) -> bool:
-    names = {name for name, _ in terms}
-    if len(set(map(lexicon.name, names))) < len(names):
-        return True
-    meanings: Counter[Fact] = Counter()
-    for name, word in {(name, word) for name, values in terms if lexicon.touches(name) for word in listed(values)}:
-        meanings.update(lexicon.meanings(name, word))
-    return max(meanings.values(), default=0) > 1

@@ -24,6 +24,7 @@ class Lexicon:
         self._values: dict[str, dict[str, str]] = {}
         for name, words in values.items():
             self._values.setdefault(names.get(name, name), {}).update(words)
+        self._aliased_names = {*names.values(), *self._values}
         self.name = lru_cache(_TERMS_IN_MEMORY)(self._name)
         self.touches = lru_cache(_TERMS_IN_MEMORY)(self._touches)
         self._held = lru_cache(_TERMS_IN_MEMORY)(self._term_held)
@@ -76,7 +77,12 @@ class Lexicon:
         return f"{set_name}:{'|'.join(words.get(member, member) for member in members.split('|'))}"
 
     def _touches(self, name: str) -> bool:
-        return self.name(name) != name or name in self._values or kind_of(name) is not None
+        """Whether it may be read otherwise, or be what another attribute is read as."""
+        return (
+            self.name(name) != name
+            or kind_of(name) is not None
+            or not self._aliased_names.isdisjoint([name, name.partition(":")[0]])
+        )
 
     def _term_wanted(self, term: Term) -> Term:
         name, words = self._aliased(term)

@@ -182,6 +182,9 @@ def describe(statement: Statement) -> str:
 
 def _described(term: Term) -> str:
     name, values = term
+    if members_of(term):
+        set_name, _, members = name.partition(":")
+        return f"{set_name} {'includes' if values[0] else 'excludes'} {members.replace('|', ' or ' if values[0] else ' and ')}"
     return f"{name} {'=' if values[0] else 'is not'} {' or '.join(listed(values))}"
 
 

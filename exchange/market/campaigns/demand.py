@@ -7,7 +7,7 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from exchange.engine.stock.model import Availability
-from exchange.engine.targeting.scope import Flight, at, during
+from exchange.engine.targeting.scope import at, during
 from exchange.engine.targeting.statements import ANY
 from exchange.errors import Conflict, InvalidInput, NotFound
 from exchange.infra.ids import new_id
@@ -28,7 +28,7 @@ from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging, where_given
 from exchange.market.core.schemas import Page
 from exchange.market.periods.flights import flight_in
-from exchange.market.periods.service import trading_period
+from exchange.market.periods.service import keep_period, trading_period
 from exchange.market.periods.tables import Period
 from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.trades import prices_not_taken
@@ -40,7 +40,6 @@ class PricedDemand:
 
     campaign_id: str
     new: NewDemand
-    flight: Flight | None
     lines: list[Line]
     stated_items: JsonRows | None
     availability: list[Availability]
@@ -93,7 +92,6 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
     return PricedDemand(
         campaign_id=campaign.id,
         new=new,
-        flight=flight,
         lines=lines,
         stated_items=campaign.stated_items if new.lines is None else None,
         availability=availability,
@@ -119,6 +117,7 @@ def _check_terms(period: Period, new: NewDemand) -> None:
 
 
 def submit_demand(db: Session, caller: Caller, priced: PricedDemand, order_id: str | None = None) -> SubmittedDemand:
+    keep_period(db, priced.new.period_id)
     account = lock_credit(db, caller.id)
     campaign = find_campaign(db, caller, priced.campaign_id, lock=True)
     period = trading_period(db, priced.new.period_id)
@@ -137,7 +136,8 @@ def submit_demand(db: Session, caller: Caller, priced: PricedDemand, order_id: s
         goal=priced.new.goal,
         min_impressions=priced.new.min_impressions,
         firm=priced.new.firm,
-        **(priced.flight._asdict() if priced.flight else {}),
+        starts_on=priced.new.starts_on,
+        ends_on=priced.new.ends_on,
         order_id=order_id,
         rate_card_version=priced.rate_card_version,
     )

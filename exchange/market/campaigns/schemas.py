@@ -128,7 +128,7 @@ class DemandView(View):
     created_at: datetime
     starts_on: date | None = None
     ends_on: date | None = None
-    """Both are null for the whole period."""
+    """As they were given."""
     order_id: str | None = None
 
 

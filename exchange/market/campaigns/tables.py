@@ -4,7 +4,6 @@ from typing import get_args
 from sqlalchemy import JSON, CheckConstraint, ForeignKey, Index, Text, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from exchange.engine.targeting.scope import Flight
 from exchange.infra.clock import now
 from exchange.infra.tables import Base, JsonObject, JsonRows, one_of
 from exchange.market.campaigns.schemas import Goal
@@ -80,12 +79,8 @@ class Demand(Base):
     firm: Mapped[bool] = mapped_column(default=False)
     starts_on: Mapped[date | None]
     ends_on: Mapped[date | None]
-    """Both are None for the whole period."""
+    """As they were given. Its lines have the days that count."""
     order_id: Mapped[str | None] = mapped_column(index=True)
     """Shared by the parts of an order that was split between periods."""
     rate_card_version: Mapped[int]
     created_at: Mapped[datetime] = mapped_column(default=now)
-
-    @property
-    def flight(self) -> Flight | None:
-        return Flight(self.starts_on, self.ends_on) if self.starts_on and self.ends_on else None

@@ -69,8 +69,8 @@ def quantity_warnings(unsold: UnsoldStock, lines: Sequence[Line], budget_micros:
             cpm_micros = unsold.price(line.targeting, line.impressions) or 0
             found = unsold.availability(line.targeting, cpm_micros)
             warnings.append(
-                f"You ask for {line.impressions:,} impressions of {describe_line(line.targeting)}, and at today's prices "
-                f"{alone[-1]:,} are available within your `max_cpm`."
+                f"You ask for {line.impressions:,} impressions of {describe_line(line.targeting)}, "
+                f"and at today's prices {alone[-1]:,} are available within your `max_cpm`."
                 + (f" At {from_micros(cpm_micros)}, {found.available:,} are." * (found.available > alone[-1]))
                 + " A line that is not filled pays your whole `max_cpm`."
             )

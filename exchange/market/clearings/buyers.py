@@ -15,7 +15,7 @@ from exchange.infra.clock import elapsed_share
 from exchange.limits import MICROS
 from exchange.market.accounts.credit import over_limit
 from exchange.market.blocks.buyers import allowed_publishers
-from exchange.market.campaigns.lines import cost_at_cap, read_lines, total_micros
+from exchange.market.campaigns.lines import cost_at_cap, read_lines, stored_flight, total_micros
 from exchange.market.campaigns.tables import Campaign, Demand
 from exchange.market.campaigns.utility import fitted_to
 from exchange.market.guaranteed.tables import Contract, Offer
@@ -146,10 +146,11 @@ def _rows(db: Session, period: Period, *which: ColumnElement[bool]) -> list[_Row
 
 
 def _buyer(period: Period, demand: Demand, rho: float) -> Buyer:
-    if demand.stated_items is not None:
+    flights = {stored_flight(line) for line in demand.lines}
+    if demand.stated_items is not None and len(flights) == 1:  # Weights cannot say which line has which days.
+        (flight,) = flights
         items = [
-            Item(during(parse_statement(item["targeting"]), demand.flight), item["weight"])
-            for item in demand.stated_items
+            Item(during(parse_statement(item["targeting"]), flight), item["weight"]) for item in demand.stated_items
         ]
     else:
         lines = read_lines(demand.lines)

@@ -9,8 +9,8 @@ from exchange.engine.arrays import Ints
 from exchange.engine.clearing.market import Lot
 from exchange.engine.groups import whole_sums
 from exchange.engine.stock.rows import StockRows
-from exchange.engine.targeting.common import word_for_word
 from exchange.engine.targeting.lexicon import USUAL
+from exchange.engine.targeting.respelling import word_for_word
 from exchange.engine.targeting.scope import as_attributes, at, audience_of, during, flight_of, only_at, publishers_of
 from exchange.engine.targeting.statements import ANY, Statement
 from exchange.infra.money import gross_floor_micros

@@ -21,7 +21,6 @@ from exchange.market.campaigns.tables import Demand
 from exchange.market.clearings.snapshot import Snapshot
 from exchange.market.clearings.tables import Clearing
 from exchange.market.core.context import Exchange
-from exchange.market.core.stock_lock import lock_stock
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.guaranteed.drafts import Draft, hold_offers
 from exchange.market.guaranteed.offers import sign
@@ -48,8 +47,10 @@ def publish(
     rounded: Rounded,
     drafts: Sequence[Draft],
 ) -> list[Draft]:
-    """Returns the drafts that became offers: all but those whose demand was replaced or withdrawn meanwhile."""
-    lock_stock(db)
+    """Returns the drafts that became offers: all but those whose demand was replaced or withdrawn meanwhile.
+
+    The caller holds the stock lock.
+    """
     period = trading_period(db, clearing.period_id)
     avails = exchange.shared(AvailsCache).current(period.id)
     _require_stock_stands(snapshot.avails, avails, drafts)

@@ -17,6 +17,8 @@ from exchange.market.clearings.service import clearing_view
 from exchange.market.clearings.snapshot import take_snapshot
 from exchange.market.clearings.tables import Clearing
 from exchange.market.core.context import Exchange
+from exchange.market.core.stock_lock import lock_stock
+from exchange.market.periods.service import find_period
 
 _ATTEMPTS = 5
 
@@ -58,6 +60,8 @@ def _clear(exchange: Exchange, job: RunningJob, options: NewClearing, deadline: 
     job.progress(0.9, "publishing")
 
     def record(db: Session) -> JsonObject:
+        lock_stock(db)
+        find_period(db, snapshot.avails.period.id)  # It may have been deleted.
         clearing = Clearing(id=new_id("clr"), dry_run=options.dry_run, **columns)
         db.add(clearing)
         db.flush()

@@ -59,7 +59,8 @@ def _drop_blocked_valuations(sale_id: str, db: Session) -> None:
 
 def _close(exchange: Exchange, job: RunningJob) -> None:
     with exchange.database.read() as db:
-        sale = db.get_one(Sale, job.arguments["sale_id"])
+        if (sale := db.get(Sale, job.arguments["sale_id"])) is None:
+            raise NotFound("sale")
         require_state(sale, "closing", "closed")
         period, valuations = trading_period(db, sale.period_id), valuations_of(db, sale.id)
     supply = left_over(exchange, period, sale.publisher_id)

@@ -48,8 +48,8 @@ class PricedPurchase:
     """Many lines that share stock take seconds to price, so that is done before the stock is locked."""
 
     def __init__(self, exchange: Exchange, avails: Avails, new: NewPurchase, allowed: Statement) -> None:
-        self.new, self._exchange, self.flight = new, exchange, flight_in(avails.period, new)
-        self._statements = wanted_statements(avails, self.flight, new.lines)
+        self.new, self._exchange = new, exchange
+        self._statements = wanted_statements(avails, flight_in(avails.period, new), new.lines)
         self._avails, self._steps_outside = avails, 0
         self.orders = self._orders_at(allowed)
         self._prices, self._shares = avails.unsold_for(self._statements).price_together(self.orders)
@@ -135,7 +135,8 @@ def purchase(
         lines=stored_lines(lines),
         budget_micros=total_micros(lines),
         rate_card_version=period.rate_card_version,
-        **(priced.flight._asdict() if priced.flight else {}),
+        starts_on=new.starts_on,
+        ends_on=new.ends_on,
         order_id=order_id,
     )
     _draw_down_open_demand(db, demand)

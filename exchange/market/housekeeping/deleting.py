@@ -42,7 +42,13 @@ def delete_period(exchange: Exchange, db: Session, caller: Caller, period_id: st
         supply_changed(exchange, db, publisher_id)
     message = f"{period.name} was deleted, with the demand, lots and sales in it."
     readers = sorted({*waiting, *declaring})
-    notify(db, [NewEvent(reader, "period_deleted", message, {"period_id": period.id}) for reader in readers])
+    notify(
+        db,
+        [
+            NewEvent(reader, "period_deleted", message, {"period_id": period.id, "period": period.name})
+            for reader in readers
+        ],
+    )
     record_action(db, caller, "period_deleted", period.id, name=period.name)
 
 

@@ -30,7 +30,7 @@ from exchange.market.inventory.rate_cards import posted_goods
 from exchange.market.inventory.tables import Declaration, Publisher, StoredInventory
 from exchange.market.logs.counting import count_upload
 from exchange.market.logs.stored import Counts, PublishersCounts, log_ids_of, shared_counts
-from exchange.market.periods.service import trading_periods
+from exchange.market.periods.service import find_period, keep_period, trading_periods
 from exchange.market.periods.tables import PERIODS_IN_MEMORY, Period
 
 
@@ -96,7 +96,7 @@ class Inventories:
 
     def _learn(self, period_id: str, publisher_id: str) -> None:
         with self._exchange.database.read() as db:
-            period, publisher = db.get_one(Period, period_id), db.get_one(Publisher, publisher_id)
+            period, publisher = find_period(db, period_id), db.get_one(Publisher, publisher_id)
         self.current(period, publisher)
 
     def _sharing_profiles(self, inventory: Inventory) -> Inventory:
@@ -166,9 +166,7 @@ def storing(inventories: Mapping[tuple[str, str], Inventory]) -> Callable[[Sessi
 
     def store(db: Session) -> None:
         for (period_id, publisher_id), values in rows.items():
-            if not db.scalar(
-                select(Period.id).where(Period.id == period_id).with_for_update(read=True, key_share=True)
-            ):
+            if not keep_period(db, period_id):
                 continue  # It was deleted meanwhile.
             row = upsert(db, StoredInventory).values(period_id=period_id, publisher_id=publisher_id, **values)
             not_older = StoredInventory.supply_version <= values["supply_version"]

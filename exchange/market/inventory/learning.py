@@ -48,7 +48,9 @@ class Goods:
 
 def forecast_inventory(period: Period, publisher: Publisher, counts: Counts) -> Inventory:
     """The forecast as a single lot, for `relearn` to split."""
-    traffic = counts.forecaster(period.time_zone).forecast(period.starts_on, period.ends_on, publisher.confidence)
+    traffic = counts.forecaster(period.time_zone, publisher.lexicon).forecast(
+        period.starts_on, period.ends_on, publisher.confidence
+    )
     known = floors_of(publisher, counts)
     floors = replace(known or NO_FLOORS, lexicon=publisher.lexicon)
     profiles = publisher.labels.added_to_table(traffic.profiles).read_with(floors.lexicon)

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from exchange.engine.targeting.statements import Statement, stored_statement
+from exchange.errors import NotFound
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
 from exchange.market.inventory.learning import Goods
@@ -37,7 +38,8 @@ class PostedCards:
 
     def _read(self, period_id: str, version: int) -> PostedCard:
         with self._database.read() as db:
-            card = db.get_one(RateCard, (period_id, version))
+            if (card := db.get(RateCard, (period_id, version))) is None:
+                raise NotFound("period")
         statements = [stored_statement(good["targeting"]) for good in card.goods]
         cleared = [good["equilibrium_cpm"] for good in card.goods if "equilibrium_cpm" in good]
         exact = dict(zip(statements, np.array(cleared, float).tolist(), strict=False))

@@ -14,6 +14,7 @@ from exchange.engine.targeting.statements import (
     MEMBER,
     Fact,
     Statement,
+    StatementJson,
     describe,
     fold,
     statement_json,
@@ -108,13 +109,14 @@ def refusal(harmed: Sequence[Commitment], advice: str) -> Conflict | None:
 
 
 def _harmed(commitments: Sequence[Commitment], before: StatementTable, after: StatementTable) -> list[Commitment]:
-    """Those with a word that no longer stands for all that it did. One that comes to stand for more follows."""
+    """Those with a word that no longer stands for all that it did. One that comes to stand for more follows,
+    unless it is excluded.
+    """
 
     @cache
     def loses(name: str, value: str, excluded: bool) -> bool:
-        word = Statement.of({name: value})
-        lost = before.satisfying(word) & ~after.satisfying(word)
-        return bool(lost.any() or (excluded and before.stating(name).any() and not after.stating(name).any()))
+        sides: list[StatementJson] = [{name: value}, {name: {"not": value}}] if excluded else [{name: value}]
+        return any((before.satisfying(side) & ~after.satisfying(side)).any() for side in map(stored_statement, sides))
 
     return [c for c in commitments if any(loses(*mention) for mention in c.targeting.mentions)]
 

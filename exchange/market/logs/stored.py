@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -14,6 +14,8 @@ from exchange.engine.supply.cells import Cells
 from exchange.engine.supply.forecast.traffic import Forecaster
 from exchange.engine.supply.merge import merge_cells
 from exchange.engine.supply.spot_prices import spot_floors
+from exchange.engine.targeting.lexicon import Lexicon
+from exchange.engine.targeting.respelling import in_one_spelling
 from exchange.engine.targeting.statements import stored_statement
 from exchange.infra.database import in_batches
 from exchange.infra.recent import Recent
@@ -33,10 +35,16 @@ class Counts:
     log_ids: tuple[str, ...]
     cells: Cells
     one_zone: bool
-    _forecasters: dict[str, Forecaster] = field(default_factory=dict, init=False)
+    _forecasters: dict[tuple[str, Lexicon], Forecaster] = field(default_factory=dict, init=False)
 
-    def forecaster(self, time_zone: str) -> Forecaster:
-        return self._forecasters.setdefault(time_zone, Forecaster(self.cells, time_zone))
+    def forecaster(self, time_zone: str, lexicon: Lexicon) -> Forecaster:
+        if (time_zone, lexicon) not in self._forecasters:
+            # A change of spelling would look like traffic that vanishes, and cut what is guaranteed.
+            cells, profiles = self.cells, in_one_spelling(self.cells.profiles, lexicon)
+            if profiles is not cells.profiles:
+                cells = merge_cells([replace(cells, profiles=profiles)])
+            self._forecasters[time_zone, lexicon] = Forecaster(cells, time_zone)
+        return self._forecasters[time_zone, lexicon]
 
     @cached_property
     def spot_floors(self) -> Floors | None:

@@ -15,7 +15,7 @@ from exchange.market.periods.tables import Period
 
 
 def flight_in(period: Period, asked: Dated, default: Flight | None = None, where: str = "") -> Flight | None:
-    """None for the whole period. A day that is not given is that of `default`, or else the period's."""
+    """None for all that is left of the period. A day that is not given is that of `default`, or else the period's."""
     starts_on, ends_on = default or period.flight
     flight = Flight(asked.starts_on or starts_on, asked.ends_on or ends_on)
     for name, day in flight._asdict().items():
@@ -24,7 +24,7 @@ def flight_in(period: Period, asked: Dated, default: Flight | None = None, where
     require_ordered(*flight, where)
     if flight.ends_on < first_day_on_sale(period):
         raise InvalidInput(f"is over: it is {today(period.time_zone)} in {period.time_zone}", field=f"{where}ends_on")
-    return None if flight == period.flight else flight
+    return None if flight.holds(Flight(first_day_on_sale(period), period.ends_on)) else flight
 
 
 def require_ordered(starts_on: date | None, ends_on: date | None, where: str = "") -> None:

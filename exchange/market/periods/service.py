@@ -70,6 +70,11 @@ def find_period(db: Session, period_id: str) -> Period:
     return period
 
 
+def keep_period(db: Session, period_id: str) -> bool:
+    """Whether it exists. If so it cannot be deleted until this transaction ends, as under the stock lock."""
+    return bool(db.scalar(select(Period.id).where(Period.id == period_id).with_for_update(read=True, key_share=True)))
+
+
 def trading_period(db: Session, period_id: str) -> Period:
     return require_trading(find_period(db, period_id))
 

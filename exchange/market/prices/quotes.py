@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, exists, func, select
 from sqlalchemy.orm import Session
 
 from exchange.engine.arrays import Floats, Ints
-from exchange.engine.targeting.scope import Flight, at, during, flight_of
+from exchange.engine.targeting.scope import Flight, at, during
 from exchange.engine.targeting.statements import Statement, statement_json
 from exchange.errors import NotFound
 from exchange.infra.clock import now
@@ -101,7 +101,7 @@ def quote(exchange: Exchange, caller: Caller, period_id: str, asked: QuoteReques
         if not caller.is_admin and 0 < claims.rivals(caller.id, contending) < _CROWD:
             parts = [part and two_figures(part) for part in parts]
         booked, held, other_periods = parts
-    flight = flight_of(target) or period.flight
+    flight = Flight(asked.starts_on or period.starts_on, asked.ends_on or period.ends_on)
     return QuoteView(
         targeting=statement_json(audience),
         period_id=period.id,

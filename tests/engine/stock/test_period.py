@@ -52,8 +52,9 @@ def test_availability_is_what_the_linear_program_can_add(seed, sampled, monkeypa
             for stock, oracle in zip(period.stocks, oracles, strict=True)
         ]
         matching = np.array([satisfies(profile, asked.targeting) for profile in period.rows.profiles])
-        assert found.matched == period.impressions[matching].sum()
-        assert found.above_floor == period.impressions[matching & (period.floor_micros > asked.max_floor_micros)].sum()
+        impressions = np.concatenate([stock.supply.impressions for stock in period.stocks])
+        assert found.matched == impressions[matching].sum()
+        assert found.above_floor == impressions[matching & (period.floor_micros > asked.max_floor_micros)].sum()
         assert found.matched == found.available + found.above_floor + found.contended
         assert period.contenders(asked.targeting, asked.max_floor_micros).sum() >= found.contended - 1e-6
 
