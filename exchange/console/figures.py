@@ -17,7 +17,7 @@ from exchange.charts.axes import Axis, short_number
 from exchange.charts.bars import bar_chart
 from exchange.charts.frame import Series
 from exchange.charts.lines import line_chart
-from exchange.console.wording import audience, money, short_day, symbol
+from exchange.console.wording import audience, days, money, short_day, symbol
 from exchange.infra.clock import now
 from exchange.market.clearings.schemas import GoodView
 from exchange.market.contingent.schemas import ContingentTerms
@@ -122,7 +122,7 @@ def demand_and_supply(goods: Sequence[GoodView]) -> Markup:
         Series("Supplied", [good.supplied for good in shown]),
         Series("All matching stock", [good.matched for good in shown], backdrop=True),
     ]
-    names = [audience(good.targeting) for good in shown]
+    names = [audience(g.targeting) + (f", {days(g.starts_on, g.ends_on)}" if g.starts_on else "") for g in shown]
     y_axis = replace(_IMPRESSIONS, label="Impressions of the most wanted audiences")
     return _figure(partial(bar_chart, "Demand against supply", names, series, y_axis), FULL_WIDTH)
 

@@ -27,9 +27,15 @@ class Form:
             return json.dumps(found, ensure_ascii=False)
         return "" if found is None else str(found)
 
+    def values(self, name: str) -> list[Any]:
+        found = self._find(name)
+        return found if isinstance(found, list) else []
+
+    def has_fault(self, *names: str) -> bool:
+        return any(name in self._faults for name in names)
+
     def row_count(self, name: str) -> int:
-        rows = self._find(name)
-        return len(rows) if isinstance(rows, list) else 0
+        return len(self.values(name))
 
     def take_fault(self, name: str, *, nested: bool = True) -> str:
         """What is wrong with a field, or with a part of it. Whatever no field takes is shown above the page."""

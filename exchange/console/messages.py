@@ -23,16 +23,19 @@ _LABELS = {
     "decimal_mark": "“Decimal mark”",
     "delimiter": "“Delimiter”",
     "encoding": "“Encoding”",
+    "ends_on": "the last day",
     "goal": "goal",
     "header": "“Column names”",
     "impressions": "impressions",
     "map_values": "“Respell values”",
     "max_cpm": "highest CPM",
+    "max_fee": "the fee that was shown",
     "min_impressions": "minimum",
     "max_rejected_share": "“Share of bad rows allowed”",
     "max_total": "the most that the contract can cost",
     "money_scale": "“Multiply money by”",
     "price_column": "“Price column”",
+    "purchase": "purchase",
     "rename": "“Rename columns”",
     "revenue_column": "“Revenue column”",
     "sampling_rate": "“Share of traffic logged”",
@@ -45,6 +48,10 @@ _LABELS = {
 _REFUSALS: dict[Code, str] = {
     "credit_limit_exceeded": "Your requests, offers and contracts would come to {credit_needed}, "
     "and your credit limit is {credit_limit}.",
+    "not_continuous": "Some of these days are sold by offers, and cannot be bought at once. Send a request instead.",
+    "period_has_trade": "This period has contracts or open offers, so it cannot be deleted.",
+    "price_changed": "Cancelling now costs {cancellation_fee}, which is more than you were shown. "
+    "Nothing was cancelled.",
     "period_not_ended": "The period has not ended. Tick the box to end it now and bill what was delivered.",
 }
 _EVENTS: dict[EventKind, str] = {
@@ -53,8 +60,16 @@ _EVENTS: dict[EventKind, str] = {
     "contract_settled": "A contract for {total} is billed {billed}.",
     "contingent_contract_made": "You have a contingent contract for at most {max_total}.",
     "contingent_contract_settled": "A contingent contract is billed {billed}.",
+    "booked_values_missing": "Booked values are not arriving from your ad server, so their ads cannot run: {values}.",
+    "unknown_live_values": "Your ad server sends values that are in none of your logs or lots: {values}.",
+    "period_deleted": "{period} was deleted, with the requests, lots and sales in it.",
+    # Only the message has the names.
+    "campaign_paused": "{message} Its ads have stopped, and its bookings stand.",
+    "campaign_resumed": "{message} Its ads can run again.",
+    "creative_pending": "{message} They do not run on your sites until you approve them.",
 }
-_AMOUNTS = ("billed", "credit_limit", "credit_needed", "max_total", "total")
+_MOST_VALUES_NAMED = 5
+_AMOUNTS = ("billed", "cancellation_fee", "credit_limit", "credit_needed", "max_total", "total")
 # By pydantic's type of error, whose context fills the blanks.
 _FAULTS = {
     **dict.fromkeys(["missing", "string_too_short"], "Fill this in"),
@@ -90,7 +105,11 @@ def labelled(message: str) -> str:
 
 
 def event_text(event: EventView, currency: str) -> str:
-    return _filled(_EVENTS.get(cast(EventKind, event.kind)), event.details, currency) or event.message
+    facts = {**event.details, "message": event.message}
+    if values := [f"{each['attribute']} = {each['value']}" for each in event.details.get("values", ())]:
+        more = len(values) - _MOST_VALUES_NAMED
+        facts["values"] = ", ".join(values[:_MOST_VALUES_NAMED]) + f" and {more:,} more" * (more > 0)
+    return _filled(_EVENTS.get(cast(EventKind, event.kind)), facts, currency) or event.message
 
 
 def worded_problem(error: Exception, currency: str) -> Problem:

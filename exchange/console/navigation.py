@@ -6,6 +6,8 @@ from typing import Any
 _RATE_CARD, _CONTRACTS = ("/rate-card", "Rate card", "tag"), ("/contracts", "Contracts", "file")
 _DELIVERY, _SALES = ("/delivery", "Delivery", "gauge"), ("/sales", "Contingent sales", "wave")
 _OFFERS, _ACTIVITY = ("/offers", "Offers", "inbox"), ("/activity", "Activity", "bell")
+_LOGS, _INVENTORY = ("/logs", "Logs", "upload"), ("/inventory", "Inventory", "tree")
+_CREATIVES, _ALIASES = ("/creatives", "Creatives", "image"), ("/aliases", "Aliases", "words")
 _OVERVIEW = ("", [("/", "Overview", "home")])
 
 MENUS: dict[str, list[tuple[str, list[tuple[str, str, str]]]]] = {
@@ -16,13 +18,16 @@ MENUS: dict[str, list[tuple[str, list[tuple[str, str, str]]]]] = {
     ],
     "publisher": [
         _OVERVIEW,
-        ("Supply", [("/logs", "Logs", "upload"), ("/floors", "Floors", "floor"), ("/inventory", "Inventory", "tree")]),
-        ("Sell", [_RATE_CARD, _CONTRACTS, _SALES]),
-        ("Follow", [_DELIVERY, ("/statement", "Earnings", "coins"), _ACTIVITY]),
+        ("Supply", [_LOGS, ("/labels", "Labels", "words"), ("/floors", "Floors", "floor"), _INVENTORY]),
+        ("Sell", [_RATE_CARD, _CONTRACTS, _SALES, ("/blocks", "Blocks", "block"), _CREATIVES]),
+        (
+            "Follow",
+            [_DELIVERY, ("/live-values", "Live values", "pulse"), ("/statement", "Earnings", "coins"), _ACTIVITY],
+        ),
     ],
     "admin": [
         _OVERVIEW,
-        ("Run", [("/periods", "Periods", "calendar"), ("/accounts", "Accounts", "people")]),
+        ("Run", [("/periods", "Periods", "calendar"), ("/accounts", "Accounts", "people"), _ALIASES]),
         ("Market", [_RATE_CARD, _OFFERS, _CONTRACTS, _DELIVERY, _SALES]),
         ("Records", [("/statement", "Ledger", "coins"), _ACTIVITY, ("/trail", "Admin trail", "list")]),
     ],
@@ -36,6 +41,14 @@ _PAGE_OF_ID = {
     "off": "/offers",
     "per": "/periods",
     "sal": "/sales",
+}
+
+_PAGE_OF_EVENT = {
+    "booked_values_missing": "/live-values",
+    "campaign_paused": "/delivery",
+    "campaign_resumed": "/delivery",
+    "creative_pending": "/creatives?status=pending",
+    "unknown_live_values": "/live-values",
 }
 
 
@@ -52,4 +65,6 @@ def event_page(kind: str, details: Mapping[str, Any]) -> str | None:
         return f"/rate-card?period={details['period_id']}&version={details['version']}"
     if kind == "period_settled":
         return f"/statement?period={details['period_id']}"
-    return "/delivery?at_risk=1" if "risk" in kind else None
+    if kind in ("creative_approved", "creative_rejected"):
+        return f"/campaigns/{details['campaign_id']}#creatives"
+    return "/delivery?at_risk=1" if "risk" in kind else _PAGE_OF_EVENT.get(kind)

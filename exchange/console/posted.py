@@ -62,6 +62,10 @@ class Posted:
         part = self._tree.get(name)
         return part.text.strip() if isinstance(part, _Typed) else ""
 
+    def ticked(self, name: str) -> list[str]:
+        boxes = self._tree.get(name)
+        return [box.text for box in boxes if isinstance(box, _Typed)] if isinstance(boxes, list) else []
+
     def rows(self, name: str) -> list[dict[str, Any]]:
         return [row for row in _value(self._tree.get(name, [])) if isinstance(row, dict)]
 

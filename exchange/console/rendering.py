@@ -84,7 +84,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    filters = "audience count counted day moment relative share tone words"
+    filters = "audience count counted day moment percent relative share terms tone words"
     environment.filters |= {name: getattr(wording, name) for name in filters.split()}
     environment.filters |= {
         "event_text": event_text,

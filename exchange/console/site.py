@@ -19,6 +19,7 @@ from exchange.console.pages import (
     access,
     accounts,
     activity,
+    blocks,
     buying,
     campaigns,
     clearings,
@@ -32,6 +33,7 @@ from exchange.console.pages import (
     prices,
     sales,
     statement,
+    vocabulary,
 )
 from exchange.console.protection import PAGE_HEADERS
 from exchange.console.reference import Reference
@@ -51,6 +53,8 @@ _MODULES = (
     sales,
     logs,
     inventory,
+    blocks,
+    vocabulary,
     statement,
     periods,
     clearings,

@@ -21,6 +21,7 @@ from exchange.errors import NotFound
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import MAX_PAGE, Paging
+from exchange.market.core.schemas import Page
 from exchange.market.periods.schemas import PeriodView
 from exchange.market.periods.service import list_periods
 
@@ -29,6 +30,15 @@ Choice = TypeVar("Choice", bound=str)
 
 ROWS_A_PAGE = 50
 ALL_NEWEST_FIRST = Paging(limit=MAX_PAGE, newest_first=True)
+
+
+def every(read: Callable[[Paging], Page[Row]]) -> list[Row]:
+    """A whole list, for a form that would otherwise drop what is saved beyond its first page."""
+    page = read(Paging(limit=MAX_PAGE))
+    rows = list(page.data)
+    while page.next_cursor:
+        rows += (page := read(Paging(page.next_cursor, MAX_PAGE))).data
+    return rows
 
 
 class Done(BaseModel):

@@ -1,20 +1,23 @@
 """Numbers, dates and states, as people read them."""
 
+from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from decimal import ROUND_HALF_UP, Decimal
+from typing import NamedTuple
 
-from exchange.engine.targeting.statements import StatementJson, describe, parse_statement
-from exchange.infra.clock import now
+from exchange.engine.targeting.statements import MEMBER, StatementJson
+from exchange.infra.clock import now, today
 from exchange.infra.money import from_micros, to_micros
+from exchange.market.periods.schemas import CancellationTerms
 
 NOTHING = "–"
 
 _SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
 _TONES = {
-    "good": "active accepted booked purchased running succeeded complete on_pace published in_use measured",
+    "good": "active accepted booked purchased running succeeded complete on_pace published in_use measured approved",
     "open": "open upcoming queued closing",
-    "warn": "behind no_creative ended unfilled at_risk assumed",
-    "bad": "failed cancelled ended_short",
+    "warn": "behind no_creative ended unfilled at_risk assumed paused pending",
+    "bad": "failed cancelled ended_short rejected",
 }
 _TONE_OF = {state: tone for tone, states in _TONES.items() for state in states.split()}
 
@@ -31,8 +34,36 @@ def tone(state: str) -> str:
     return _TONE_OF.get(state, "quiet")
 
 
+class Term(NamedTuple):
+    name: str
+    verb: str
+    """Blank for the usual case, that the attribute has one of the values."""
+    values: str
+
+
+def terms(targeting: StatementJson) -> list[Term]:
+    found = []
+    for name, given in targeting.items():
+        excluded, listed = isinstance(given, dict), given["not"] if isinstance(given, dict) else given
+        values = [listed] if isinstance(listed, str) else listed
+        set_name, _, members = name.partition(":")
+        if members and values == [MEMBER]:
+            found.append(Term(set_name, "excludes" if excluded else "includes", " or ".join(members.split("|"))))
+        else:
+            found.append(Term(name, "is not" if excluded else "", " or ".join(values)))
+    return found
+
+
 def audience(targeting: StatementJson) -> str:
-    return describe(parse_statement(targeting))
+    return ", ".join(f"{name} {verb or '='} {values}" for name, verb, values in terms(targeting)) or "any impression"
+
+
+def joined(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def percent(part: Decimal) -> str:
+    return f"{float(100 * part):g}%"
 
 
 def count(number: float | None) -> str:
@@ -78,6 +109,23 @@ def days(first: date | None, last: date | None) -> str:
     if first is None or last is None or first == last:
         return day(first)
     return f"{short_day(first) if first.year == last.year else day(first)} – {day(last)}"
+
+
+def cancellation(stated: CancellationTerms, time_zone: str) -> str:
+    """As they stand today, for either side to read."""
+    is_free = stated.free_until is not None and today(time_zone) <= stated.free_until
+    if is_free:
+        first = f"Cancelling is free until the end of {day(stated.free_until)}. After that,"
+    else:
+        first = f"Free cancelling ended on {day(stated.free_until)}. Now" if stated.free_until else "Once it is signed,"
+    if stated.share is None:
+        return f"{first} only the exchange's admin can cancel."
+    if not stated.share:
+        return "Cancelling is free at any time. What was delivered is billed."
+    return (
+        f"{first} cancelling costs {percent(stated.share)} of the price of what is undelivered. "
+        "The same share is owed for impressions left unused by pausing or by giving no creative."
+    )
 
 
 def moment(value: datetime | None) -> str:

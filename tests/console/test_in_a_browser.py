@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from exchange.console.wording import days
 from tests.support import contingent_sales
 from tests.support.logs import HEADER, as_csv, report_rows
 from tests.support.market import NEXT_MONTH, Actor
@@ -13,6 +14,7 @@ pytestmark = pytest.mark.parametrize("backend", ["sqlite"])
 
 MICHIGAN, OHIO = {"state": "mi"}, {"state": "oh"}
 TODAY = datetime.now(UTC).date()
+ALL_DAYS = days(NEXT_MONTH, NEXT_MONTH + timedelta(9))
 
 
 def stock(publisher, period):
@@ -129,7 +131,7 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab, set_time
     tab.go("Rate card")
     tab.fill("Search", "MI")
     tab.press("Search")
-    assert tab.text("tbody tr") == ["state mi $2.00 – New"]
+    assert tab.text("tbody tr") == ["state mi 100,000 $2.00 – New"]
     tab.follow("mi")
     assert tab.stat("Available") == "100,000"
     tab.follow("Add to a campaign")
@@ -141,14 +143,14 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab, set_time
     tab.page.keyboard.type("oh")
     tab.page.locator("[role=option]:visible").first.wait_for()
     tab.check("demand-picking")
-    tab.button("Send request").click()  # Text that was never chosen must not be sent as "any impression".
-    tab.pick("oh", 1)
+    tab.page.keyboard.press("Enter")
     tab.fill("Impressions", "lots", 1)
     tab.press("Send request")
     assert tab.fault_at("Impressions", 1) == "Enter a whole number."
     tab.fill("Impressions", "100000", 1)
     tab.press("Send request")
     assert tab.fault_at("Highest CPM") == "Is required when the goal is impressions."
+    tab.page.get_by_text("More terms").click()
     tab.field("What to buy").select_option("budget")
     tab.sees("$2.00 CPM · 100,000 available", "$2.00 CPM · 300,000 available", "$400.00")
     tab.check("demand")
@@ -171,8 +173,8 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab, set_time
     tab.go("Overview")
     tab.follow("Spring")
     assert tab.text("tbody tr") == [
-        "state mi 100,000 40,000 −60.0% $2.00 $5.00 +150.0% $200.00",
-        "state oh 100,000 100,000 No change $2.00 $2.00 No change $200.00",
+        f"state mi {ALL_DAYS} 100,000 40,000 −60.0% $2.00 $5.00 +150.0% $200.00",
+        f"state oh {ALL_DAYS} 100,000 100,000 No change $2.00 $2.00 No change $200.00",
     ]
     tab.button("Accept offer").click()
     tab.check("offer-confirm")
@@ -199,7 +201,7 @@ def test_an_advertiser_goes_from_the_rate_card_to_delivery(market, tab, set_time
     sale = contingent_sales.open_sale(publisher, running, (OHIO, 50_000, 90_000, 3))
     tab.page.goto(f"/campaigns/{campaign}/demand")
     tab.field("Period").select_option(running)
-    tab.sees("No stock in this period matches", "$3.00 CPM · only 50,000 available")
+    tab.sees("No stock matches", "$3.00 CPM · only 50,000 available")
     tab.page.get_by_label("Remove this line").first.click()
     tab.fill("Impressions", "10000")
     tab.press("Review and buy")

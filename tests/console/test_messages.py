@@ -57,3 +57,11 @@ def test_every_option_that_a_message_may_name_is_called_as_the_upload_form_calls
     for option in LogOptions.model_fields:
         label = labelled(f"`{option}`").strip("“”")
         assert f'"{option}", "{label}' in form
+
+
+def test_live_values_and_a_risen_fee_are_worded_from_their_facts():
+    values = [{"attribute": "site", "value": f"s{number}"} for number in range(7)]
+    assert event_text(event("unknown_live_values", values=values), "USD").endswith("site = s4 and 2 more.")
+    risen = Conflict("Reworded.", code="price_changed", cancellation_fee="1200.5")
+    assert worded_problem(risen, "USD").detail.startswith("Cancelling now costs $1,200.50")
+    assert worded_problem(Conflict("Of a line.", code="price_changed"), "USD").detail == "Of a line."

@@ -16,9 +16,11 @@ NEWS, SPORT = {MARKUP: MARKUP}, {MARKUP: "sport"}
 TODAY = datetime.now(UTC).date()
 OUR_ID = re.compile(r"[a-z]{3}_[0-9a-f]{24}")
 ROLE_OF_SECTION = {"logs": "publisher", "floors": "publisher", "inventory": "publisher"}
-ROLE_OF_SECTION |= {"periods": "admin", "clearings": "admin", "trail": "admin"}
+ROLE_OF_SECTION |= dict.fromkeys(["blocks", "creatives", "labels", "live-values"], "publisher")
+ROLE_OF_SECTION |= {"periods": "admin", "clearings": "admin", "trail": "admin", "aliases": "admin"}
 # Reached by a script or a redirect, or by a button with an action of its own.
-NOT_LINKED = "sign_in_page sign_in job_page live_job live_quote live_attributes review_purchase change_lines purchase"
+NOT_LINKED = """sign_in_page sign_in job_page live_job live_quote live_days live_attributes review_purchase change_lines
+    purchase"""
 
 
 def trade(market):
@@ -39,6 +41,11 @@ def trade(market):
         if reason:
             market.admin.post(f"/contracts/{contract['id']}/cancel", {"reason": reason})
     publisher.wait(publisher.post("/delivery-plan"))
+    refused = buyer.post(f"/campaigns/{campaign}/creatives", creative)
+    publisher.post(f"/creatives/{refused['id']}/reject", {"reason": MARKUP})
+    publisher.put("/labels", {"labels": [{"attribute": "geo_id", "name": f"{MARKUP}2", "values": {MARKUP: MARKUP}}]})
+    market.admin.put("/aliases", {"names": {f"{MARKUP}3": "site"}, "values": {"site": {MARKUP: "news"}}})
+    publisher.post("/decisions", {"attributes": {name: f"{MARKUP} live"}})
     upcoming = market.period(name=MARKUP, pinned_goods=[NEWS])
     publisher.declare(upcoming, (NEWS, 50_000, 2), (SPORT, 50_000, 1))
     buyer.demand(upcoming, (NEWS, 9_000), (SPORT, 1_000), campaign=campaign)

@@ -13,7 +13,7 @@ class Document(HTMLParser):
     def __init__(self, html):
         super().__init__()
         self.tags, self.links, self.forms, self.text = [], [], {}, ""
-        self._fields, self._select, self._templates = {}, None, 0
+        self._fields, self._select, self._textarea, self._templates = {}, None, None, 0
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
@@ -30,6 +30,8 @@ class Document(HTMLParser):
                 self.forms[given["action"]] = self._fields
         elif tag == "input" and "name" in given and (given.get("type") not in _UNSENT or "checked" in given):
             self._fields[given["name"]] = given.get("value", "")
+        elif tag == "textarea":
+            self._textarea, self._fields[given["name"]] = given["name"], ""
         elif tag == "select":
             self._select = given["name"]
         elif tag == "option" and self._select and ("selected" in given or self._select not in self._fields):
@@ -38,9 +40,17 @@ class Document(HTMLParser):
     def handle_endtag(self, tag):
         self._templates -= tag == "template"
         self._select = None if tag == "select" else self._select
+        self._textarea = None
 
     def handle_data(self, data):
         self.text += data
+        if self._textarea:
+            self._fields[self._textarea] += data
+
+
+def words_of(response):
+    """A page's text, with a space between the cells of a table."""
+    return " ".join(Document(response.text.replace("</td>", " </td>")).text.split())
 
 
 class Visitor:
@@ -65,6 +75,9 @@ class Visitor:
     def submit(self, page, action=None, fields=None, **more):
         action = action or page
         return self.post(action, self.page(page).forms[action] | (fields or {}) | more)
+
+    def reads(self, path):
+        return words_of(self.get(path, follow_redirects=True))
 
     def is_signed_in(self):
         return self.get("/activity").status_code == 200

@@ -1,30 +1,49 @@
-"""Building demand, and buying at once in a continuous period."""
+"""The request form: asking for impressions, or buying them at once in continuous periods."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
+from pydantic import Field
 from sqlalchemy.orm import Session
-from starlette.responses import Response
+from starlette.responses import JSONResponse, Response
 
-from exchange.console.pages.prices import asked_statement
-from exchange.console.routing import Pages
+from exchange.console.ordering import Days, ReviewedPart, parts_of, priced_purchase, priced_request, reviewed
+from exchange.console.pages.prices import asked_days, asked_statement, live_fault
+from exchange.console.routing import MENDABLE, Pages
 from exchange.console.visit import Done, Visit
-from exchange.console.wording import money
-from exchange.engine.targeting.scope import Flight
+from exchange.console.wording import audience, days, exact_money, joined, money
 from exchange.engine.targeting.statements import statement_json
-from exchange.errors import InvalidInput
-from exchange.infra.money import from_micros
+from exchange.errors import Conflict, InvalidInput
+from exchange.infra.clock import today
 from exchange.market.campaigns import demand
-from exchange.market.campaigns.lines import stored_lines, total_micros
-from exchange.market.campaigns.schemas import NewDemand
+from exchange.market.campaigns.schemas import DemandView, Lines, WantedLine
 from exchange.market.campaigns.service import campaign_view, find_campaign
-from exchange.market.guaranteed import purchases
-from exchange.market.guaranteed.contracts import sold_lines
-from exchange.market.guaranteed.schemas import NewPurchase
-from exchange.market.periods.service import find_period, get_period
+from exchange.market.core.schemas import Body, Id, PositiveCpm
+from exchange.market.guaranteed.orders import PricedOrder, place_order
+from exchange.market.guaranteed.purchases import check_purchase
+from exchange.market.periods.schemas import PeriodView
 
 pages = Pages()
 
-_NO_TERMS = {"budget": None, "max_cpm": None, "goal": "budget", "min_impressions": None, "firm": False}
+
+class _Purchase(Days):
+    """What the review carries of the form."""
+
+    lines: Lines[WantedLine]
+    max_cpm: PositiveCpm | None = None
+
+
+class _ShownPart(Body):
+    period_id: Id
+    rate_card_version: int = Field(ge=0)
+    prices: list[PositiveCpm]
+
+
+class _Shown(Body):
+    shown: list[_ShownPart]
 
 
 @pages.get("/campaigns/{campaign_id}/demand", "advertiser")
@@ -41,74 +60,152 @@ def demand_page(visit: Visit, campaign_id: str) -> Response:
     assert period
     # A request usually repeats the last one, and answering at new prices is what reveals preferences.
     last = next((d for d in earlier if d.state == "open" and d.period_id == period.id), next(iter(earlier), None))
-    saved: dict[str, Any] = {"lines": []}
-    if last:
-        saved = last.model_dump(mode="json", include={"lines", "max_cpm", "goal", "min_impressions"})
+    saved = _repeating(last, period) | asked_days(visit).model_dump(include={"starts_on", "ends_on"}, exclude_none=True)
     if visit.query("targeting"):
         targeting = statement_json(asked_statement(visit))
         if all(line["targeting"] != targeting for line in saved["lines"]):
             saved["lines"].append({"targeting": targeting})
-    saved |= {"period_id": period.id, "firm": period.firm_only}
-    return visit.page("campaigns/demand.html", campaign=campaign, periods=periods, saved=saved, last=last)
+    with suppress(InvalidInput):  # The period is named only where its days alone would lead to another.
+        parts = parts_of(visit, Days(starts_on=saved["starts_on"], ends_on=saved["ends_on"]))
+        if all(found.id != period.id for found, _ in parts):
+            saved["period_id"] = period.id
+    on_sale = [(each, _first_day(each)) for each in reversed(periods)]
+    return visit.page("campaigns/demand.html", campaign=campaign, periods=on_sale, saved=saved, last=last)
+
+
+def _first_day(period: PeriodView) -> date:
+    return period.starts_on if period.replay else max(period.starts_on, today(period.time_zone))
+
+
+def _repeating(last: DemandView | None, period: PeriodView) -> dict[str, Any]:
+    first = _first_day(period)
+    saved: dict[str, Any] = {"lines": [], "starts_on": first, "ends_on": period.ends_on, "firm": period.firm_only}
+    if last is None:
+        return saved
+    saved |= last.model_dump(mode="json", include={"max_cpm", "goal", "min_impressions"})
+    keeps_days = last.period_id == period.id and (last.ends_on or first) >= first
+    if keeps_days and last.starts_on:
+        saved |= {"starts_on": max(last.starts_on, first), "ends_on": last.ends_on}
+    for line in last.lines:
+        row = line.model_dump(mode="json", include={"targeting", "impressions"})
+        if keeps_days and (line.starts_on, line.ends_on) != (last.starts_on, last.ends_on):
+            row |= {"starts_on": max(line.starts_on or first, first), "ends_on": line.ends_on or period.ends_on}
+        saved["lines"].append(row)
+    return saved
+
+
+@pages.get("/live/days", "advertiser")
+def live_days(visit: Visit) -> Response:
+    """How the form's days are sold, which decides the terms and buttons that it shows."""
+    try:
+        parts = parts_of(visit, asked_days(visit))
+    except MENDABLE as error:
+        return live_fault(visit, error)
+    ways = {"periodic": "by offers", "continuous": "at once"}
+    named = joined([f"{period.name} ({ways[period.mode]})" for period, _ in parts])
+    return JSONResponse(
+        {
+            "mode": "continuous" if all(period.mode == "continuous" for period, _ in parts) else "periodic",
+            "firm_only": any(period.firm_only for period, _ in parts),
+            "text": f"Sold in {named}." + " Each period gets a part, in proportion to its days." * (len(parts) > 1),
+        }
+    )
 
 
 @pages.post("/campaigns/{campaign_id}/demand", "advertiser", page=demand_page)
 def submit_demand(visit: Visit, campaign_id: str) -> Response:
-    priced = demand.price_demand(visit.exchange, visit.caller, campaign_id, visit.posted.read(NewDemand))
+    order = priced_request(visit, campaign_id)
 
     def submit(db: Session) -> Done:
-        submitted = demand.submit_demand(db, visit.caller, priced)
-        budget = money(submitted.budget, visit.exchange.settings.currency)
-        periodic = find_period(db, submitted.period_id).mode == "periodic"
-        answer = "a contract" if submitted.firm else "an offer"
-        then = f"The next clearing answers it with {answer}." if periodic else "It guides prices, and books nothing."
-        message = f"Your request for {'up to ' if submitted.goal == 'impressions' else ''}{budget} is in. {then}"
-        return Done(location=f"/campaigns/{campaign_id}", message=message, warnings=submitted.warnings)
+        demands: Sequence[DemandView]
+        if len(order.demands) == 1:
+            submitted = demand.submit_demand(db, visit.caller, order.demands[0])
+            demands, warnings = [submitted], submitted.warnings
+        else:
+            placed = place_order(visit.exchange, db, visit.caller, order)
+            demands, warnings = placed.demands, placed.warnings
+        message = _receipt(order, demands, visit.exchange.settings.currency)
+        return Done(location=f"/campaigns/{campaign_id}", message=message, warnings=warnings)
 
     return visit.commit(submit)
+
+
+def _receipt(order: PricedOrder, demands: Sequence[DemandView], currency: str) -> str:
+    first, budget = demands[0], money(sum(each.budget for each in demands), currency)
+    lead = f"Your request for {'up to ' if first.goal == 'impressions' else ''}{budget} is in"
+    answer = "a contract" if first.firm else "an offer"
+    guiding = [period.name for period in order.periods if period.mode == "continuous"]
+    if len(demands) == 1:
+        then = "It guides prices, and books nothing." if guiding else f"The next clearing answers it with {answer}."
+        return f"{lead}. {then}"
+    sentences = [f"{lead}, split between {joined([period.name for period in order.periods])}."]
+    if len(guiding) < len(demands):
+        sentences.append(f"Each period's next clearing answers its part with {answer}.")
+    if guiding:
+        sentences.append(f"In {joined(guiding)} it only guides prices, and books nothing.")
+    return " ".join(sentences)
 
 
 @pages.post("/campaigns/{campaign_id}/review", "advertiser", page=demand_page)
 def review_purchase(visit: Visit, campaign_id: str) -> Response:
     """Nothing is bought yet. The prices on this page go into its form, and the purchase never pays more."""
-    asked = visit.posted.read(NewDemand, {"lines": []}, **_NO_TERMS)
-    priced = demand.price_demand(visit.exchange, visit.caller, campaign_id, asked)
-    for position, line in enumerate(priced.lines):
-        if line.cpm_micros is None:
-            raise InvalidInput("No stock in this period matches this audience", field=f"lines[{position}].targeting")
+    asked = visit.posted.read(_Purchase)
+    parts = [reviewed(visit, campaign_id, priced) for priced in priced_purchase(visit, campaign_id).purchases]
+    for part in parts:
+        _require_prices(part, asked, visit.exchange.settings.currency)
     with visit.read() as db:
         campaign = campaign_view(find_campaign(db, visit.caller, campaign_id))
-        period = get_period(visit.exchange, db, asked.period_id)
-    lines = purchases.price_purchase(visit.exchange, campaign_id, period.id, priced.lines)
+    lines = [line for part in parts for line in part.lines]
     return visit.page(
         "campaigns/review.html",
         campaign=campaign,
-        period=period,
-        version=priced.rate_card_version,
-        lines=list(
-            zip(
-                sold_lines(stored_lines(lines), Flight(period.starts_on, period.ends_on)),
-                priced.availability,
-                strict=True,
-            )
-        ),
-        total=from_micros(total_micros(lines)),
+        asked=asked.model_dump(mode="json", exclude_none=True),
+        dates=days(asked.starts_on or parts[0].period.starts_on, asked.ends_on or parts[-1].period.ends_on),
+        parts=parts,
+        total=sum(line.total for line in lines),
+        is_short=any(line.available < line.impressions for line in lines),
     )
+
+
+def _require_prices(part: ReviewedPart, asked: _Purchase, currency: str) -> None:
+    for position, line in enumerate(part.lines):
+        what = f"{audience(line.targeting)} in {part.period.name}"
+        if line.cpm is None:
+            field = f"lines[{position}].targeting" if len(part.lines) == len(asked.lines) else "lines"
+            raise InvalidInput(f"No stock matches {what}", field=field)
+        if line.impressions and asked.max_cpm and line.cpm > asked.max_cpm:
+            raise InvalidInput(f"Is under the price of {what}, {exact_money(line.cpm, currency)}", field="max_cpm")
 
 
 @pages.post("/campaigns/{campaign_id}/change", "advertiser", page=demand_page)
 def change_lines(visit: Visit, campaign_id: str) -> Response:
-    """Back from the review to the form, with the same lines."""
+    """Back from the review to the form, with the same order."""
     visit.posted.form = f"/campaigns/{campaign_id}/demand"
     return demand_page(visit, campaign_id)
 
 
 @pages.post("/campaigns/{campaign_id}/purchase", "advertiser", page=change_lines)
 def purchase(visit: Visit, campaign_id: str) -> Response:
-    priced = purchases.check_purchase(visit.exchange, visit.caller, campaign_id, visit.posted.read(NewPurchase))
+    order = _at_shown_prices(visit, priced_purchase(visit, campaign_id), visit.posted.read(_Shown).shown)
 
     def buy(db: Session) -> Done:
-        contract = purchases.purchase(visit.exchange, db, visit.caller, campaign_id, priced)
-        return Done(location=f"/contracts/{contract.id}", message="Your purchase is booked.")
+        first, *others = place_order(visit.exchange, db, visit.caller, order).contracts
+        if others:
+            names = joined([period.name for period in order.periods])
+            return Done(location="/contracts", message=f"Your purchase is booked, with a contract each for {names}.")
+        return Done(location=f"/contracts/{first.id}", message="Your purchase is booked.")
 
     return visit.commit(buy)
+
+
+def _at_shown_prices(visit: Visit, order: PricedOrder, shown: Sequence[_ShownPart]) -> PricedOrder:
+    """An order has one highest price, and the review promised each line its own."""
+    split = [(priced.new.period_id, len(priced.new.lines)) for priced in order.purchases]
+    if split != [(part.period_id, len(part.prices)) for part in shown]:
+        raise Conflict("The periods that sell these days have changed. Nothing was bought, so review it again.")
+    purchases = []
+    for priced, part in zip(order.purchases, shown, strict=True):
+        lines = [line.model_copy(update={"cpm": cpm}) for line, cpm in zip(priced.new.lines, part.prices, strict=True)]
+        capped = priced.new.model_copy(update={"lines": lines, "rate_card_version": part.rate_card_version})
+        purchases.append(check_purchase(visit.exchange, visit.caller, order.campaign_id, capped))
+    return replace(order, purchases=purchases)

@@ -1,6 +1,7 @@
 """Campaigns, with their preferences and creatives."""
 
 from contextlib import suppress
+from functools import partial
 
 from sqlalchemy.orm import Session
 from starlette.responses import HTMLResponse, Response
@@ -8,16 +9,18 @@ from starlette.responses import HTMLResponse, Response
 from exchange.console.protection import CREATIVE_HEADERS
 from exchange.console.rendering import url
 from exchange.console.routing import ANYONE, Pages
-from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit
-from exchange.errors import Conflict, NotFound
+from exchange.console.visit import ALL_NEWEST_FIRST, Done, Visit, every
+from exchange.errors import Conflict, InvalidInput, NotFound
+from exchange.market.blocks.service import list_publishers
 from exchange.market.campaigns import demand, service, utility, what_if
-from exchange.market.campaigns.schemas import NewCampaign, WhatIfAnswer
+from exchange.market.campaigns.schemas import CampaignChange, NewCampaign, WhatIfAnswer
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
 from exchange.market.creatives import service as creatives
 from exchange.market.creatives.schemas import CreativeView, NewCreative
 from exchange.market.guaranteed.offers import list_offers
-from exchange.market.reports.names import names_in
+from exchange.market.plans.pausing import change_campaign
+from exchange.market.reports.names import names_in, names_of
 from exchange.market.reports.totals import totals_by_campaign
 
 pages = Pages()
@@ -40,7 +43,8 @@ def create_campaign(visit: Visit) -> Response:
     def create(db: Session) -> Done:
         page = f"/campaigns/{service.create_campaign(db, visit.caller, new).id}"
         if targeting := visit.posted.text("audience"):
-            page = url(f"{page}/demand", targeting=targeting, period=visit.posted.text("period"))
+            when = {name: visit.posted.text(name) for name in ("period", "starts_on", "ends_on")}
+            page = url(f"{page}/demand", targeting=targeting, **when)
         return Done(location=page, message="The campaign is ready.")
 
     return visit.commit(create)
@@ -60,9 +64,50 @@ def campaign_page(visit: Visit, campaign_id: str, **_: str) -> Response:
             "utility": utility.utility_view(campaign) if campaign.utility else None,
             "creatives": creatives.list_creatives(db, visit.caller, campaign_id, ALL_NEWEST_FIRST).data,
             "totals": totals_by_campaign(db, visit.caller)[campaign.id],
-            "names": names_in(db, [campaign, *demands, *offers]),
+            "names": names_in(db, [campaign, *demands, *offers])
+            | names_of(db, campaign.only_publishers or campaign.except_publishers or ()),
         }
     return visit.page("campaigns/campaign.html", demands=demands, offers=offers, question=question, **context)
+
+
+@pages.post("/campaigns/{campaign_id}/pause", "advertiser", page=campaign_page)
+def pause_campaign(visit: Visit, campaign_id: str) -> Response:
+    """Or resume it. The form says which, so that a stale page does not do the opposite."""
+    if (paused := {"true": True, "false": False}.get(visit.posted.text("paused"))) is None:
+        raise InvalidInput("Must be true or false", field="paused")
+    message = "The campaign is paused. Its ads stop within seconds." if paused else "The campaign is running again."
+    return _change(visit, campaign_id, CampaignChange(paused=paused), message)
+
+
+@pages.get("/campaigns/{campaign_id}/settings", "advertiser")
+def settings_page(visit: Visit, campaign_id: str) -> Response:
+    with visit.read() as db:
+        campaign = service.campaign_view(service.find_campaign(db, visit.caller, campaign_id))
+        publishers = every(partial(list_publishers, visit.exchange, db))
+    saved = {
+        "name": campaign.name,
+        "buy_from": "only" if campaign.only_publishers else "except",
+        "publishers": campaign.only_publishers or campaign.except_publishers,
+    }
+    return visit.page("campaigns/settings.html", campaign=campaign, publishers=publishers, saved=saved)
+
+
+@pages.post("/campaigns/{campaign_id}/settings", "advertiser", page=settings_page)
+def save_settings(visit: Visit, campaign_id: str) -> Response:
+    ticked, only = visit.posted.ticked("publishers"), visit.posted.text("buy_from") == "only"
+    if only and not ticked:
+        raise InvalidInput("Tick at least one publisher to buy from", field="publishers")
+    lists = {"only_publishers": ticked if only else None, "except_publishers": None if only else ticked}
+    change = CampaignChange.model_validate(lists | {"name": visit.posted.text("name")})
+    return _change(visit, campaign_id, change, "The campaign is saved.")
+
+
+def _change(visit: Visit, campaign_id: str, change: CampaignChange, message: str) -> Response:
+    return visit.act(
+        lambda db: change_campaign(visit.exchange, db, visit.caller, campaign_id, change),
+        f"/campaigns/{campaign_id}",
+        message,
+    )
 
 
 @pages.post("/campaigns/{campaign_id}/demand/{demand_id}/withdraw", "advertiser", page=campaign_page)
@@ -105,7 +150,7 @@ def add_creative(visit: Visit, campaign_id: str) -> Response:
     return visit.act(
         lambda db: creatives.add_creative(visit.exchange, db, visit.caller, campaign_id, new),
         f"/campaigns/{campaign_id}",
-        "The creative is in rotation.",
+        "The creative is added.",
     )
 
 
@@ -121,17 +166,23 @@ def retire_creative(visit: Visit, campaign_id: str, creative_id: str) -> Respons
 @pages.get("/campaigns/{campaign_id}/creatives/{creative_id}", "advertiser", "admin")
 def preview_creative(visit: Visit, campaign_id: str, creative_id: str) -> Response:
     with visit.read() as db:
-        return _sandboxed(creatives.list_creatives(db, visit.caller, campaign_id, ALL_NEWEST_FIRST), creative_id)
+        visible = creatives.list_creatives(db, visit.caller, campaign_id, ALL_NEWEST_FIRST)
+    return sandboxed(creative_in(visible, creative_id))
 
 
 @pages.get("/delivery/{booking_id}/creatives/{creative_id}", *ANYONE)
 def preview_booking_creative(visit: Visit, booking_id: str, creative_id: str) -> Response:
     with visit.read() as db:
-        return _sandboxed(creatives.list_booking_creatives(db, visit.caller, booking_id, ALL_NEWEST_FIRST), creative_id)
+        visible = creatives.list_booking_creatives(db, visit.caller, booking_id, ALL_NEWEST_FIRST)
+    return sandboxed(creative_in(visible, creative_id))
 
 
-def _sandboxed(visible: Page[CreativeView], creative_id: str) -> Response:
+def creative_in(visible: Page[CreativeView], creative_id: str) -> CreativeView:
     for creative in visible.data:
         if creative.id == creative_id:
-            return HTMLResponse(f"<!doctype html><title>Creative</title>{creative.markup}", headers=CREATIVE_HEADERS)
+            return creative
     raise NotFound("creative")
+
+
+def sandboxed(creative: CreativeView) -> Response:
+    return HTMLResponse(f"<!doctype html><title>Creative</title>{creative.markup}", headers=CREATIVE_HEADERS)

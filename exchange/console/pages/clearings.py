@@ -18,6 +18,7 @@ def clearing_page(visit: Visit, clearing_id: str) -> Response:
         goods = service.list_goods(db, clearing_id).data
         warnings = [warning.partition(": ") for warning in clearing.warnings]
         names = names_in(db, [clearing]) | names_of(db, {about for about, _, _ in warnings})
+        names |= names_of(db, {publisher_id for good in goods for publisher_id in good.publisher_ids or ()})
     moves = [good.cpm - good.previous_cpm for good in goods if good.cpm and good.previous_cpm]
     return visit.page(
         "periods/clearing.html",

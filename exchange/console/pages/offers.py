@@ -1,6 +1,9 @@
 """Offers, each beside the request that it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
+from functools import partial
 from typing import get_args
 
 from sqlalchemy.orm import Session
@@ -8,12 +11,14 @@ from starlette.responses import Response
 
 from exchange.console.routing import Pages
 from exchange.console.visit import Done, Visit
-from exchange.engine.targeting.statements import StatementJson, parse_statement
+from exchange.console.wording import cancellation
+from exchange.engine.targeting.statements import StatementJson
 from exchange.market.campaigns.schemas import LineView
 from exchange.market.contracts.offers import expire_offers
 from exchange.market.contracts.schemas import OfferState
 from exchange.market.guaranteed import offers
-from exchange.market.guaranteed.schemas import OfferView, SoldLine
+from exchange.market.guaranteed.schemas import LeftOutLine, OfferView, SoldLine
+from exchange.market.periods.service import find_period
 from exchange.market.reports.names import names_in
 
 pages = Pages()
@@ -42,20 +47,39 @@ def offer_page(visit: Visit, offer_id: str) -> Response:
     with visit.read() as db:
         offer = offers.get_offer(db, visit.caller, offer_id)
         names = names_in(db, [offer])
-    return visit.page("offers/offer.html", offer=offer, names=names, lines=_compared(offer))
+        terms = cancellation(offer.cancellation, find_period(db, offer.period_id).time_zone)
+    return visit.page("offers/offer.html", offer=offer, names=names, lines=_compared(offer), cancellation=terms)
 
 
 def _compared(offer: OfferView) -> list[ComparedLine]:
-    lines = {parse_statement(line.targeting): ComparedLine(line.targeting, line) for line in offer.requested}
+    """One audience may be asked for on several flights, and a line may get fewer days than it asked for."""
+    lines = [ComparedLine(line.targeting, line) for line in offer.requested]
 
-    def line_of(targeting: StatementJson) -> ComparedLine:
-        return lines.setdefault(parse_statement(targeting), ComparedLine(targeting))
+    def line_of(targeting: StatementJson, fits: Callable[[LineView], bool]) -> ComparedLine:
+        for line in lines:
+            if (
+                line.targeting == targeting
+                and not (line.offered or line.why_left_out)
+                and line.asked
+                and fits(line.asked)
+            ):
+                return line
+        lines.append(ComparedLine(targeting))
+        return lines[-1]
 
-    for sold in offer.lines:
-        line_of(sold.targeting).offered = sold
     for left_out in offer.left_out:
-        line_of(left_out.targeting).why_left_out = left_out.detail
-    return list(lines.values())
+        line_of(left_out.targeting, partial(_has_the_days_of, left_out)).why_left_out = left_out.detail
+    for sold in offer.lines:
+        line_of(sold.targeting, partial(_covers, sold)).offered = sold
+    return lines
+
+
+def _has_the_days_of(left_out: LeftOutLine, asked: LineView) -> bool:
+    return (asked.starts_on, asked.ends_on) == (left_out.starts_on, left_out.ends_on)
+
+
+def _covers(sold: SoldLine, asked: LineView) -> bool:
+    return (asked.starts_on or date.min) <= sold.starts_on and sold.ends_on <= (asked.ends_on or date.max)
 
 
 @pages.post("/offers/{offer_id}/accept", "advertiser", page=offer_page)

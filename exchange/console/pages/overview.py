@@ -9,12 +9,15 @@ from starlette.responses import Response
 from exchange.console.pages.delivery import contingent_contracts
 from exchange.console.routing import ANYONE, Pages
 from exchange.console.visit import Visit
-from exchange.engine.targeting.statements import Statement, describe, parse_statement
+from exchange.console.wording import audience
+from exchange.engine.targeting.scope import is_scoped
+from exchange.engine.targeting.statements import Statement, parse_statement, statement_json
 from exchange.market.accounts.schemas import Role
 from exchange.market.accounts.service import get_account, list_accounts
 from exchange.market.campaigns.service import list_campaigns
 from exchange.market.contingent import offers as contingent_offers
 from exchange.market.core.paging import Paging
+from exchange.market.creatives.reviews import list_for_review
 from exchange.market.events.feed import read_feed
 from exchange.market.guaranteed.bookings import BookingFilter
 from exchange.market.guaranteed.contracts import list_contracts
@@ -26,6 +29,7 @@ from exchange.market.prices.history import card_history
 from exchange.market.reports.names import names_in
 from exchange.market.reports.pacing import list_reports
 from exchange.market.reports.totals import totals_by_period
+from exchange.market.serving.live_values import live_values_view
 from exchange.market.stock.views import inventory_view
 
 pages = Pages()
@@ -33,6 +37,7 @@ pages = Pages()
 _TRADERS: tuple[Role, ...] = ("publisher", "advertiser")
 _EVENTS_SHOWN = 6
 _PRICES_CHARTED = 4
+_MOST_PENDING_COUNTED = 20
 _LATEST = Paging(limit=200, newest_first=True)
 
 
@@ -53,7 +58,7 @@ def overview(visit: Visit) -> Response:
         totals=totals,
         contingent=contingent,
         unsettled=[totals[period.id] for period in periods if period.state != "settled"],
-        statuses={report.status for report in pacing},
+        statuses={"paused" if report.paused else report.status for report in pacing},
         events=read_feed(visit.exchange, visit.caller.id, limit=_EVENTS_SHOWN, newest_first=True).data,
         **own,
     )
@@ -80,8 +85,11 @@ def _selling(visit: Visit, period: PeriodView | None) -> dict[str, Any]:
     with visit.read() as db:
         floors = get_floors(db, visit.caller.id)
         has_logs = any(not log.withdrawn_at for log in list_logs(db, visit.caller, visit.paging()).data)
+        pending = list_for_review(db, visit.caller, Paging(limit=_MOST_PENDING_COUNTED), "pending")
     inventory = inventory_view(visit.exchange, visit.caller.id, period.id) if period else None
     return {
+        "pending": pending,
+        "live": live_values_view(visit.exchange, visit.caller.id),
         "has_logs": has_logs,
         "has_floors": bool(floors.default_cpm or floors.rules),
         "inventory": inventory,
@@ -103,6 +111,8 @@ def _prices(visit: Visit, period: PeriodView | None, bought: Sequence[object]) -
     # Many goods share a price, and their lines would hide each other.
     first_at_price: dict[int, Statement] = {}
     for good in posted:
-        first_at_price.setdefault(cards[-1].cpm_micros[good], good)
+        if not is_scoped(good):  # One that is confined to some publishers would give their blocks away.
+            first_at_price.setdefault(cards[-1].cpm_micros[good], good)
     charted = list(first_at_price.values())[:_PRICES_CHARTED]
-    return {"cards": cards, "prices": {describe(good): [card.cpm(good) for card in cards] for good in charted}}
+    prices = {audience(statement_json(good)): [card.cpm(good) for card in cards] for good in charted}
+    return {"cards": cards, "prices": prices}

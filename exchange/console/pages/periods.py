@@ -13,6 +13,7 @@ from exchange.infra.clock import today
 from exchange.market.clearings.schemas import NewClearing
 from exchange.market.clearings.service import list_clearings, start_clearing
 from exchange.market.core.paging import Paging
+from exchange.market.housekeeping import deleting
 from exchange.market.ledger.entries import LedgerFilter, ledger_page
 from exchange.market.periods import service
 from exchange.market.periods.schemas import NewPeriod, PeriodChange, PeriodTerms
@@ -33,6 +34,8 @@ _LIFETIMES = {
     604_800: "7 days",
 }
 _PENALTIES = {0: "None"} | {percent / 100: f"{percent}%" for percent in (5, 10, 15, 20, 25, 50, 100)}
+_LATE_SHARES = {"": "Not allowed", 0: "Free"} | {p / 100: f"{p}% of what is undelivered" for p in (10, 25, 50, 75, 100)}
+_USUAL_CANCELLATION = {"cancellation_days": 14, "cancellation_share": 0.5}
 
 
 @cache
@@ -54,13 +57,13 @@ def new_period_page(visit: Visit) -> Response:
     first = max(latest.ends_on if latest else today("UTC"), today("UTC")) + timedelta(1)
     last = (first.replace(day=28) + timedelta(4)).replace(day=1) - timedelta(1)
     saved = {"starts_on": first, "ends_on": last, "time_zone": latest.time_zone if latest else "UTC"}
-    choices = {"time_zones": _time_zones(), "lifetimes": _LIFETIMES, "penalties": _PENALTIES}
-    return visit.page("periods/new.html", saved=dict(PeriodTerms()) | saved, **choices)
+    choices = {"time_zones": _time_zones(), "lifetimes": _LIFETIMES, "penalties": _PENALTIES, "shares": _LATE_SHARES}
+    return visit.page("periods/new.html", saved=dict(PeriodTerms()) | _USUAL_CANCELLATION | saved, **choices)
 
 
 @pages.post("/periods/new", "admin", page=new_period_page)
 def open_period(visit: Visit) -> Response:
-    new = visit.posted.read(NewPeriod)
+    new = visit.posted.read(NewPeriod, {"cancellation_days": None})
 
     def open_it(db: Session) -> Done:
         period = service.open_period(visit.exchange, db, visit.caller, new)
@@ -77,6 +80,15 @@ def period_page(visit: Visit, period_id: str) -> Response:
         clearings = list_clearings(db, visit.paging(), period_id)
         totals = totals_by_period(db, visit.caller)[period_id]
     return visit.page("periods/period.html", period=period, clearings=clearings, totals=totals, books=ledger.balances)
+
+
+@pages.post("/periods/{period_id}/delete", "admin", page=period_page)
+def delete_period(visit: Visit, period_id: str) -> Response:
+    return visit.act(
+        lambda db: deleting.delete_period(visit.exchange, db, visit.caller, period_id),
+        "/periods",
+        "The period is deleted.",
+    )
 
 
 @pages.get("/periods/{period_id}/terms", "admin")

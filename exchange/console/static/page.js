@@ -49,6 +49,12 @@ document.addEventListener("click", (event) => {
   else if (event.target.closest("#menu a")) document.querySelector(".menu-button").setAttribute("aria-expanded", false);
 });
 
+// A box may make another field's suggested value unwise. Unticking it brings the value back.
+document.addEventListener("change", ({ target }) => {
+  const field = target.dataset.clears && target.form.elements[target.dataset.clears];
+  if (field) field.value = target.checked ? "" : field.value || field.defaultValue;
+});
+
 let confirmedButton = null;
 
 document.addEventListener("submit", (event) => {
