@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from datetime import date, timedelta
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -26,7 +27,7 @@ from exchange.engine.targeting.statements import MAX_VALUES
 from exchange.infra.jobs.running import run_unfinished
 from exchange.infra.settings import Settings
 from exchange.market.core.schemas import MAX_LINES
-from tests.support.market import NEXT_MONTH
+from tests.support.market import NEXT_MONTH, days
 from tests.support.servers import LocalMarket, local_market
 
 DEVICES = ["phone", "desktop"]
@@ -58,12 +59,18 @@ class Trade:
             for name, (values, most) in lists.items()
         }
 
-    def campaigns(self, period: str, count: int, share_of_stock: float) -> list[Any]:
+    def flight(self) -> dict[str, str]:
+        """Any run of days in a week."""
+        return days(*sorted(self.rng.integers(1, 8, 2).tolist()))
+
+    def campaigns(
+        self, period: str, count: int, share_of_stock: float, dates: Callable[[], dict[str, str]]
+    ) -> list[Any]:
         """Their budgets add up to this share of a week's traffic at its floor."""
         sizes, buyers = self.rng.lognormal(0, 1, count), [self.market.advertiser() for _ in range(count)]
         for buyer, size in zip(buyers, sizes / sizes.sum() * share_of_stock * 7 * self.daily.sum(), strict=True):
             lines = {str(targeting): targeting for targeting in (self.targeting() for _ in range(3))}
-            buyer.demand(period, *((targeting, int(size / 3) + 1) for targeting in lines.values()))
+            buyer.demand(period, *((targeting, int(size / 3) + 1) for targeting in lines.values()), **dates())
         return buyers
 
 
@@ -71,21 +78,21 @@ def seconds(work: Callable[[], object], times: int = 1) -> list[float]:
     return [timed(work)[0] for _ in range(times)]
 
 
-def busy_period(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
-    market, publisher = trade.market, trade.publisher
+def busy_period(trade: Trade, options: argparse.Namespace, *, flights: bool = False) -> Iterator[Row]:
+    market, publisher, dates = trade.market, trade.publisher, trade.flight if flights else dict
     publisher.upload(trade.log(range(1, 29)))
     period = market.period(days=7, max_goods=4_000)
     market.run_jobs()
-    buyers = trade.campaigns(period, options.campaigns, options.demand)
+    buyers = trade.campaigns(period, options.campaigns, options.demand, dates)
     yield "A clearing", seconds(lambda: market.clear(period))
-    yield "The first quote after it", seconds(lambda: buyers[0].quote(period, trade.targeting()))
-    yield "A quote", seconds(lambda: buyers[0].quote(period, trade.targeting()), 40)
+    yield "The first quote after it", seconds(lambda: buyers[0].quote(period, trade.targeting(), **dates()))
+    yield "A quote", seconds(lambda: buyers[0].quote(period, trade.targeting(), **dates()), 40)
     offers = [(buyer, offer["id"]) for buyer in buyers if (offer := buyer.last_offer())["state"] == "open"]
 
     def decline_and_quote() -> None:
         buyer, offer = offers.pop()
         buyer.post(f"/offers/{offer}/decline")
-        buyer.quote(period, trade.targeting())
+        buyer.quote(period, trade.targeting(), **dates())
 
     yield "A decline and the next quote", seconds(decline_and_quote, 10)
     for buyer, offer in offers:
@@ -110,7 +117,7 @@ def many_periods(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
 
 def daily_logs(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
     market, buyer = trade.market, trade.market.advertiser()
-    period, days = market.period(days=7), iter(range(290, 0, -1))
+    period, ages = market.period(days=7), iter(range(290, 0, -1))
 
     def upload(log: bytes) -> None:
         trade.publisher.post("/logs", content=log, status=202)
@@ -118,13 +125,13 @@ def daily_logs(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
     for stored, count in (0, 28), (31, 280):
         trade.publisher.declare(period)  # Or each of these logs would be forecast.
         for _ in range(stored, count):
-            upload(trade.log(range(ago := next(days), ago + 1)))
+            upload(trade.log(range(ago := next(ages), ago + 1)))
         market.run_jobs()
         trade.publisher.delete(f"/periods/{period}/inventory")
         market.run_jobs()
         jobs, quotes = [], []
         for _ in range(3):
-            upload(trade.log(range(ago := next(days), ago + 1)))
+            upload(trade.log(range(ago := next(ages), ago + 1)))
             jobs += seconds(market.run_jobs)
             quotes += seconds(lambda: buyer.quote(period, trade.targeting()))
         yield f"One more daily log after {count} days", jobs
@@ -167,7 +174,13 @@ def large_purchase(trade: Trade, options: argparse.Namespace) -> Iterator[Row]:
     yield "A small purchase after it", [clocked(other.purchase, period, (trade.targeting(), 100)) for _ in range(5)]
 
 
-PARTS = {"busy": busy_period, "periods": many_periods, "days": daily_logs, "purchase": large_purchase}
+PARTS = {
+    "busy": busy_period,
+    "flights": partial(busy_period, flights=True),
+    "periods": many_periods,
+    "days": daily_logs,
+    "purchase": large_purchase,
+}
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Statements about impressions: reading, writing and combining them."""
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -237,15 +238,16 @@ def all_of(statements: Iterable[Statement]) -> Statement:
     terms: list[Term] = []
     for statement in statements:
         terms += statement._terms
-    terms.sort()
     if len(dict(terms)) == len(terms):  # As for each local decision, whose attributes are all different.
-        return Statement(tuple(terms))
-    common: dict[str, tuple[str, ...]] = {}
-    for name, values in terms:  # Exclusions come first.
-        before = common.get(name, values)
+        return Statement(tuple(sorted(terms)))
+    allowed: dict[str, set[str]] = {}
+    excluded: dict[str, set[str]] = defaultdict(set)
+    for name, values in terms:
         if not values[0]:
-            common[name] = tuple(sorted({*before, *values}))
+            excluded[name].update(values)
+        elif name in allowed:
+            allowed[name].intersection_update(values)
         else:
-            kept = set(values) & set(before) if before[0] else set(values) - set(before)
-            common[name] = tuple(sorted(kept)) or (_NO_VALUE,)
-    return Statement(tuple(common.items()))
+            allowed[name] = set(values)
+    common = excluded | {name: values - excluded[name] or {_NO_VALUE} for name, values in allowed.items()}
+    return Statement(tuple((name, tuple(sorted(common[name]))) for name in sorted(common)))

@@ -21,6 +21,7 @@ from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
 from exchange.market.core.paging import Paging
 from exchange.market.core.schemas import Page
+from exchange.market.core.stock_lock import lock_stock
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.events.schemas import EventKind
 from exchange.market.inventory.catalogue import Catalogues
@@ -36,6 +37,8 @@ def create_campaign(db: Session, caller: Caller, new: NewCampaign) -> CampaignVi
 
 
 def change_campaign(db: Session, caller: Caller, campaign_id: str, change: CampaignChange) -> Campaign:
+    if change.model_fields_set & PublisherChoice.model_fields.keys():
+        lock_stock(db)  # Or a clearing that is publishing could still sign it with a publisher that it has left.
     campaign = find_campaign(db, caller, campaign_id, lock=True)
     campaign.name = change.name or campaign.name
     _choose_publishers(db, campaign, change)

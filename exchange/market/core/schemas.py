@@ -84,7 +84,7 @@ _VALUES = [_VALUE, {"type": "array", "items": _VALUE, "minItems": 1}]
 _EXCLUSION = {
     "type": "object",
     "properties": {"not": {"anyOf": _VALUES}},
-    "required": ["not"],
+    "minProperties": 1,
     "additionalProperties": False,
 }
 Targeting = Annotated[
