@@ -68,7 +68,7 @@ class Plan:
 
     def read(self, impression: Statement) -> Statement:
         """An impression in the publisher's words, as bookings and floors are matched against it."""
-        return self.lexicon.of_stock(self.labels.added_to(impression))
+        return self.lexicon.of_stock(self.labels.added_to(impression) if self.labels.rows else impression)
 
     @property
     def floors(self) -> list[Floors]:

@@ -20,8 +20,6 @@ class Labels:
 
     def added_to(self, stock: Statement) -> Statement:
         """What the stock itself says under a label's name stands."""
-        if not self.rows:
-            return stock
         terms = dict(stock._terms)
         for attribute, values in stock._terms:
             name, labels = self._by_attribute.get(attribute, ("", {}))

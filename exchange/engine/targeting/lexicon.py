@@ -27,7 +27,7 @@ class Lexicon:
         self._aliased_names = {*names.values(), *self._values}
         self.name = lru_cache(_TERMS_IN_MEMORY)(self._name)
         self.touches = lru_cache(_TERMS_IN_MEMORY)(self._touches)
-        self._held = lru_cache(_TERMS_IN_MEMORY)(self._term_held)
+        self._held = lru_cache(_TERMS_IN_MEMORY)(self._terms_held)
         self._wanted = lru_cache(_TERMS_IN_MEMORY)(self._term_wanted)
 
     def __reduce__(self) -> tuple[object, tuple[object]]:
@@ -39,23 +39,16 @@ class Lexicon:
         return all_of(Statement((self._wanted(term),)) for term in target._terms)
 
     def of_stock(self, stock: Statement) -> Statement:
-        """Where two of its attributes come to one name, the one that has that name counts."""
+        touched: list[Term] = []
+        terms: list[Term] = []
         touches = self.touches
-        if not (touched := [term for term in stock._terms if touches(term[0])]):
+        for term in stock._terms:
+            (touched if touches(term[0]) else terms).append(term)
+        if not touched:
             return stock
-        read = [self._held(term) for term in touched]
-        if len(read) > 1 and (country := _only_country(read)):
-            read = [self._held(term, country) for term in touched]
-        if read == touched:
-            return stock
-        terms = dict(stock._terms)
-        for (written, _), (name, values) in zip(touched, read, strict=True):
-            if name == written:
-                terms[name] = values
-            else:
-                del terms[written]
-                terms.setdefault(name, values)
-        return Statement(tuple(sorted(terms.items()) if self._names or self._values else terms.items()))
+        terms += self._held(*touched)
+        terms.sort()
+        return Statement(tuple(terms))
 
     def meanings(self, name: str, word: str) -> set[Fact]:
         """All that a word may stand for. Two words are spellings of one thing if these overlap."""
@@ -89,6 +82,14 @@ class Lexicon:
         if kind := kind_of(name):
             words = [value for word in words for value in values_wanted(kind, word)]
         return name, tuple(sorted({*words} if term[1][0] else {NOT, *words}))
+
+    def _terms_held(self, *written: Term) -> tuple[Term, ...]:
+        """Where two attributes come to one name, the one that has that name counts."""
+        country = _only_country([self._term_held(term) for term in written])
+        held: dict[str, tuple[str, ...]] = {}
+        for term in sorted(written, key=lambda term: self.name(term[0]) != term[0]):
+            held.setdefault(*self._term_held(term, country))
+        return tuple(held.items())
 
     def _term_held(self, term: Term, country: str | None = None) -> Term:
         if not term[1][0]:
