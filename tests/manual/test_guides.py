@@ -56,7 +56,8 @@ def test_the_advertisers_guide(market, tmp_path):
         publisher.declare(each, (MICHIGAN, 100_000, 2), (OHIO, 300_000, 2))
     offer = offered(market, publisher, buyer, market.period(NEXT_MONTH + timedelta(20)))
     sale = publisher.post(f"/periods/{period}/contingent-sales")["id"]
-    run_guide(market, buyer, "advertisers", tmp_path, PERIOD=period, CONTINUOUS=continuous, OFFER=offer, SALE=sale)
+    variables = {"FIRST_DAY": str(NEXT_MONTH + timedelta(8)), "LAST_DAY": str(NEXT_MONTH + timedelta(11)), "SALE": sale}
+    run_guide(market, buyer, "advertisers", tmp_path, PERIOD=period, CONTINUOUS=continuous, OFFER=offer, **variables)
     assert [contract["total"] for contract in buyer.list("/contracts")] == ["100.00", "40.00"]
 
 
