@@ -37,7 +37,7 @@ _IMPRESSIONS = Axis("Impressions", include=(0,))
 
 def _figure(draw: Callable[[int], str], width: int = _HALF_WIDTH) -> Markup:
     # The chart functions escape all text that they are given.
-    return Markup(f'<div class="on-ad_server">{draw(width)}</div><div class="on-phone">{draw(_PHONE_WIDTH)}</div>')
+    return Markup(f'<div class="on-desk">{draw(width)}</div><div class="on-phone">{draw(_PHONE_WIDTH)}</div>')
 
 
 def _floats(amounts: Sequence[Decimal | None]) -> list[float]:

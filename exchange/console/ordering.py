@@ -60,15 +60,11 @@ def parts_of(visit: Visit, days: Days, *, purchase: bool = False) -> list[tuple[
     with visit.read() as db:
         if days.period_id:
             period = trading_period(db, days.period_id)
-            parts = [(period, flight_in(period, days) or period.flight)]
-        elif days.starts_on and days.ends_on:
-            parts = periods_for(db, Flight(days.starts_on, days.ends_on), purchase=purchase)
-        else:
-            raise InvalidInput("Enter a date", field="ends_on" if days.starts_on else "starts_on")
-    period, flight = parts[0]
-    # The form suggests all the days that are left. That is the whole period, and no flight with a price of its own.
-    is_whole = len(parts) == 1 and flight == (first_day_on_sale(period), period.ends_on)
-    return [(period, period.flight)] if is_whole else parts
+            flight_in(period, days)  # It refuses days that the period does not sell.
+            return [(period, Flight(days.starts_on or period.starts_on, days.ends_on or period.ends_on))]
+        if days.starts_on and days.ends_on:
+            return periods_for(db, Flight(days.starts_on, days.ends_on), purchase=purchase)
+    raise InvalidInput("Enter a date", field="ends_on" if days.starts_on else "starts_on")
 
 
 def priced_request(visit: Visit, campaign_id: str) -> PricedOrder:

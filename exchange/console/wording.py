@@ -48,7 +48,8 @@ def terms(targeting: StatementJson) -> list[Term]:
         values = [listed] if isinstance(listed, str) else listed
         set_name, _, members = name.partition(":")
         if members and values == [MEMBER]:
-            found.append(Term(set_name, "excludes" if excluded else "includes", " or ".join(members.split("|"))))
+            verb, between = ("excludes", " and ") if excluded else ("includes", " or ")
+            found.append(Term(set_name, verb, members.replace("|", between)))
         else:
             found.append(Term(name, "is not" if excluded else "", " or ".join(values)))
     return found

@@ -9,6 +9,8 @@ _PAGE_FAULTS = """() => {
   const faults = [];
   if (document.documentElement.scrollWidth > innerWidth) faults.push("it scrolls sideways");
   if (document.querySelectorAll("h1").length !== 1) faults.push("it needs one h1");
+  for (const chart of document.querySelectorAll(".on-phone"))
+    if (chart.checkVisibility() === chart.previousElementSibling.checkVisibility()) faults.push("charts repeat");
   const ids = [...document.querySelectorAll("[id]")].map((element) => element.id);
   if (new Set(ids).size < ids.length) faults.push("ids repeat");
   for (const control of document.querySelectorAll("input:not([type=hidden]), select, textarea"))

@@ -66,10 +66,22 @@ def test_the_days_that_are_left_are_the_whole_period_and_a_period_that_shares_da
     visitor, page = Visitor(market, shop.advertiser), f"/campaigns/{shop.advertiser.campaign()}/demand"
     for period in begun, shop.period:
         visitor.submit(f"{page}?period={period}", page, line("100") | {"max_cpm": "4"})
-    assert [(d["period_id"], d["starts_on"]) for d in shop.advertiser.list(page)] == [
+    assert [(d["period_id"], d["lines"][0]["starts_on"]) for d in shop.advertiser.list(page)] == [
         (begun, None),
         (shop.period, None),
     ]
+
+
+def test_the_form_repeats_the_last_request_with_its_days(market):
+    _, (period, _) = two_periods(market)
+    buyer = market.advertiser()
+    lines = [{"targeting": MICHIGAN, "impressions": 10}, {"targeting": OHIO, "impressions": 10, **dates(3, 4)}]
+    first = buyer.demand(period, lines=lines, goal="impressions", max_cpm=3, **dates(2, 6))
+    visitor, page = Visitor(market, buyer), f"/campaigns/{first['campaign_id']}/demand"
+    assert visitor.page(page).forms[page]["lines[0].starts_on"] == ""
+    visitor.submit(page)
+    replaced, again = buyer.list(page)
+    assert (replaced["state"], again["lines"], again["budget"]) == ("replaced", replaced["lines"], first["budget"])
 
 
 def test_a_purchase_across_periods_is_all_or_nothing_at_each_lines_own_price(market):

@@ -233,7 +233,7 @@ def test_a_publisher_blocks_reviews_and_labels(market, tab):
 
     tab.sign_in(shop.advertiser)
     tab.follow("It flashes")
-    tab.sees("Rejected", "Approved", "It flashes", "Until ")
+    tab.sees("Rejected", "Approved", "It flashes", "Not running", "Until ")
     tab.check("campaign-reviews")
 
 

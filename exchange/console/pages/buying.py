@@ -19,7 +19,7 @@ from exchange.engine.targeting.statements import statement_json
 from exchange.errors import Conflict, InvalidInput
 from exchange.infra.clock import today
 from exchange.market.campaigns import demand
-from exchange.market.campaigns.schemas import DemandView, Lines, WantedLine
+from exchange.market.campaigns.schemas import DemandView, Lines, LineView, WantedLine
 from exchange.market.campaigns.service import campaign_view, find_campaign
 from exchange.market.core.schemas import Body, Id, PositiveCpm
 from exchange.market.guaranteed.orders import PricedOrder, place_order
@@ -83,13 +83,16 @@ def _repeating(last: DemandView | None, period: PeriodView) -> dict[str, Any]:
     if last is None:
         return saved
     saved |= last.model_dump(mode="json", include={"max_cpm", "goal", "min_impressions"})
-    keeps_days = last.period_id == period.id and (last.ends_on or first) >= first
-    if keeps_days and last.starts_on:
-        saved |= {"starts_on": max(last.starts_on, first), "ends_on": last.ends_on}
+
+    def days_left(dated: DemandView | LineView) -> dict[str, date]:
+        return {"starts_on": max(dated.starts_on or first, first), "ends_on": dated.ends_on or period.ends_on}
+
+    if keeps_days := last.period_id == period.id and (last.ends_on or first) >= first:
+        saved |= days_left(last)
     for line in last.lines:
         row = line.model_dump(mode="json", include={"targeting", "impressions"})
-        if keeps_days and (line.starts_on, line.ends_on) != (last.starts_on, last.ends_on):
-            row |= {"starts_on": max(line.starts_on or first, first), "ends_on": line.ends_on or period.ends_on}
+        if keeps_days and days_left(line) != days_left(last):
+            row |= days_left(line)
         saved["lines"].append(row)
     return saved
 

@@ -88,7 +88,7 @@ class Picker {
       const anyOf = term.isSet && term.how === "any" && term.values.length > 1 ? " any of" : "";
       const turn = { type: "button", className: "verb", title: `Change to “${verbs[next]}”`, onclick: () => this.turn(term, next) };
       const remove = { type: "button", ariaLabel: `Remove ${term.name}`, onclick: () => this.remove(term) };
-      const values = element("bdi", {}, term.values.join(term.how === "all" ? " and " : " or "));
+      const values = element("bdi", {}, term.values.join(term.isSet && term.how !== "any" ? " and " : " or "));
       const parts = [element("span", {}, term.name), " ", element("button", turn, verbs[term.how] + anyOf), " ", values];
       return element("span", { className: `chip ${term.how}` }, ...parts, element("button", remove, "×"));
     });
