@@ -169,3 +169,16 @@ def test_only_a_period_with_no_trade_can_be_deleted(market):
     market.admin.delete(f"/periods/{period}", 204)
     assert buyer.quote(period, {}, 404) and buyer.get(f"/periods/{period}/rate-card", 404)
     assert buyer.events("period_deleted") and buyer.get("/account")["credit_used"] == "2.00"
+
+
+def test_making_up_a_pause_leaves_no_other_booking_short(shop, set_time):
+    shop.stock(({}, 1_000_000))
+    paused = shop.book({}, 500_000, BANNER)
+    path = f"/campaigns/{paused['campaign_id']}"
+    shop.advertiser.patch(path, {"paused": True})
+    set_time(NEXT_MONTH + timedelta(5))
+    other = shop.book({}, 200_000, BANNER)
+    shop.advertiser.patch(path, {"paused": False})
+    plan = shop.plan()
+    assert plan[other["id"]]["projected_shortfall"] == 0
+    assert 200_000 <= plan[paused["id"]]["projected_shortfall"] <= 255_000

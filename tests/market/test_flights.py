@@ -174,3 +174,12 @@ def test_stated_weights_keep_to_the_days_of_the_demand(market):
     buyer.demand(period, budget=100, campaign=campaign, **days(2, 3))
     market.clear(period)
     assert buyer.last_offer()["lines"][0]["flights"] == [part(2, 3, 50_000)]
+
+
+def test_a_booking_whose_first_days_went_to_a_flight_keeps_its_cheap_stock(market, set_time):
+    period, buyer = market.period(days=2, mode="continuous"), market.advertiser()
+    market.publisher().declare(period, ({"s": "cheap"}, 20_000, 1), ({"s": "dear"}, 20_000, 5))
+    buyer.purchase(period, ({}, 10_000), **days(1, 1))
+    buyer.purchase(period, ({}, 10_000))
+    set_time(NEXT_MONTH + timedelta(1))
+    assert [buyer.quote(period, {"s": kind})["available"] for kind in ("cheap", "dear")] == [0, 10_000]

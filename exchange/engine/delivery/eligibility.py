@@ -42,6 +42,8 @@ class Need:
     """What it pays. Only its `spill` runs on an impression whose floor is higher."""
     spill: Spill | None = None
     least_floor_micros: int = 0
+    gives_way: bool = False
+    """Where traffic is short, the others are served first."""
 
     def parts(self) -> list["Need"]:
         """Itself within its floor, and then any spill as a need of its own on the dearer stock alone."""

@@ -21,6 +21,8 @@ from exchange.engine.representative.objectives import Objective
 from exchange.errors import InvalidInput
 
 _PENALTY_MULTIPLE = 1_000
+_GIVING_WAY = 0.01
+"""A value is the penalty times the chance of a shortfall, so others then yield only where their chance is this low."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ def _solve(
     goal = np.array([need.impressions for need in needs], np.float64)
     priority = np.array([need.priority for need in needs], np.float64)
     penalty = np.full(len(needs), _PENALTY_MULTIPLE * (priority.max(initial=0) + floors.max(initial=0)))
+    penalty[[need.gives_way for need in needs]] *= _GIVING_WAY
     uncertainty = np.array([need.uncertainty for need in needs], np.float64)
     problem = DeliveryProblem(objective, supply, floors, goal, priority, rates, penalty, uncertainty)
     solution = solve_delivery(problem, deadline)

@@ -185,7 +185,8 @@ def _described(term: Term) -> str:
     name, values = term
     if members_of(term):
         set_name, _, members = name.partition(":")
-        return f"{set_name} {'includes' if values[0] else 'excludes'} {members.replace('|', ' or ' if values[0] else ' and ')}"
+        verb, joiner = ("includes", " or ") if values[0] else ("excludes", " and ")
+        return f"{set_name} {verb} {members.replace('|', joiner)}"
     return f"{name} {'=' if values[0] else 'is not'} {' or '.join(listed(values))}"
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 
 import orjson
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Deadline
@@ -20,7 +20,7 @@ from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
 from exchange.market.blocks.ads import approved_ads
-from exchange.market.campaigns.tables import Campaign
+from exchange.market.campaigns.tables import Campaign, Pause
 from exchange.market.core.context import Exchange
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.guaranteed.at_risk import booking_start
@@ -45,6 +45,7 @@ class _Entry:
     campaign_id: str
     terms: BookingTerms | None
     count_unknown: list[str] | None
+    resumed_at: datetime | None
 
     @property
     def window(self) -> tuple[float, float]:
@@ -107,8 +108,17 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
 
 def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
     """The bookings of the periods that run now, or else first, and of those that overlap or closely follow them."""
+    resumed_at = select(func.max(Pause.resumed_at)).where(Pause.campaign_id == Contract.campaign_id).scalar_subquery()
     booked = (
-        select(Booking, Period, Contract.created_at, Contract.campaign_id, BookingTerms, ContractTerms.count_unknown)
+        select(
+            Booking,
+            Period,
+            Contract.created_at,
+            Contract.campaign_id,
+            BookingTerms,
+            ContractTerms.count_unknown,
+            resumed_at,
+        )
         .join(Period, Period.id == Booking.period_id)
         .join(Contract, Contract.id == Booking.contract_id)
         .join(Campaign, Campaign.id == Contract.campaign_id)
@@ -140,6 +150,8 @@ def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float
         window=entry.window,
         floors=forecast.floors,
         max_floor_micros=net_cpm_micros(booking.cpm_micros, entry.period.fee_ppm),
+        # No stock is kept for making up a pause, so that must not leave another booking short.
+        gives_way=entry.resumed_at is not None and entry.resumed_at.timestamp() > start,
         spill=forecast.spills.get(booking.id),
     )
     share_left = max(left / max(whole, 1e-12), 1e-9)

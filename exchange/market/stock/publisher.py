@@ -142,7 +142,11 @@ class PublisherStock:
             )
             for k in begun
         ]
-        for k, behind in zip(begun, self._stock(served, None).shortfalls().tolist(), strict=True):
+        past = self._stock(served, None)
+        missed = past.shortfalls()
+        if past.spilled().any():  # A claim runs above its floor only as far as its whole flight lacks cheaper stock.
+            missed = missed + np.maximum(past.spilled() - self.whole_period.spilled()[begun], 0)
+        for k, behind in zip(begun, missed.tolist(), strict=True):
             due[k] += behind
         return [
             replace(claim, impressions=left, first_slot=max(claim.first_slot, now_slot))
