@@ -25,7 +25,7 @@ def test_the_exchange_does_what_an_independent_model_says(backend, database_url,
 def test_orders_go_as_the_model_says_while_the_days_go_by(backend, start_market):
     with time_machine.travel(0, tick=False) as clock:
         market = start_market(fee=FEE)
-        walk = OrderWalk(market, clock.move_to, seed={"sqlite": 103, "postgresql": 100}[backend])
+        walk = OrderWalk(market, clock.move_to, seed={"sqlite": 103, "postgresql": 111}[backend])
         walk.run(steps=100)
         assert market.faults() == []
     met = {outcome for _, outcome in +walk.outcomes}

@@ -80,7 +80,7 @@ def days_of(dated):
 
 def flights_never_oversell_or_half_book(races):
     """Purchases cross three periods, while clearings sell the same days in a fourth."""
-    first, daily, publishers = races.fresh_day(), 10_000, [races.market.publisher() for _ in range(2)]
+    first, daily, publishers = races.fresh_day(), 6_000, [races.market.publisher() for _ in range(2)]
     days, buyers = [first + timedelta(offset) for offset in range(6)], races.buyers(12)
     periods = {races.market.period(day, 2, mode="continuous"): 2 for day in days[::2]}
     periods[periodic := races.market.period(days[1], 4)] = 4
@@ -157,6 +157,7 @@ def a_block_or_a_choice_of_publishers_binds_at_once(races):
     lists = [{"except_publishers": [shunned.id]}, {"only_publishers": [other.id]}] * 2
     changes = [block, *(partial(choose, *buyer, own) for buyer, own in zip(choosing, lists, strict=True))]
     acts = [partial(races.send, buyer, "POST", f"/offers/{id}/accept", None, ["offer_expired"]) for buyer, id in offers]
+    acts.pop()  # This one is still open when the block comes.
     acts += [partial(races.clear, periodic), *(partial(buy, *buyer) for buyer in blocked + choosing)]
     block_seen, *choices_seen = races.together(changes + acts, within=0.4)[: len(changes)]
 
@@ -201,6 +202,11 @@ def a_period_is_deleted_or_trades(races):
         assert not deletions or Decimal(buyers[0][0].get("/account")["credit_used"]) == 0
 
 
+def _after(first, second):
+    first()
+    return second()
+
+
 def a_respelling_is_refused_or_harms_nothing(races):
     """Buyers reach stock only through an alias or a label, which is being taken away."""
     buyers, publisher = races.buyers(4), races.market.publisher()
@@ -208,16 +214,17 @@ def a_respelling_is_refused_or_harms_nothing(races):
     aliases = races.admin, "/aliases", {"values": {"section": {"football": "soccer"}}}, {}
     label = {"attribute": "section_id", "values": {"7": "soccer"}}
     labels = publisher, "/labels", {"labels": [label]}, {"labels": []}
-    for (actor, path, given, withdrawn), within in product([aliases, labels], [0.01, 0.1]):
+    for (actor, path, given, withdrawn), behind in product([aliases, labels], [False, True]):
         day, lot = races.fresh_day(), {"section": "football"} if path == "/aliases" else {"section_id": 7}
         period = races.market.period(day, 1, mode="continuous")
         publisher.declare(period, (lot, 1_000_000, 2))
         actor.put(path, given)
         acts = [partial(races.order, *buyer, {"section": "soccer"}, 1_000, day, day) for buyer in buyers]
-        respelled, *orders = races.together(
-            [partial(races.send, actor, "PUT", path, withdrawn, ["respelling_harms"]), *acts], within
-        )
-        assert [bool(order) for order in orders] == [not respelled] * len(buyers)
+        respell = partial(races.send, actor, "PUT", path, withdrawn, ["respelling_harms"])
+        if behind:  # Purchases take longer, so from an even start the respelling mostly wins.
+            respell = partial(_after, acts.pop(), respell)
+        respelled, *orders = races.together([respell, *acts], within=0.05)
+        assert [bool(order) for order in orders] == [not respelled] * len(acts)
         for contract in races.admin.list("/contracts", period_id=period):
             races.admin.post(f"/contracts/{contract['id']}/cancel", {"reason": "The next round needs the word"})
 

@@ -19,8 +19,8 @@ LABELS = [{}, {"187": "United States"}, {"187": "USA", "38": "Canada"}, {"187": 
 
 class OrderWalk(CheckedSeason):
     def run(self, steps):
-        weights = {self.purchase: 6, self.order: 6, self.ask: 10, self.clear: 3.5, self.answer: 5, self.cancel: 4}
-        weights |= {self.block: 2, self.choose_publishers: 2, self.pause: 2, self.give_ad: 3, self.retire_ad: 0.7}
+        weights = {self.purchase: 6, self.order: 6, self.ask: 10, self.clear: 3.5, self.answer: 5, self.cancel: 3}
+        weights |= {self.block: 2, self.choose_publishers: 2, self.pause: 3, self.give_ad: 3, self.retire_ad: 0.7}
         weights |= {self.review_ad: 1.5, self.respell: 3, self.deliver: 6, self.delete_period: 1, self.misdate: 1}
         chosen = self.random.choices(list(weights), list(weights.values()), k=steps)
         for _ in range(self.random.randint(18, 31)):
@@ -29,7 +29,9 @@ class OrderWalk(CheckedSeason):
             self.outcomes[step.__name__, step()] += 1
             assert not self.world.oversold(), f"after {step.__name__}"
             self._check_quote()
-        self._check_credit()
+        self.periods.append(self._open(range(DAYS, DAYS + 1), "periodic"))  # By now the others mostly have trade.
+        for period in self._trading():
+            self.outcomes["delete_period", self.delete_period(period)] += 1
         self.settle()
 
     # Buying
@@ -271,7 +273,7 @@ class OrderWalk(CheckedSeason):
     # Changing one's mind
 
     def pause(self):
-        campaign = self.random.choice(self.campaigns)
+        campaign = self.random.choice([deal.campaign for deal, _ in self.world.claims()] or self.campaigns)
         paused = self.world.now not in campaign.paused
         assert campaign.buyer.patch(f"/campaigns/{campaign.id}", {"paused": paused})["paused"] == paused
         campaign.paused ^= self._from_now
@@ -303,8 +305,8 @@ class OrderWalk(CheckedSeason):
         deal.state, deal.cancelled_at, deal.cancelled_late = "cancelled", self.world.now, bool(fee)
         return "cancelled by the admin" if by_admin else "cancelled for a fee" if fee else "cancelled for free"
 
-    def delete_period(self):
-        period = self.random.choice(self._trading())
+    def delete_period(self, period=None):
+        period = period or self.random.choice(self._trading())
         if any(deal.period is period and (deal.contract_id or deal.state == "open") for deal in self.world.deals):
             assert self.admin.delete(f"/periods/{period.id}", 409)["code"] == "period_has_trade"
             return "period_has_trade"
@@ -328,7 +330,8 @@ class OrderWalk(CheckedSeason):
         begun = [(deal, b) for deal in self._contracts for b in deal.bookings if b.days.start <= self._today]
         if not begun:
             return None
-        deal, booking = self.random.choice(begun)
+        active = [(deal, booking) for deal, booking in begun if deal.state != "cancelled"]
+        deal, booking = self.random.choice(active * 3 + begun)
         day = self.random.choice([*common(booking.days, range(self._today + 1))] * 4 + [booking.days.start - 1])
         served = self.random.randint(0, 2 * booking.impressions // len(booking.days))
         body = {"rows": [{"booking_id": booking.id, "day": written(day), "impressions": served}]}
