@@ -30,13 +30,8 @@ def test_orders_go_as_the_model_says_while_the_days_go_by(backend, start_market)
         assert market.faults() == []
     met = {outcome for _, outcome in +walk.outcomes}
     assert met >= {"ordered across periods", "not_enough_stock across periods", "accepted", "periodic cleared"}, met
-    assert met >= {
-        "cancelled for a fee",
-        "billed for unused stock",
-        "respelled",
-        "exact",
-        "offered some of its days",
-    }, met
+    assert met >= {"offered some of its days", "ended an offer", "respelled", "exact"}, met
+    assert met >= {"cancelled for a fee", "billed for unused stock", "penalty", "deleted"}, met
 
 
 def test_logged_stock_sells_as_the_model_reads_it(backend, market):
