@@ -10,20 +10,17 @@ from exchange.console.wording import cancellation
 from exchange.engine.targeting.scope import Flight, audience_of
 from exchange.engine.targeting.statements import StatementJson, statement_json
 from exchange.errors import InvalidInput
-from exchange.infra.money import cost_micros, from_micros
+from exchange.infra.money import cost_micros, from_micros, optional_amount
 from exchange.limits import MAX_CPM
-from exchange.market.blocks.buyers import allowed_for_campaign
 from exchange.market.campaigns.demand import price_demand
 from exchange.market.campaigns.schemas import NewDemand, PricedLine
 from exchange.market.core.schemas import Dated, Id, PublisherShare
 from exchange.market.guaranteed.orders import PricedOrder, price_order
-from exchange.market.guaranteed.purchases import PricedPurchase, check_purchase
+from exchange.market.guaranteed.purchases import PricedPurchase, check_purchase, preview_purchase
 from exchange.market.guaranteed.schemas import NewOrder, NewPurchase, SoldFlight
 from exchange.market.periods.flights import cancellation_terms, first_day_on_sale, flight_in, periods_for
 from exchange.market.periods.service import trading_period
 from exchange.market.periods.tables import Period
-from exchange.market.prices.quotes import open_avails
-from exchange.market.stock.unsold import at_prices
 
 # A purchase is priced with no limit, so that the buyer learns the price even where it is too high.
 _NO_LIMIT = Decimal(MAX_CPM)
@@ -93,27 +90,20 @@ def priced_purchase(visit: Visit, campaign_id: str) -> PricedOrder:
 
 def reviewed(visit: Visit, campaign_id: str, priced: PricedPurchase) -> ReviewedPart:
     """The prices, days and publishers that the purchase would get now."""
-    with visit.read() as db:
-        allowed = allowed_for_campaign(db, campaign_id)
-    avails = open_avails(visit.exchange, priced.new.period_id)
-    prices, shares = priced.terms_in(avails, allowed)
-    orders = at_prices(priced.orders, prices)
-    places = avails.unsold_for(target for target, _, _ in orders).by_place(orders, shares)
+    avails, allotments = preview_purchase(visit.exchange, campaign_id, priced)
     part, first_day = ReviewedPart(avails.period, priced.new.rate_card_version), first_day_on_sale(avails.period)
     by_publisher: Counter[str] = Counter()
-    for (target, impressions, cpm), own in zip(orders, places, strict=True):
-        by_flight: Counter[Flight] = Counter()
-        for (publisher_id, flight), size in own.items():
-            by_publisher[publisher_id] += size
-            by_flight[Flight(max(flight.starts_on, first_day), flight.ends_on)] += size
+    for asked, line in zip(priced.new.lines, allotments, strict=True):
+        for place, size in line.impressions.items():
+            by_publisher[place.publisher_id] += size
         part.lines.append(
             ReviewedLine(
-                statement_json(audience_of(target)),
-                impressions,
-                by_flight.total(),
-                from_micros(cpm) if cpm else None,
-                from_micros(cost_micros(impressions, cpm)),
-                [SoldFlight(**flight._asdict(), impressions=size) for flight, size in sorted(by_flight.items())],
+                statement_json(audience_of(line.targeting)),
+                asked.impressions,
+                sum(line.impressions.values()),
+                optional_amount(line.cpm_micros or None),
+                from_micros(cost_micros(asked.impressions, line.cpm_micros)),
+                line.flights(first_day),
             )
         )
     part.publishers = [

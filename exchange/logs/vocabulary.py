@@ -36,6 +36,11 @@ def is_token(word: str) -> bool:
     return len(word) >= 16 and _TOKEN.fullmatch(word) is not None
 
 
+def without_point(word: str) -> str:
+    """A data frame writes 349 as 349.0 when its column has gaps."""
+    return word.partition(".")[0] if word.endswith("0") and _WHOLE_FLOAT.fullmatch(word) else word
+
+
 class Vocabulary:
     """A publisher's options, ready to apply. Build it once and keep it for many impressions."""
 
@@ -112,8 +117,8 @@ class Vocabulary:
         if not word.isprintable():
             word = fold(" ".join(_INVISIBLE.sub("", word).split()))
         traits = _traits(name)
-        if word.endswith("0") and not traits.is_version and _WHOLE_FLOAT.fullmatch(word):
-            word = word.partition(".")[0]  # A data frame writes 349 as 349.0 when its column has gaps.
+        if not traits.is_version:
+            word = without_point(word)
         if self._maps and (mapped := self._maps.get(name_key(name), {}).get(word)) is not None:
             return mapped
         if word in MISSING:

@@ -203,7 +203,7 @@ def test_aliases_and_labels_are_added_and_removed_one_by_one(desks, tmp_path):
         (admin, "aliases remove sport", "give its --attribute"),
         (publisher, "labels remove site", "has no labels"),
         (publisher, "labels remove geo_id 5", "has no label"),
-        (publisher, f"labels add geo_id --file {__file__}", "has no comma-separated column id"),
+        (publisher, f"labels add geo_id --file {__file__}", "Line 1 needs two parts"),
     ]:
         with pytest.raises(InvalidInput, match=complaint):
             user(line)

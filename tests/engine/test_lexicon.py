@@ -44,6 +44,9 @@ def test_the_usual_spellings_match_one_another(attribute, spellings):
     [
         ({"country": "CA"}, {"country": "United States"}, False),
         ({"country": "Niger"}, {"country": "Nigeria"}, False),
+        ({"country": "ZZ"}, {"country": {"not": "US"}}, False),
+        ({"state": "Unknown"}, {"state": {"not": "mi"}}, False),
+        ({"country": "ZZ"}, {"country": "zz"}, True),
         ({"section": "us"}, {"section": "usa"}, False),
         ({"device": "tablet"}, {"device": "mobile"}, False),
         ({"country": "AU", "region": "WA"}, {"region": "Washington"}, False),

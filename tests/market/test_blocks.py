@@ -1,6 +1,9 @@
 """Who trades with whom."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
+from sqlalchemy import text
 
 from tests.support.contingent_sales import close, open_sale, submit, table
 from tests.support.market import faulty_field
@@ -123,3 +126,41 @@ def test_a_creative_that_comes_after_the_purchase_is_blocked_in_serving(shop):
     assert review["status"] == "rejected" and "casino" not in review["reason"]
     shop.plan()
     assert {shop.first_ad({})["creative"]["landing_domain"] for _ in range(20)} == {"shop.example.com"}
+
+
+@pytest.mark.parametrize("backend", ["postgresql"])
+def test_a_choice_of_publishers_waits_for_a_clearing_that_is_publishing(market, network):
+    (period, planet, _), buyer = network(), market.advertiser()
+    campaign, database = buyer.campaign(), market.exchange.database
+    buyer.demand(period, ({}, 150_000), campaign=campaign, firm=True)
+    job = market.admin.post(f"/periods/{period}/clearings", status=202)
+
+    def wait_until_blocked(count, or_done):
+        blocked = text(
+            "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+        )
+        while not or_done.done():
+            with database.read() as db:
+                if db.scalar(blocked) >= count:
+                    return
+
+    def hold_the_demand(db):
+        db.execute(text("SELECT id FROM demands FOR UPDATE"))
+        wait_until_blocked(1, threads.submit(market.admin.wait, job))
+        choosing = threads.submit(buyer.patch, f"/campaigns/{campaign}", {"except_publishers": [planet.id]})
+        wait_until_blocked(2, choosing)
+        return choosing.done()
+
+    with ThreadPoolExecutor(2) as threads:
+        answered_first = database.write(hold_the_demand)
+    assert not answered_first and planet.list("/bookings")
+
+
+def test_an_offer_cannot_be_accepted_while_its_campaign_excludes_one_of_its_publishers(market, network):
+    (period, planet, _), buyer = network(), market.advertiser()
+    path = f"/campaigns/{buyer.demand(period, ({}, 150_000))['campaign_id']}"
+    market.clear(period)
+    buyer.patch(path, {"except_publishers": [planet.id]})
+    assert buyer.post(f"/offers/{buyer.last_offer()['id']}/accept", status=409)["code"] == "offer_at_risk"
+    buyer.patch(path, {"except_publishers": None})
+    assert buyer.accept()["total"] == "300.00"

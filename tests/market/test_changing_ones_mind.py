@@ -171,14 +171,42 @@ def test_only_a_period_with_no_trade_can_be_deleted(market):
     assert buyer.events("period_deleted") and buyer.get("/account")["credit_used"] == "2.00"
 
 
-def test_making_up_a_pause_leaves_no_other_booking_short(shop, set_time):
-    shop.stock(({}, 1_000_000))
-    paused = shop.book({}, 500_000, BANNER)
-    path = f"/campaigns/{paused['campaign_id']}"
-    shop.advertiser.patch(path, {"paused": True})
-    set_time(NEXT_MONTH + timedelta(5))
-    other = shop.book({}, 200_000, BANNER)
+@pytest.mark.parametrize("cause", ["pause", "late creative"])
+def test_time_that_a_buyer_lost_costs_neither_another_flight_nor_the_publisher(shop, set_time, cause):
+    shop.stock(({}, 100_000))
+    flight = shop.book({}, 20_000, BANNER, **days(3, 4))
+    idle = shop.book({}, 80_000, *[BANNER] * (cause == "pause"))
+    path = f"/campaigns/{idle['campaign_id']}"
+    shop.advertiser.patch(path, {"paused": cause == "pause"})
+    set_time(NEXT_MONTH + timedelta(2))
     shop.advertiser.patch(path, {"paused": False})
-    plan = shop.plan()
-    assert plan[other["id"]]["projected_shortfall"] == 0
-    assert 200_000 <= plan[paused["id"]]["projected_shortfall"] <= 255_000
+    shop.advertiser.post(f"{path}/creatives", BANNER)
+    shop.plan()
+    assert shop.local_plan().shares({})[flight["id"]] > 0.99
+
+    set_time(NEXT_MONTH + timedelta(10))
+    rows = [
+        {"booking_id": (flight if day < 5 else idle)["id"], "day": days(day, day)["ends_on"], "impressions": 10_000}
+        for day in range(3, 11)
+    ]
+    shop.publisher.post("/deliveries", {"rows": rows})
+    [outcome] = shop.market.settle(shop.period, dry_run=True)["publishers"]
+    assert (outcome["owed_impressions"], outcome["short_impressions"]) == (80_000, 0)
+
+
+@pytest.mark.parametrize("reaction", ["cancel", "pause", "retire"])
+def test_no_answer_to_a_rejection_costs_the_buyer_more_than_none(deal, reaction):
+    deal = deal(BANNER)
+    deal.on(-2).publisher.post(f"/creatives/{deal.creatives[0]}/reject", {"reason": "No"})
+    assert deal.on(3).buyer.list("/contracts")[0]["cancellation_fee"] == "0.00"
+    retire = f"/campaigns/{deal.campaign}/creatives/{deal.creatives[0]}"
+    deal.buyer.delete(retire) if reaction == "retire" else getattr(deal, reaction)()
+    assert deal.settled() == [0, 0, 0]
+
+
+def test_swapping_a_good_creative_for_a_blocked_one_is_no_way_out(deal):
+    deal = deal(BANNER)
+    deal.publisher.put("/blocks", {"domains": ["casino.example"]})
+    deal.buyer.post(f"/campaigns/{deal.campaign}/creatives", BANNER | {"landing_url": "https://casino.example/"})
+    deal.on(-2).buyer.delete(f"/campaigns/{deal.campaign}/creatives/{deal.creatives[0]}")
+    assert deal.buyer.list("/contracts")[0]["cancellation_fee"] == "100.00" and deal.settled() == [100, 100, 0]

@@ -183,3 +183,12 @@ def test_a_booking_whose_first_days_went_to_a_flight_keeps_its_cheap_stock(marke
     buyer.purchase(period, ({}, 10_000))
     set_time(NEXT_MONTH + timedelta(1))
     assert [buyer.quote(period, {"s": kind})["available"] for kind in ("cheap", "dear")] == [0, 10_000]
+
+
+def test_an_order_warns_of_demand_that_it_replaces_or_that_no_clearing_answers(market):
+    buyer = market.advertiser()
+    stocked(market, mode="continuous")
+    path = f"/campaigns/{buyer.campaign()}/orders"
+    body = {"lines": [{"targeting": {}, "impressions": 1_000}], "max_cpm": 3}
+    first, second = (buyer.post(path, body | days(day, day))["warnings"] for day in (1, 5))
+    assert len(first) == 1 and "makes no offers" in first[0] and "replaces" in second[0]

@@ -51,6 +51,7 @@ def test_an_unknown_value_satisfies_no_exclusion_and_an_absent_member_does(shop)
         {riders},
         set(),
     ]
+    assert local.shares({"state": "(not set)"}) == {} and shop.served({"state": "(not set)"}) == set()
     assert shop.publisher.get("/delivery-plan.json")["bookings"] == []  # The first release's reader would fail on them.
 
 
@@ -110,6 +111,12 @@ def test_mapping_a_country_harms_no_booking_and_sells_nothing_twice(shop):
     quote = shop.advertiser.quote(shop.period, {"country": "US"})
     assert (quote["matched"] - quote["available"], quote["matched"] <= 100_000) == (60_000, True)
     assert shop.served({"country": "United States"}) == {booking["id"]}
+    assert shop.publisher.put("/log-options", {"map_values": "country:USA=America"}, 409)["booking_ids"] == [
+        booking["id"]
+    ]
+    assert (
+        "another place" in shop.market.admin.put("/aliases", {"values": {"country": {"Canada": "US"}}}, 422)["detail"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -149,6 +149,7 @@ class CheckedSeason(Season):
 
     def _note_signing(self, deal, contract):
         deal.state, deal.contract_id, deal.signed_at = "active", contract["id"], self.world.now
+        deal.retired_before = [ad for ad in deal.campaign.ads if ad.retired]
         booked = [
             (row["id"], row["publisher_id"], days_of(row), row["impressions"], row["at_risk_impressions"])
             for row in self.admin.list("/bookings", contract_id=contract["id"])

@@ -162,6 +162,8 @@ class OrderWalk(CheckedSeason):
         if self.random.random() < 0.25:
             deal.state = buyer.post(f"{path}/decline")["state"]
             return deal.state
+        if any(booking.seller not in deal.campaign.allowed for booking in deal.bookings):
+            return self._attempt(buyer, f"{path}/accept", None, False, "offer_at_risk")["code"]
         self._note_signing(deal, buyer.post(f"{path}/accept"))
         return "accepted"
 
@@ -217,7 +219,7 @@ class OrderWalk(CheckedSeason):
         category = self.random.choice(["IAB7-1", "IAB2", "IAB17"])
         body = {"width": 1, "height": 1, "markup": "Ad", "landing_url": f"https://{domain}/", "categories": [category]}
         made = campaign.buyer.post(f"/campaigns/{campaign.id}/creatives", body | (dates(days) if days else {}))
-        campaign.ads.append(Ad(made["id"], domain, category, days or range(DAYS), self._from_now))
+        campaign.ads.append(Ad(made["id"], domain, category, days or range(DAYS), self.world.now, self._from_now))
 
     def retire_ad(self):
         if (campaign := self.random.choice(self.campaigns)).live_ads:
@@ -303,6 +305,7 @@ class OrderWalk(CheckedSeason):
         delivered = sum(price(booking.ran, booking.cpm) for booking in deal.bookings)
         assert (answer["state"], money(answer["billed"])) == ("cancelled", delivered + fee)
         deal.state, deal.cancelled_at, deal.cancelled_late = "cancelled", self.world.now, bool(fee)
+        deal.excused = [booking for booking in deal.bookings if deal.is_refused(booking, self.world.now)]
         return "cancelled by the admin" if by_admin else "cancelled for a fee" if fee else "cancelled for free"
 
     def delete_period(self, period=None):
@@ -354,10 +357,16 @@ class OrderWalk(CheckedSeason):
                 own = [(b, *deal.outcome(b, self.world.now)) for b in deal.bookings if b.seller is seller]
                 seen = seller.actor.get(f"/contracts/{deal.contract_id}")
                 billed, fee, penalty = (money(seen[name]) for name in ("billed", "cancellation_fee", "penalty"))
-                rounding = sum(price(1, booking.cpm) for booking, _, _ in own)
-                assert billed - fee == sum(price(booking.ran, booking.cpm) for booking, _, _ in own)
-                assert abs(fee - share * sum(price(lost, b.cpm) for b, _, lost in own)) <= share * rounding
-                assert abs(penalty - penalty_share * sum(price(short, b.cpm) for b, short, _ in own)) <= rounding
+                rounding = sum(price(1, booking.cpm) for booking, *_ in own)
+                assert billed - fee == sum(price(booking.ran, booking.cpm) for booking, *_ in own)
+                assert abs(fee - share * sum(price(lost, b.cpm) for b, _, lost, _ in own)) <= share * rounding
+                # Other periods give their days back as they are settled, in any order, so this has two bounds.
+                most = sum(price(short, b.cpm) for b, short, *_ in own)
+                least = sum(
+                    price(max(min(short, b.impressions - b.ran - self.world.crowded_out(b, lost)), 0), b.cpm)
+                    for b, short, _, lost in own
+                )
+                assert penalty_share * least - rounding <= penalty <= penalty_share * most + rounding
                 owing[deal.campaign.buyer] += billed - penalty
                 earned[seller] += billed - rounded_down(billed * FEE) - penalty
                 self.outcomes["settle", "billed for unused stock"] += bool(fee and not deal.cancelled_late)

@@ -56,6 +56,7 @@ class Ad:
     domain: str
     category: str
     days: range
+    made_at: int
     given: set
     """The ticks from its making to its retirement."""
     retired: bool = False
@@ -124,8 +125,12 @@ class Deal:
     state: str = "open"
     contract_id: str | None = None
     signed_at: int | None = None
+    retired_before: list = field(default_factory=list)
+    """The campaign's ads that were gone when it was signed."""
     cancelled_at: int | None = None
     cancelled_late: bool = False
+    excused: list = field(default_factory=list)
+    """Its bookings whose ads all stood refused when it was cancelled."""
 
     @property
     def total(self):
@@ -139,36 +144,52 @@ class Deal:
     def is_free_to_cancel(self, now):
         return self.free_until is not None and now // TICKS <= self.free_until
 
+    @property
+    def ads(self):
+        return [ad for ad in self.campaign.ads if ad not in self.retired_before]
+
+    def is_refused(self, booking, now):
+        seller = booking.seller
+        return bool(self.ads) and all(seller.blocks_ad(ad) or now in ad.rejected.get(seller, ()) for ad in self.ads)
+
     def fee_to_cancel(self, now):
         """None where the buyer may not."""
         if self.is_free_to_cancel(now):
             return 0
-        undelivered = [price(booking.impressions - booking.ran, booking.cpm) for booking in self.bookings]
+        undelivered = [
+            price(booking.impressions - booking.ran, booking.cpm)
+            for booking in self.bookings
+            if not self.is_refused(booking, now)
+        ]
         return self.period.share and sum(rounded_down(Fraction(self.period.share) * each) for each in undelivered)
 
     def ticks(self, booking):
         return [tick for tick in ticks_of(booking.days) if tick >= self.offered_at]
 
     def outcome(self, booking, now):
-        """The impressions that its publisher is short of, and those that its buyer forfeits, were it settled now."""
-        campaign, flight, owed, unused = self.campaign, self.ticks(booking), 0, 0
+        """Were it settled now: what its publisher is short of, what its buyer forfeits, and the days wholly unused."""
+        campaign, seller, flight, owed, unused = self.campaign, booking.seller, self.ticks(booking), 0, set()
         held = set(range(self.signed_at, now if self.cancelled_at is None else self.cancelled_at))
         for day in booking.days:
             ticks = {tick for tick in flight if tick // TICKS == day}
-            running, ads = (ticks & held) - campaign.paused, [ad for ad in campaign.ads if day in ad.days]
-            unused += len(ticks & held & campaign.paused)
+            running, paused = (ticks & held) - campaign.paused, ticks & held & campaign.paused
             if booking.served.get(day):
-                owed += len(ticks) - len(ticks & held & campaign.paused) if max(ticks) in held else 0
+                owed, unused = owed + (len(ticks - paused) if max(ticks) in held else 0), unused | paused
                 continue
-            unused += len(running.difference(*(ad.given for ad in ads)))
-            taken = [ad for ad in ads if not booking.seller.blocks_ad(ad)]
-            taken = [ad for ad in taken if ticks.isdisjoint(held & ad.rejected.get(booking.seller, set()))]
-            if ticks <= held and not running.difference(*(ad.given for ad in taken)):
-                owed += len(running)
+            ads = [ad for ad in self.ads if day in ad.days and ad.made_at <= max(ticks & held, default=-1)]
+            taken = [
+                ad for ad in ads if not seller.blocks_ad(ad) and ticks.isdisjoint(held & ad.rejected.get(seller, set()))
+            ]
+            if ads and not taken:
+                continue
+            unused |= paused | (bare := running.difference(*(ad.given for ad in taken)))
+            owed += len(running) if ticks <= held and not bare else 0
         each_tick = Fraction(booking.impressions, len(flight))
         owed = max(owed * each_tick, booking.ran)
-        given_up = unused * each_tick if self.cancelled_at is None else booking.impressions * self.cancelled_late
-        return owed - booking.ran, min(given_up, booking.impressions - owed)
+        paying = self.cancelled_late and booking not in self.excused
+        given_up = len(unused) * each_tick if self.cancelled_at is None else booking.impressions * paying
+        lost = [day for day in booking.days if set(ticks_of(range(day, day + 1))) <= unused]
+        return owed - booking.ran, min(given_up, booking.impressions - owed), lost
 
 
 class World:
@@ -195,6 +216,12 @@ class World:
     def oversold(self):
         """By how much, with each booking kept to its publisher, its days and the floors that it pays."""
         return missing(self, [(self._own(booking), booking.impressions) for _, booking in self.claims()])
+
+    def crowded_out(self, booking, lost_days):
+        """At most so much of a booking finds no room on its other days."""
+        others = [(self._own(other), other.impressions) for _, other in self.claims() if other is not booking]
+        cells = {cell for cell in self._own(booking) if cell[2] // TICKS not in lost_days}
+        return max(booking.impressions - room_for(cells, self, others), 0) if lost_days else 0
 
     def still_due(self):
         """The needs of the claims from now on if each has kept pace, and whether that is how things stand.

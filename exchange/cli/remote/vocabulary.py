@@ -1,5 +1,6 @@
 """Aliases, labels and live values. The API replaces a whole list, so these commands send the rest back unchanged."""
 
+import codecs
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,10 +10,10 @@ import typer
 from exchange.cli.building import group
 from exchange.cli.remote.command import remote
 from exchange.cli.remote.spelling import read_pairs
-from exchange.cli.remote.spreadsheets import read_rows
 from exchange.engine.documents import shown
 from exchange.engine.targeting.statements import fold
 from exchange.errors import InvalidInput
+from exchange.logs import pairs as pair_files
 
 if TYPE_CHECKING:
     from exchange.client import Client
@@ -43,7 +44,7 @@ def add_aliases(
     file: Annotated[Path | None, typer.Option("--file", metavar="FILE", help="CSV in UTF-8 with alias, word.")] = None,
 ) -> object:
     """Add aliases, or point them to other words. They apply to logs already counted."""
-    new, saved = _entries(pairs, file, "alias", "word"), client.vocabulary.aliases()
+    new, saved = _entries(pairs, file, pair_files.ALIAS_COLUMNS), client.vocabulary.aliases()
     if attribute is None:
         saved.names.update(new)
     else:
@@ -90,7 +91,7 @@ def add_labels(
     if name is not None:
         own["name"] = name
     if pairs or file or name is None or not own["values"]:
-        own["values"] = {**_words_of(own), **_entries(pairs, file, "id", "label")}
+        own["values"] = {**_words_of(own), **_entries(pairs, file, pair_files.LABEL_COLUMNS)}
     return client.vocabulary.set_labels(saved.values())
 
 
@@ -126,13 +127,23 @@ def _words_of(label: "Label") -> dict[str, str]:
     return {str(key): text for key, text in label["values"].items()}
 
 
-def _entries(pairs: Sequence[str] | None, file: Path | None, left: str, right: str) -> dict[str, str]:
+def _entries(pairs: Sequence[str] | None, file: Path | None, columns: tuple[str, str]) -> dict[str, str]:
     """Keyed as the exchange keeps them, so that each takes the place of the one that is saved."""
-    form = f"{left}={right}".upper()
+    form = "=".join(columns).upper()
     if not (pairs or file):
         raise typer.BadParameter(f"give {form} or a --file")
-    rows = [(row[left], row[right]) for row in read_rows(file, (left, right))] if file else []
-    return {fold(word): meaning for word, meaning in [*rows, *read_pairs(pairs, form)]}
+    rows = pair_files.read_pairs(_text_of(file), str(file), columns, ",".join(columns)) if file else {}
+    if file and not rows:
+        raise InvalidInput("has no rows", str(file))
+    return rows | {fold(word): meaning for word, meaning in read_pairs(pairs, form)}
+
+
+def _text_of(file: Path) -> str:
+    data = file.read_bytes()
+    try:
+        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InvalidInput("is not text in UTF-8; save it as CSV UTF-8", str(file)) from None
 
 
 def _without(saved: Mapping[str, str], words: Sequence[str], complaint: str) -> dict[str, str]:

@@ -2,11 +2,11 @@
 
 from starlette.responses import Response
 
-from exchange.console.pairs import pairs_text, read_pairs
 from exchange.console.routing import Pages
 from exchange.console.visit import Visit
 from exchange.engine.targeting.statements import fold
 from exchange.errors import InvalidInput
+from exchange.logs.pairs import ALIAS_COLUMNS, LABEL_COLUMNS, pairs_text, read_pairs
 from exchange.market.inventory.catalogue import Catalogues
 from exchange.market.serving.live_values import live_values_view
 from exchange.market.vocabulary import service
@@ -34,8 +34,10 @@ def set_aliases(visit: Visit) -> Response:
         name, where = fold(str(group.get("attribute", ""))), f"groups[{position}]"
         if not name or name in values:
             raise InvalidInput("Is listed twice" if name else "Fill this in", field=f"{where}.attribute")
-        values[name] = _some_pairs(group.get("pairs", ""), f"{where}.pairs", "sport,sports")
-    aliases = AliasList(names=read_pairs(visit.posted.text("names"), "names", "geo_country,country"), values=values)
+        values[name] = _some_pairs(group.get("pairs", ""), f"{where}.pairs", ALIAS_COLUMNS, "sport,sports")
+    aliases = AliasList(
+        names=read_pairs(visit.posted.text("names"), "names", ALIAS_COLUMNS, "geo_country,country"), values=values
+    )
     return visit.act(
         lambda db: service.set_aliases(visit.exchange, db, visit.caller, aliases), "/aliases", "The aliases are saved."
     )
@@ -57,18 +59,16 @@ def labels_page(visit: Visit) -> Response:
 def set_labels(visit: Visit) -> Response:
     rows = []
     for position, row in enumerate(visit.posted.rows("labels")):
-        values = _some_pairs(row.get("values", ""), f"labels[{position}].values", "187,United States")
-        rows.append(
-            row | {"values": {word: label for word, label in values.items() if (word, label) != ("id", "label")}}
-        )
+        values = _some_pairs(row.get("values", ""), f"labels[{position}].values", LABEL_COLUMNS, "187,United States")
+        rows.append(row | {"values": values})
     labels = visit.posted.read(LabelList, labels=rows)
     return visit.act(
         lambda db: service.set_labels(visit.exchange, db, visit.caller.id, labels), "/labels", "Your labels are saved."
     )
 
 
-def _some_pairs(text: object, field: str, example: str) -> dict[str, str]:
-    if not (pairs := read_pairs(text, field, example)):
+def _some_pairs(text: object, field: str, columns: tuple[str, str], example: str) -> dict[str, str]:
+    if not (pairs := read_pairs(str(text), field, columns, example)):
         raise InvalidInput("Fill this in", field=field)
     return pairs
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from exchange.engine.targeting.standards import kind_of, value_held, values_wanted
+from exchange.engine.targeting.standards import UNKNOWN, kind_of, value_held, values_wanted
 from exchange.engine.targeting.statements import NOT, Fact, Statement, Term, all_of, listed
 
 _TERMS_IN_MEMORY = 1 << 14
@@ -81,6 +81,7 @@ class Lexicon:
         name, words = self._aliased(term)
         if kind := kind_of(name):
             words = [value for word in words for value in values_wanted(kind, word)]
+            words += [] if term[1][0] else [UNKNOWN]
         return name, tuple(sorted({*words} if term[1][0] else {NOT, *words}))
 
     def _terms_held(self, *written: Term) -> tuple[Term, ...]:

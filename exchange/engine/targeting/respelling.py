@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from exchange.engine.targeting.lexicon import Lexicon
+from exchange.engine.targeting.standards import UNKNOWN
 from exchange.engine.targeting.statements import Fact, Statement, Term, is_plain, listed, members_of
 from exchange.engine.targeting.table import StatementTable
 
@@ -62,4 +63,5 @@ def _has_synonyms(terms: set[Term], lexicon: Lexicon) -> bool:
     meanings: Counter[Fact] = Counter()
     for name, word in {(name, word) for name, values in terms if lexicon.touches(name) for word in listed(values)}:
         meanings.update(lexicon.meanings(name, word))
-    return max(meanings.values(), default=0) > 1
+    excluding = {lexicon.name(name) for name, values in terms if not values[0]}
+    return max(meanings.values(), default=0) > 1 or any((name, UNKNOWN) in meanings for name in excluding)

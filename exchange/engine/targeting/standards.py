@@ -82,6 +82,10 @@ _REGION_NAMES = {
 }
 _RANK_OF_REGION = re.compile(" (sheng|shi|zizhiqu)$", re.IGNORECASE)
 
+UNKNOWN = "unknown"
+"""What a failed lookup gives. It can be bought by name, but may be any place or device, so it satisfies no `not`."""
+_UNKNOWN_WORDS = {UNKNOWN, "unknown region", "unknown country", "zz", "zzz", "xx", "xxx"}
+
 _ASSUMED_COUNTRIES = "us", "ca", "au"
 """Whose region is meant, where stock names one that several countries have, and no country."""
 
@@ -100,6 +104,8 @@ def kind_of(attribute: str) -> Kind | None:
 
 def value_held(kind: Kind, word: str, country: str | None = None) -> str:
     """The one thing that stock means by a word. `country` is its own, if it states one."""
+    if _is_unknown(kind, word):
+        return UNKNOWN
     if kind != "region":
         return (_countries() if kind == "country" else _devices()).get(_key(word), word)
     regions = _regions_called(word)
@@ -113,10 +119,14 @@ def value_held(kind: Kind, word: str, country: str | None = None) -> str:
 
 def values_wanted(kind: Kind, word: str) -> tuple[str, ...]:
     """All that a buyer may mean by a word: `wa` is Washington, and Western Australia too."""
-    if kind != "region":
+    if kind != "region" or _is_unknown(kind, word):
         return (value_held(kind, word),)
     regions = _regions_called(word)
     return regions if len(regions) == 1 and len(word) > 3 else (word, *regions)
+
+
+def _is_unknown(kind: Kind, word: str) -> bool:
+    return word in _UNKNOWN_WORDS and not (kind == "region" and _regions_called(word))  # CI-ZZ is a region.
 
 
 def _regions_called(word: str) -> tuple[str, ...]:

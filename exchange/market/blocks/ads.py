@@ -1,11 +1,11 @@
 """Which creatives a publisher shows: those that it has not blocked or rejected, and approved if it asks to."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Subquery, select, union_all
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, defer
 
 from exchange.infra.database import in_batches
 from exchange.infra.tables import JsonObject
@@ -92,6 +92,25 @@ def approved_ads(db: Session, publisher: Publisher, campaign_ids: Collection[str
     for creative in creatives_that_are(db, "approved", publisher, campaign_ids):
         ads[creative.campaign_id].append(creative)
     return ads
+
+
+def refused_bookings(db: Session, contracts: Sequence[Contract], bookings: Sequence[Booking]) -> set[str]:
+    """The ids of those whose publisher has rejected or blocked every creative that the contract has had."""
+    if not bookings:
+        return set()
+    given = select(Creative).where(Creative.campaign_id.in_({contract.campaign_id for contract in contracts}))
+    creatives, had = db.scalars(given.options(defer(Creative.markup))).all(), dict[str | None, list[Creative]]()
+    for contract in contracts:
+        had[contract.id] = [
+            c for c in creatives if c.campaign_id == contract.campaign_id and c.outlived(contract.created_at)
+        ]
+    publishers = db.scalars(select(Publisher).where(Publisher.id.in_({b.publisher_id for b in bookings}))).all()
+    reviews = {publisher.id: standings(db, publisher, creatives) for publisher in publishers}
+    return {
+        booking.id
+        for booking in bookings
+        if {reviews[booking.publisher_id][creative].status for creative in had[booking.contract_id]} == {"rejected"}
+    }
 
 
 def ask_for_approval(db: Session, campaign_id: str, publisher_ids: Collection[str]) -> None:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.orm import Session, defer
 
-from exchange.engine.targeting.scope import at, not_at, only_at
+from exchange.engine.targeting.scope import at, may_use, not_at, only_at
 from exchange.engine.targeting.statements import ANY, Statement
+from exchange.errors import Conflict
 from exchange.infra.database import in_batches
 from exchange.infra.tables import JsonObject
 from exchange.market.blocks.ads import AdLabels, BlockList
@@ -32,6 +33,13 @@ def allowed_publishers(db: Session, campaign_ids: Collection[str]) -> defaultdic
 
 def allowed_for_campaign(db: Session, campaign_id: str) -> Statement:
     return allowed_publishers(db, [campaign_id])[campaign_id]
+
+
+def require_allowed(db: Session, campaign_id: str, publisher_ids: Select[str]) -> None:
+    """For an offer, since which the campaign may have chosen other publishers or changed its creatives."""
+    allowed = allowed_for_campaign(db, campaign_id)
+    if allowed != ANY and not all(may_use(allowed, publisher_id) for publisher_id in db.scalars(publisher_ids)):
+        raise Conflict("The campaign can no longer buy from one of this offer's publishers.", code="offer_at_risk")
 
 
 def allowed_for_advertiser(db: Session, advertiser_id: str) -> Statement:

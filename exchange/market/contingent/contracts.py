@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 
 from exchange.errors import NotFound
 from exchange.infra.money import from_micros, optional_amount
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.contingent.sales import find_sale
 from exchange.market.contingent.schemas import ContingentContractView, ContingentTerms, Outcome
 from exchange.market.contingent.tables import ContingentContract, ContingentDelivery, ContingentOffer, Sale
@@ -83,7 +84,8 @@ def _views(db: Session, caller: Caller, contracts: Sequence[ContingentContract])
         .group_by(ContingentDelivery.contract_id)
     )
     delivered = {contract_id: int(impressions) for contract_id, impressions in db.execute(totals)}
-    views = []
+    campaigns = select(Campaign.id).where(Campaign.paused, Campaign.id.in_({c.campaign_id for c in contracts}))
+    paused, views = set(db.scalars(campaigns)), []
     for contract in contracts:
         (offer, sale), is_own = related[contract.offer_id], contract.advertiser_id == caller.id
         views.append(
@@ -103,6 +105,7 @@ def _views(db: Session, caller: Caller, contracts: Sequence[ContingentContract])
                 billed=optional_amount(contract.billed_micros),
                 value=optional_amount(contract.value_micros) if is_own else None,
                 terms=terms_of(offer, sale) if is_own else None,
+                paused=contract.campaign_id in paused and not contract.closed_at,
             )
         )
     return views

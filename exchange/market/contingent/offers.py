@@ -11,6 +11,7 @@ from exchange.infra.money import from_micros
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.accounts.tables import Account
 from exchange.market.blocks.ads import ask_for_approval
+from exchange.market.blocks.buyers import require_allowed
 from exchange.market.contingent.contracts import get_contract, terms_of
 from exchange.market.contingent.sales import find_sale
 from exchange.market.contingent.schemas import ContingentContractView, ContingentOfferView
@@ -29,6 +30,8 @@ def accept_offer(db: Session, caller: Caller, offer_id: str) -> ContingentContra
     """Accepting again gives the same contract."""
     account, offer = lock_credit(db, caller.id), lock_own_offer(db, caller, ContingentOffer, offer_id)
     if offer.state != "accepted":
+        if offer.state == "open":
+            require_allowed(db, offer.campaign_id, select(Sale.publisher_id).filter_by(id=offer.sale_id))
         sign(db, offer)
         check_credit(db, account)  # Supply may have grown since the valuation was checked, and the stake with it.
     return get_contract(db, caller, db.scalars(select(ContingentContract.id).filter_by(offer_id=offer.id)).one())

@@ -188,3 +188,4 @@ class ContingentContractView(View):
     """Once billed, the advertiser's stated value of what was delivered. For the advertiser only."""
     terms: ContingentTerms | None
     """As offered. For the advertiser only, since they show its valuation."""
+    paused: bool = False

@@ -29,6 +29,9 @@ class Creative(Base):
     starts_on: Mapped[date | None]
     ends_on: Mapped[date | None]
 
+    def outlived(self, moment: datetime) -> bool:
+        return self.retired_at is None or self.retired_at > moment
+
     def runs_on(self, day: date) -> bool:
         return (self.starts_on or day) <= day <= (self.ends_on or day)
 

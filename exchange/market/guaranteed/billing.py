@@ -1,7 +1,7 @@
 """Billing guaranteed contracts as they end, and giving back their stock."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from sqlalchemy import select, update
 from sqlalchemy.orm import Session
@@ -12,6 +12,7 @@ from exchange.market.contracts.closing import Ending, close
 from exchange.market.contracts.holds import stock_freed
 from exchange.market.core.context import Exchange
 from exchange.market.guaranteed.at_risk import unserved_at_risk
+from exchange.market.guaranteed.contracts import paying_to_cancel
 from exchange.market.guaranteed.delivery import billed_micros, delivered
 from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.periods.tables import Period
@@ -23,7 +24,7 @@ def close_guaranteed(
     period: Period,
     contracts: Sequence[Contract],
     ending: Ending,
-    late: Container[str | None] = (),
+    late: bool = False,
 ) -> None:
     """The caller holds the stock lock and the contracts'. Those that are cancelled `late` forfeit what is left."""
     bills: dict[str | None, Counter[str]] = {contract.id: Counter() for contract in contracts}
@@ -33,11 +34,12 @@ def close_guaranteed(
         locked = select(Booking).where(theirs).order_by(Booking.id).with_for_update(key_share=True)
         bookings = db.scalars(locked).all()
         served = delivered(db, theirs)
+        paying = paying_to_cancel(db, contracts, bookings) if late else set()
         for booking in bookings:
             if ending == "cancelled" and booking.state == "booked":
                 booking.withdrawn_impressions = unserved_at_risk(period, booking, served[booking.id])
                 booking.cancelled_at = now()
-                if booking.contract_id in late:
+                if booking in paying:
                     booking.forfeited_impressions = booking.impressions
         db.flush()
         closing = update(Booking).where(theirs, Booking.state == "booked").values(state=ending, at_risk_impressions=0)

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import date
+from itertools import chain
 
 from sqlalchemy import Select, or_, select
 from sqlalchemy.orm import Session
@@ -11,6 +12,7 @@ from exchange.engine.targeting.scope import Flight, during
 from exchange.errors import NotFound
 from exchange.infra.money import cost_micros, from_micros, optional_amount
 from exchange.infra.tables import JsonRows
+from exchange.market.blocks.ads import refused_bookings
 from exchange.market.campaigns.lines import Line, stored_flight, stored_lines, total_micros
 from exchange.market.campaigns.service import check_filters
 from exchange.market.campaigns.tables import Campaign
@@ -53,18 +55,22 @@ def first_day_of(rows: JsonRows, period: Period) -> date:
 
 
 def cancellation_fee_micros(
-    period: Period, first_day: date, bookings: Iterable[Booking], served: Counter[str]
+    period: Period, first_day: date, paying: Iterable[Booking], served: Counter[str]
 ) -> int | None:
     """What the buyer would pay beyond delivery to cancel now, or None if it cannot."""
     if is_free_to_cancel(period, first_day):
         return 0
     if period.cancellation_ppm is None:
         return None
-    running = [booking for booking in bookings if booking.state == "booked"]
-    given_up = {b.id: b.withdrawn_impressions + unserved_at_risk(period, b, served[b.id]) for b in running}
-    return sum(
-        cost_micros(max(b.impressions - given_up[b.id] - served[b.id], 0), b.forfeit_cpm_micros) for b in running
-    )
+    given_up = {b: b.withdrawn_impressions + unserved_at_risk(period, b, served[b.id]) for b in paying}
+    return sum(cost_micros(max(b.impressions - given_up[b] - served[b.id], 0), b.forfeit_cpm_micros) for b in given_up)
+
+
+def paying_to_cancel(db: Session, contracts: Sequence[Contract], bookings: Iterable[Booking]) -> set[Booking]:
+    """Those that cost a share to cancel late. None does whose publisher has refused all its creatives."""
+    running = [booking for booking in bookings if booking.state == "booked" and booking.forfeit_cpm_micros]
+    refused = refused_bookings(db, contracts, running)
+    return {booking for booking in running if booking.id not in refused}
 
 
 def get_contract(db: Session, caller: Caller, contract_id: str) -> ContractView:
@@ -110,7 +116,7 @@ def contract_views(db: Session, caller: Caller, contracts: Sequence[Contract]) -
     served = delivered(db, *which) if shares else Counter()
     terms = select(Offer.id, Offer.lines, Period, Campaign.paused).join_from(Offer, Period).join_from(Offer, Campaign)
     offered = {row[0]: row[1:] for row in db.execute(terms.where(Offer.id.in_([c.offer_id for c in contracts])))}
-    views = []
+    paying, views = paying_to_cancel(db, contracts, chain(*shares.values())), []
     for contract in contracts:
         own, total, billed = shares[contract.id], contract.total_micros, contract.billed_micros
         rows, period, paused = offered[contract.offer_id]
@@ -122,7 +128,7 @@ def contract_views(db: Session, caller: Caller, contracts: Sequence[Contract]) -
             billed = sum(billed_micros(booking, served[booking.id]) for booking in own)
         fee: int | None = sum(forfeit_micros(booking, served[booking.id]) for booking in own)
         if not contract.closed_at:
-            fee = cancellation_fee_micros(period, first_day, own, served)
+            fee = cancellation_fee_micros(period, first_day, paying.intersection(own), served)
         views.append(
             shaped_contract(
                 contract,

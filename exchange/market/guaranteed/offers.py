@@ -10,6 +10,7 @@ from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros
 from exchange.market.accounts.tables import Account
 from exchange.market.blocks.ads import ask_for_approval
+from exchange.market.blocks.buyers import require_allowed
 from exchange.market.campaigns.lines import line_views
 from exchange.market.campaigns.service import check_filters
 from exchange.market.campaigns.tables import Demand
@@ -45,6 +46,7 @@ def accept_offer(db: Session, caller: Caller, offer_id: str) -> ContractView:
     offer = lock_own_offer(db, caller, Offer, offer_id)
     if offer.state == "accepted":
         return contract_views(db, caller, db.scalars(select(Contract).where(Contract.offer_id == offer.id)).all())[0]
+    require_allowed(db, offer.campaign_id, select(Booking.publisher_id).filter_by(offer_id=offer.id, state="held"))
     return contract_views(db, caller, [sign(db, offer)])[0]
 
 

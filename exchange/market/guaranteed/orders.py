@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import exists, select
 from sqlalchemy.orm import Session
 
 from exchange.engine.stock.stock import Stock
@@ -122,13 +122,21 @@ def place_order(exchange: Exchange, db: Session, caller: Caller, order: PricedOr
     """Every part, or none."""
     order_id, warnings = new_id("ord"), []
     for priced, period in zip(order.demands, order.periods, strict=False):
-        warnings += [f"{period.name}: {text}" for text in submit_demand(db, caller, priced, order_id).warnings]
+        own = _surprises(db, order.campaign_id, period) + submit_demand(db, caller, priced, order_id).warnings
+        warnings += [f"{period.name}: {text}" for text in own]
     for bought, period in zip(order.purchases, order.periods, strict=False):
         with _naming_lines((), period):
             purchase(exchange, db, caller, order.campaign_id, bought, order_id)
     if len(order.purchases) > 1:
         _require_fit_together(exchange, db, order.periods)
     return get_order(db, caller, order.campaign_id, order_id).model_copy(update={"warnings": warnings})
+
+
+def _surprises(db: Session, campaign_id: str, period: Period) -> list[str]:
+    same = Demand.campaign_id == campaign_id, Demand.period_id == period.id, Demand.state == "open"
+    replaced = "This replaces the campaign's open demand there. To have both, send them as lines with their own days."
+    no_offers = "It sells at once and makes no offers, so this part only guides its prices. Set `purchase` to book it."
+    return [replaced] * bool(db.scalar(select(exists().where(*same)))) + [no_offers] * (period.mode == "continuous")
 
 
 def _require_fit_together(exchange: Exchange, db: Session, periods: Sequence[Period]) -> None:

@@ -38,7 +38,7 @@ from exchange.market.periods.flights import flight_in
 from exchange.market.periods.service import require_trading
 from exchange.market.prices.quotes import open_avails
 from exchange.market.stock.avails import Avails, AvailsCache
-from exchange.market.stock.unsold import ANY_PRICE, Order, are_filled, at_prices
+from exchange.market.stock.unsold import Order, are_filled, at_prices
 
 _MOST_REPRICINGS = 3
 """After so many, a purchase that others keep overtaking makes them wait."""
@@ -99,13 +99,18 @@ def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: Ne
     return priced
 
 
-def price_purchase(exchange: Exchange, campaign_id: str, period_id: str, wanted: Sequence[Line]) -> list[Line]:
-    """What these lines would pay now, with no limit on their prices."""
+def preview_purchase(exchange: Exchange, campaign_id: str, priced: PricedPurchase) -> tuple[Avails, list[Allotment]]:
+    """What each line would get now. One with no supply has the price 0."""
     with exchange.database.read() as db:
         allowed = allowed_for_campaign(db, campaign_id)
-    orders = [(at(line.targeting, allowed), line.impressions, ANY_PRICE) for line in wanted]
-    prices, _ = open_avails(exchange, period_id).unsold_for(line.targeting for line in wanted).price_together(orders)
-    return [line._replace(cpm_micros=cpm) for line, cpm in zip(wanted, prices, strict=True)]
+    avails = open_avails(exchange, priced.new.period_id)
+    prices, shares = priced.terms_in(avails, allowed)
+    return avails, _allotments(avails, at_prices(priced.orders, prices), shares)
+
+
+def _allotments(avails: Avails, orders: Sequence[Order], shares: Sequence[Ints]) -> list[Allotment]:
+    places = avails.unsold_for(order[0] for order in orders).by_place(orders, shares)
+    return [Allotment(target, cpm_micros, own) for (target, _, cpm_micros), own in zip(orders, places, strict=True)]
 
 
 def purchase(
@@ -141,12 +146,7 @@ def purchase(
     )
     _draw_down_open_demand(db, demand)
     db.add(demand)
-    places = avails.unsold_for(line.targeting for line in lines).by_place(at_prices(priced.orders, prices), shares)
-    allotments = [
-        Allotment(line.targeting, line.cpm_micros, own)
-        for line, own in zip(lines, places, strict=True)
-        if line.impressions and line.cpm_micros
-    ]
+    allotments = [line for line in _allotments(avails, at_prices(priced.orders, prices), shares) if line.impressions]
     offer = db.get_one(Offer, hold_offers(db, period, avails.on_sale_from, [Draft(demand, allotments)], None)[0])
     contract = sign(db, offer)
     check_credit(db, account)

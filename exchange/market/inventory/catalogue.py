@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.targeting.lexicon import Lexicon, lexicon_of
 from exchange.engine.targeting.standards import is_usual, letters_of
-from exchange.engine.targeting.statements import Fact, Statement, fold, with_members
+from exchange.engine.targeting.statements import MEMBER, Fact, Statement, fold, with_members
 from exchange.errors import Code, InvalidInput
 from exchange.infra.recent import Recent
 from exchange.market.core.context import Exchange
@@ -74,6 +74,9 @@ class Catalogue:
                 is_member = self.lexicon.name(name).partition(":")[0] in self._sets
                 if not (excluded and is_member):
                     raise _unknown("unknown_attribute", f"the attribute {name!r}", name, self.attributes, field)
+            elif ":" in name and self.values_of(name) == [MEMBER]:
+                detail = 'A member of a set is either true or {"not": true}.'
+                raise InvalidInput(detail, code="unknown_value", field=f"{field}.{name}", suggestions=[MEMBER])
             elif not excluded or (
                 not is_usual(self.lexicon.name(name), value) and near_miss(value, self.values_of(name))
             ):

@@ -30,8 +30,8 @@ def _lookalikes(catalogue: Catalogue, attributes: Mapping[str, Mapping[str, floa
                     yield f"The column {shown(name)} looks like {shown(other)}"
         meaning, known = catalogue.lexicon.name(name), catalogue.values_of(name)[:_MOST_KNOWN]
         known = [other for other in known if other not in values or is_usual(meaning, other)]
-        if kind_of(meaning) == "country":
-            known += usual_words(meaning)
+        countries = usual_words(meaning) if kind_of(meaning) == "country" else {}
+        known += countries
         for value in islice(values, _LARGEST_VALUES):
             if not (catalogue.has(name, value) or is_usual(meaning, value)) and (like := near_miss(value, known)):
-                yield f"The {name} {shown(value)} looks like {shown(like)}"
+                yield f"The {name} {shown(value)} looks like {shown(countries.get(like, like))}"

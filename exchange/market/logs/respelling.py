@@ -81,6 +81,8 @@ def harm_of_options(db: Session, publisher: Publisher, new: LogOptions) -> Confl
     if not (commitments := _commitments(db, publisher)):
         return None
     rows, reading = list(_rows_behind(_facts(db, publisher), old)), Reading(publisher.lexicon, publisher.labels)
+    # A spelling that only ever arrives live is in no log.
+    rows += [{column: word} for column, words in (new.map_values or {}).items() for word in words]
     before, after = (
         reading.table([Statement.of(vocabulary.profile(row)) for row in rows])
         for vocabulary in (Vocabulary(old), Vocabulary(new))

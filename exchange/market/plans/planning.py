@@ -1,11 +1,13 @@
 """Making a publisher's delivery plan from its bookings."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 
 import orjson
-from sqlalchemy import func, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from exchange.engine.control import Deadline
@@ -15,6 +17,7 @@ from exchange.engine.delivery.plan import plan_json
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import describe
 from exchange.infra.clock import end_of, now, start_of
+from exchange.infra.database import in_batches
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
@@ -22,6 +25,7 @@ from exchange.limits import MICROS
 from exchange.market.blocks.ads import approved_ads
 from exchange.market.campaigns.tables import Campaign, Pause
 from exchange.market.core.context import Exchange
+from exchange.market.creatives.tables import Creative
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.guaranteed.at_risk import booking_start
 from exchange.market.guaranteed.delivery import delivered
@@ -35,6 +39,7 @@ from exchange.market.plans.traffic import PeriodTraffic, TrafficPatterns, traffi
 _LOOK_AHEAD = timedelta(hours=1)
 _PLAN_SECONDS = 300
 _WARNING_SHARE = 0.02
+_NEGLIGIBLE_LOSS = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,6 @@ class _Entry:
     campaign_id: str
     terms: BookingTerms | None
     count_unknown: list[str] | None
-    resumed_at: datetime | None
 
     @property
     def window(self) -> tuple[float, float]:
@@ -62,9 +66,13 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
         entries, before = _entries(db, publisher_id, moment), stored.outlooks
         served = delivered(db, Booking.publisher_id == publisher_id, Booking.state == "booked")
         ads = approved_ads(db, publisher, {entry.campaign_id for entry in entries})
+        idle = _idle_spells(db, entries)
     periods = {entry.period.id: entry.period for entry in entries}
     forecasts = {period_id: PeriodTraffic(exchange, publisher, period) for period_id, period in periods.items()}
-    bookings = [_progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp()) for e in entries]
+    bookings = [
+        _progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp(), idle[e.campaign_id])
+        for e in entries
+    ]
     landscape = exchange.shared(TrafficPatterns).of(publisher).landscape(stored.landscape)
     traffic = traffic_to_come(
         list(forecasts.values()), moment.timestamp(), landscape, [entry.window for entry in entries]
@@ -108,7 +116,6 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
 
 def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
     """The bookings of the periods that run now, or else first, and of those that overlap or closely follow them."""
-    resumed_at = select(func.max(Pause.resumed_at)).where(Pause.campaign_id == Contract.campaign_id).scalar_subquery()
     booked = (
         select(
             Booking,
@@ -117,7 +124,6 @@ def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
             Contract.campaign_id,
             BookingTerms,
             ContractTerms.count_unknown,
-            resumed_at,
         )
         .join(Period, Period.id == Booking.period_id)
         .join(Contract, Contract.id == Booking.contract_id)
@@ -134,11 +140,30 @@ def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
     return [entry for entry in entries if entry.period.starts_at < horizon]
 
 
-def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float) -> BookingProgress:
+def _idle_spells(db: Session, entries: Sequence[_Entry]) -> dict[str, list[tuple[float, float]]]:
+    """By campaign, in epoch seconds: its pauses, and the time before its first creative."""
+    time_zones = {entry.campaign_id: entry.period.time_zone for entry in entries}
+    first = dict.fromkeys(time_zones, math.inf)
+    spells = defaultdict(list)
+    for batch in in_batches(list(time_zones)):
+        given = select(Creative.campaign_id, Creative.created_at, Creative.starts_on)
+        for campaign_id, added_at, starts_on in db.execute(given.where(Creative.campaign_id.in_(batch))):
+            ready_at = max(added_at, start_of(starts_on, time_zones[campaign_id])) if starts_on else added_at
+            first[campaign_id] = min(first[campaign_id], ready_at.timestamp())
+        for pause in db.scalars(select(Pause).where(Pause.campaign_id.in_(batch))):
+            spells[pause.campaign_id].append((pause.paused_at.timestamp(), (pause.resumed_at or now()).timestamp()))
+    return {campaign_id: [(0, first[campaign_id]), *spells[campaign_id]] for campaign_id in time_zones}
+
+
+def _progress(
+    entry: _Entry, served: int, forecast: PeriodTraffic, moment: float, idle: Sequence[tuple[float, float]]
+) -> BookingProgress:
     booking, terms = entry.booking, entry.terms
     start = max(booking_start(entry.period, booking), entry.signed_at).timestamp()
     end = entry.window[1]
     left, whole = forecast.share(max(start, moment), end), forecast.share(start, end)
+    share_left = max(left / max(whole, 1e-12), 1e-9)
+    lost = sum(max(min(closes, moment) - max(opens, start), 0) for opens, closes in idle)
     target_micros = booking.cpm_micros if terms is None or terms.target_cpm_micros is None else terms.target_cpm_micros
     need = Need(
         booking.id,
@@ -150,11 +175,10 @@ def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float
         window=entry.window,
         floors=forecast.floors,
         max_floor_micros=net_cpm_micros(booking.cpm_micros, entry.period.fee_ppm),
-        # No stock is kept for making up a pause, so that must not leave another booking short.
-        gives_way=entry.resumed_at is not None and entry.resumed_at.timestamp() > start,
+        # No stock is kept for making up time that the buyer lost, so that must not leave another booking short.
+        gives_way=lost > _NEGLIGIBLE_LOSS * (end - start) and served < booking.impressions * (1 - share_left),
         spill=forecast.spills.get(booking.id),
     )
-    share_left = max(left / max(whole, 1e-12), 1e-9)
     return BookingProgress(need, served, share_left, max(end - start, 1) / timedelta(1).total_seconds())
 
 

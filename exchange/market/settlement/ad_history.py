@@ -1,7 +1,7 @@
 """Whose loss it was when a booking's ads did not run: the publisher's, the buyer's, or nobody's."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
 
+_MOST_OF_A_DAY = timedelta(hours=18)
+
 _Spell = tuple[datetime, datetime]
 
 
@@ -28,6 +30,8 @@ class SharesOfTime(NamedTuple):
     """By its publisher."""
     unused: float
     """By its buyer, which had paused or had no creative."""
+    lost_days: Sequence[date] = ()
+    """Those that were mostly unused."""
 
 
 class AdHistory:
@@ -63,20 +67,24 @@ class AdHistory:
         refused = {creative: self._refused(creative, booking.publisher_id) for creative in given}
         days = booking.flight.days
         edges = [booking_start(period, booking), *(end_of(day, period.time_zone) for day in days)]
-        owed = unused = timedelta()
+        owed, unused = timedelta(), dict[date, timedelta]()
         for day, (start, end) in zip(days, pairwise(edges), strict=True):
             held = max(start, signed_at), min(end, stopped_at)
             if held[1] <= held[0]:
                 continue
-            unused += (paused := _time_in(pauses, *held))
+            offered = [c for c in given if c.created_at < held[1] and c.outlived(signed_at) and c.runs_on(day)]
+            ready = [given[creative] for creative in offered if not _time_in(refused[creative], *held)]
+            if offered and not ready and not served.get(day):
+                continue
+            unused[day] = paused = _time_in(pauses, *held)
             if not served.get(day):
-                unused += held[1] - held[0] - _time_in([*pauses, *given.values()], *held)
-                ready = [spell for creative, spell in given.items() if not _time_in(refused[creative], *held)]
-                if _time_in([*pauses, *ready], *held) < end - start:
+                unused[day] += held[1] - held[0] - (covered := _time_in([*pauses, *ready], *held))
+                if covered < end - start:
                     continue
             if end <= stopped_at:
                 owed += end - start - paused
-        return SharesOfTime(owed / (edges[-1] - edges[0]), unused / (edges[-1] - edges[0]))
+        length, lost_days = edges[-1] - edges[0], [day for day in unused if unused[day] > _MOST_OF_A_DAY]
+        return SharesOfTime(owed / length, sum(unused.values(), timedelta()) / length, lost_days)
 
     def _in_rotation(self, creative: Creative) -> _Spell:
         start, end, time_zone = creative.created_at, creative.retired_at or self._now, self._period.time_zone

@@ -42,7 +42,7 @@ def cancel_contract(
 def _cancel(
     exchange: Exchange, db: Session, caller: Caller, contract: Contract | ContingentContract, asked: Cancellation
 ) -> None:
-    period, late = find_period(db, contract.period_id), []
+    period, late = find_period(db, contract.period_id), False
     if isinstance(contract, ContingentContract):
         contract.cancellation_reason = asked.reason
         cancel_contingent(db, period, contract)
@@ -52,7 +52,7 @@ def _cancel(
         # Sending the same request twice must not cancel first what is at risk and then the rest.
         if asked.part == "all" or not (asked.part or view.at_risk_impressions or view.cancelled_impressions):
             _require_terms_allow(view, asked)
-            contract.cancelled_by_buyer, late = True, [contract.id] if view.cancellation_fee else []
+            contract.cancelled_by_buyer, late = True, bool(view.cancellation_fee)
         elif cancel_part_at_risk(exchange, db, period, contract, asked.reason):
             return
     contract.cancellation_reason = asked.reason

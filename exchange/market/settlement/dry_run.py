@@ -41,7 +41,7 @@ def settlement_preview(exchange: Exchange, period_id: str) -> SettlementResult:
             Contract.period_id == period_id, Contract.state == "cancelled"
         )
         billed_then = dict(db.execute(cancelled).all())
-        found = shortfalls(db, period)
+        found = shortfalls(exchange, db, period)
         bookings, served = db.scalars(select(Booking).where(*running)).all(), delivered(db, *running)
         days = db.scalars(select(Delivery).join(Booking).where(*running)).all()
         sellers = select(Publisher, Account.name).join(Account)

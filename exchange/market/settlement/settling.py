@@ -91,7 +91,7 @@ def _settle_guaranteed(exchange: Exchange, db: Session, period: Period) -> None:
     # All at once and in order, as reports and notices lock them.
     sold = Booking.period_id == period.id, Booking.contract_id.is_not(None)
     db.execute(select(Booking.id).where(*sold).order_by(Booking.id).with_for_update(key_share=True))
-    found = shortfalls(db, period)
+    found = shortfalls(exchange, db, period)
     for shortfall in found:
         shortfall.booking.short_impressions = shortfall.short
         shortfall.booking.forfeited_impressions = shortfall.forfeited

@@ -19,6 +19,7 @@ from exchange.market.inventory.record import fell_short, note_no_shortfall, note
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
 from exchange.market.settlement.ad_history import AdHistory
+from exchange.market.settlement.lost_days import most_without_lost_days
 
 
 class Shortfall(NamedTuple):
@@ -30,7 +31,7 @@ class Shortfall(NamedTuple):
     """What the buyer cancelled late or left unused."""
 
 
-def shortfalls(db: Session, period: Period) -> list[Shortfall]:
+def shortfalls(exchange: Exchange, db: Session, period: Period) -> list[Shortfall]:
     """For each booking, were the period to end now."""
     of_period = Booking.period_id == period.id
     served: dict[str, dict[date, int]] = defaultdict(dict)
@@ -39,20 +40,27 @@ def shortfalls(db: Session, period: Period) -> list[Shortfall]:
     ):
         served[booking_id][day] = count
     sold = select(Booking, Contract.campaign_id, Contract.created_at).join(Contract, Contract.id == Booking.contract_id)
-    history, found = AdHistory(db, period), []
+    history, lost_days = AdHistory(db, period), dict[Booking, Sequence[date]]()
+    owed, forfeited, ran = dict[Booking, int](), dict[Booking, int](), dict[Booking, int]()
     for booking, campaign_id, signed_at in db.execute(
         sold.where(of_period).order_by(Booking.id).execution_options(populate_existing=True)
     ).all():
         shares = history.shares_of_time(booking, campaign_id, signed_at, served[booking.id])
-        withdrawn, ran = booking.withdrawn_impressions, billable(booking, sum(served[booking.id].values()))
-        owed = withdrawn + max(round(shares.owed * (booking.impressions - withdrawn)), ran)
+        withdrawn, ran[booking] = booking.withdrawn_impressions, billable(booking, sum(served[booking.id].values()))
+        owed[booking] = withdrawn + max(round(shares.owed * (booking.impressions - withdrawn)), ran[booking])
+        unused = round(shares.unused * (booking.impressions - withdrawn))
         if booking.cancelled_at:
-            forfeited = booking.impressions if booking.forfeited_impressions else 0
-        else:
-            forfeited = round(shares.unused * (booking.impressions - withdrawn))
-        penalty = penalty_micros(booking, owed - ran, period.penalty_ppm)
-        found.append(Shortfall(booking, owed, owed - ran, penalty, min(forfeited, booking.impressions - owed)))
-    return found
+            unused = booking.impressions if booking.forfeited_impressions else 0
+        elif shares.lost_days and owed[booking] > ran[booking]:
+            lost_days[booking] = shares.lost_days
+        forfeited[booking] = min(unused, booking.impressions - owed[booking])
+    for booking, most in most_without_lost_days(exchange, period, lost_days).items():
+        owed[booking] = max(min(owed[booking], most), ran[booking])
+    return [
+        Shortfall(booking, count, short, penalty_micros(booking, short, period.penalty_ppm), forfeited[booking])
+        for booking, count in owed.items()
+        for short in [count - ran[booking]]
+    ]
 
 
 def penalties_by_contract(found: Sequence[Shortfall]) -> dict[str | None, Counter[str]]:

@@ -9,7 +9,8 @@ from sqlalchemy.orm import Session
 
 from exchange.engine.documents import shown
 from exchange.engine.targeting.labels import Labels
-from exchange.engine.targeting.lexicon import lexicon_of
+from exchange.engine.targeting.lexicon import USUAL, lexicon_of
+from exchange.engine.targeting.standards import is_usual, kind_of
 from exchange.errors import InvalidInput
 from exchange.market.core.caller import Caller
 from exchange.market.core.context import Exchange
@@ -32,6 +33,8 @@ def set_aliases(exchange: Exchange, db: Session, caller: Caller, aliases: AliasL
     values: dict[str, dict[str, str]] = defaultdict(dict)
     for name, words in aliases.values.items():
         values[names.get(name, name)] |= words
+    for name, words in values.items():
+        _require_same_place(name, words)
     spellings = {"names": names, "values": {name: _direct(words, f"values.{name}") for name, words in values.items()}}
     if sum(map(len, values.values())) > MAX_SPELLINGS:
         raise InvalidInput(f"may have {MAX_SPELLINGS:,} aliases in all", field="values")
@@ -47,6 +50,15 @@ def set_aliases(exchange: Exchange, db: Session, caller: Caller, aliases: AliasL
             supply_changed(exchange, db, publisher.id)
     record_action(db, caller, "aliases_changed", caller.id, names=len(names), values=sum(map(len, values.values())))
     return AliasList.model_validate(spellings)
+
+
+def _require_same_place(name: str, words: Mapping[str, str]) -> None:
+    """Contracts for one would run in the other."""
+    for word, meaning in words.items() if kind_of(name) in ("country", "region") else ():
+        both_known = is_usual(name, word) and is_usual(name, meaning)
+        # A number may be a publisher's own, and mean anything.
+        if both_known and not word.isdigit() and USUAL.meanings(name, word).isdisjoint(USUAL.meanings(name, meaning)):
+            raise InvalidInput(f"is another place than {shown(meaning)}", field=f"values.{name}.{word}")
 
 
 def _direct(aliases: Mapping[str, str], where: str) -> dict[str, str]:
