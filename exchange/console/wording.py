@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from decimal import ROUND_HALF_UP, Decimal
-from typing import NamedTuple
 
-from exchange.engine.targeting.statements import MEMBER, StatementJson
+from exchange.engine.targeting.statements import StatementJson, WordedTerm, describe, stored_statement, worded
 from exchange.infra.clock import now, today
 from exchange.infra.money import from_micros, to_micros
 from exchange.market.periods.schemas import CancellationTerms
@@ -34,29 +33,12 @@ def tone(state: str) -> str:
     return _TONE_OF.get(state, "quiet")
 
 
-class Term(NamedTuple):
-    name: str
-    verb: str
-    """Blank for the usual case, that the attribute has one of the values."""
-    values: str
-
-
-def terms(targeting: StatementJson) -> list[Term]:
-    found = []
-    for name, given in targeting.items():
-        excluded, listed = isinstance(given, dict), given["not"] if isinstance(given, dict) else given
-        values = [listed] if isinstance(listed, str) else listed
-        set_name, _, members = name.partition(":")
-        if members and values == [MEMBER]:
-            verb, between = ("excludes", " and ") if excluded else ("includes", " or ")
-            found.append(Term(set_name, verb, members.replace("|", between)))
-        else:
-            found.append(Term(name, "is not" if excluded else "", " or ".join(values)))
-    return found
+def terms(targeting: StatementJson) -> list[WordedTerm]:
+    return worded(stored_statement(targeting))
 
 
 def audience(targeting: StatementJson) -> str:
-    return ", ".join(f"{name} {verb or '='} {values}" for name, verb, values in terms(targeting)) or "any impression"
+    return describe(stored_statement(targeting))
 
 
 def joined(names: Sequence[str]) -> str:

@@ -171,13 +171,15 @@ def test_only_a_period_with_no_trade_can_be_deleted(market):
     assert buyer.events("period_deleted") and buyer.get("/account")["credit_used"] == "2.00"
 
 
-@pytest.mark.parametrize("cause", ["pause", "late creative"])
+@pytest.mark.parametrize("cause", ["pause", "late creative", "rejection"])
 def test_time_that_a_buyer_lost_costs_neither_another_flight_nor_the_publisher(shop, set_time, cause):
     shop.stock(({}, 100_000))
     flight = shop.book({}, 20_000, BANNER, **days(3, 4))
-    idle = shop.book({}, 80_000, *[BANNER] * (cause == "pause"))
+    idle = shop.book({}, 80_000, *[BANNER] * (cause != "late creative"))
     path = f"/campaigns/{idle['campaign_id']}"
     shop.advertiser.patch(path, {"paused": cause == "pause"})
+    if cause == "rejection":
+        shop.publisher.post(f"/creatives/{shop.advertiser.list(f'{path}/creatives')[0]['id']}/reject", {"reason": "No"})
     set_time(NEXT_MONTH + timedelta(2))
     shop.advertiser.patch(path, {"paused": False})
     shop.advertiser.post(f"{path}/creatives", BANNER)
@@ -210,3 +212,20 @@ def test_swapping_a_good_creative_for_a_blocked_one_is_no_way_out(deal):
     deal.buyer.post(f"/campaigns/{deal.campaign}/creatives", BANNER | {"landing_url": "https://casino.example/"})
     deal.on(-2).buyer.delete(f"/campaigns/{deal.campaign}/creatives/{deal.creatives[0]}")
     assert deal.buyer.list("/contracts")[0]["cancellation_fee"] == "100.00" and deal.settled() == [100, 100, 0]
+
+
+def test_a_booking_cancelled_beside_a_flight_was_owed_only_what_its_days_had_room_for(deal):
+    deal = deal(BANNER)
+    deal.publisher.declare(deal.period, ({}, 125_000, 2))
+    flight = deal.buyer.purchase(deal.period, ({}, 25_000), campaign=deal.campaign, **days(3, 4))
+    deal.on(5).deliver(1, 2, each=12_500)
+    deal.booking = deal.publisher.list("/bookings", contract_id=flight["id"])[0]["id"]
+    deal.deliver(3, 4, each=12_500)
+    assert deal.cancel()["billed"] == "125.00" and deal.settled() == [125, 75, 0]
+
+
+def test_a_late_creative_that_is_blocked_does_not_wipe_out_the_days_with_none(deal):
+    deal = deal()
+    deal.publisher.put("/blocks", {"categories": ["IAB25"]})
+    deal.on(9).buyer.post(f"/campaigns/{deal.campaign}/creatives", BANNER | {"categories": ["IAB25"]})
+    assert deal.buyer.list("/contracts")[0]["cancellation_fee"] == "100.00" and deal.settled() == [80, 80, 0]

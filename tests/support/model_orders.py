@@ -359,14 +359,11 @@ class OrderWalk(CheckedSeason):
                 billed, fee, penalty = (money(seen[name]) for name in ("billed", "cancellation_fee", "penalty"))
                 rounding = sum(price(1, booking.cpm) for booking, *_ in own)
                 assert billed - fee == sum(price(booking.ran, booking.cpm) for booking, *_ in own)
-                assert abs(fee - share * sum(price(lost, b.cpm) for b, _, lost, _ in own)) <= share * rounding
-                # Other periods give their days back as they are settled, in any order, so this has two bounds.
-                most = sum(price(short, b.cpm) for b, short, *_ in own)
-                least = sum(
-                    price(max(min(short, b.impressions - b.ran - self.world.crowded_out(b, lost)), 0), b.cpm)
-                    for b, short, _, lost in own
-                )
-                assert penalty_share * least - rounding <= penalty <= penalty_share * most + rounding
+                # Crowded days lower what is owed. Periods free theirs as they settle, in any order, hence bounds.
+                lost, short = (sum(price(row[k], row[0].cpm) for row in own) for k in (2, 1))
+                spared = sum(price(self.world.spared(b, missing, days), b.cpm) for b, missing, _, days in own)
+                assert share * (lost - rounding) <= fee <= share * (lost + spared + rounding)
+                assert penalty_share * (short - spared) - rounding <= penalty <= penalty_share * short + rounding
                 owing[deal.campaign.buyer] += billed - penalty
                 earned[seller] += billed - rounded_down(billed * FEE) - penalty
                 self.outcomes["settle", "billed for unused stock"] += bool(fee and not deal.cancelled_late)

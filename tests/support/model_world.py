@@ -149,8 +149,8 @@ class Deal:
         return [ad for ad in self.campaign.ads if ad not in self.retired_before]
 
     def is_refused(self, booking, now):
-        seller = booking.seller
-        return bool(self.ads) and all(seller.blocks_ad(ad) or now in ad.rejected.get(seller, ()) for ad in self.ads)
+        seller, in_time = booking.seller, any(ad.made_at < self.ticks(booking)[0] + TICKS for ad in self.ads)
+        return in_time and all(seller.blocks_ad(ad) or now in ad.rejected.get(seller, ()) for ad in self.ads)
 
     def fee_to_cancel(self, now):
         """None where the buyer may not."""
@@ -167,14 +167,15 @@ class Deal:
         return [tick for tick in ticks_of(booking.days) if tick >= self.offered_at]
 
     def outcome(self, booking, now):
-        """Were it settled now: what its publisher is short of, what its buyer forfeits, and the days wholly unused."""
-        campaign, seller, flight, owed, unused = self.campaign, booking.seller, self.ticks(booking), 0, set()
+        """Were it settled now: what its publisher is short of, what its buyer forfeits, and the days not owed."""
+        campaign, seller, flight, unused = self.campaign, booking.seller, self.ticks(booking), set()
         held = set(range(self.signed_at, now if self.cancelled_at is None else self.cancelled_at))
+        owed_by_day = dict.fromkeys(booking.days, 0)
         for day in booking.days:
             ticks = {tick for tick in flight if tick // TICKS == day}
             running, paused = (ticks & held) - campaign.paused, ticks & held & campaign.paused
             if booking.served.get(day):
-                owed, unused = owed + (len(ticks - paused) if max(ticks) in held else 0), unused | paused
+                owed_by_day[day], unused = len(ticks - paused) if max(ticks) in held else 0, unused | paused
                 continue
             ads = [ad for ad in self.ads if day in ad.days and ad.made_at <= max(ticks & held, default=-1)]
             taken = [
@@ -183,12 +184,12 @@ class Deal:
             if ads and not taken:
                 continue
             unused |= paused | (bare := running.difference(*(ad.given for ad in taken)))
-            owed += len(running) if ticks <= held and not bare else 0
+            owed_by_day[day] = len(running) if ticks <= held and not bare else 0
         each_tick = Fraction(booking.impressions, len(flight))
-        owed = max(owed * each_tick, booking.ran)
+        owed = max(sum(owed_by_day.values()) * each_tick, booking.ran)
+        lost = [day for day in booking.days if not owed_by_day[day]]
         paying = self.cancelled_late and booking not in self.excused
         given_up = len(unused) * each_tick if self.cancelled_at is None else booking.impressions * paying
-        lost = [day for day in booking.days if set(ticks_of(range(day, day + 1))) <= unused]
         return owed - booking.ran, min(given_up, booking.impressions - owed), lost
 
 
@@ -217,11 +218,19 @@ class World:
         """By how much, with each booking kept to its publisher, its days and the floors that it pays."""
         return missing(self, [(self._own(booking), booking.impressions) for _, booking in self.claims()])
 
-    def crowded_out(self, booking, lost_days):
-        """At most so much of a booking finds no room on its other days."""
-        others = [(self._own(other), other.impressions) for _, other in self.claims() if other is not booking]
+    def spared(self, booking, short, lost_days):
+        """At most so much of a booking's shortfall found no room on the days that were owed."""
+        others = [
+            ({cell for cell in self._own(other) if cell[2] // TICKS <= last_day}, other.impressions)
+            for deal in self.deals
+            for other in deal.bookings
+            if other is not booking and (deal.contract_id or deal.state == "open")
+            for last_day in [
+                max((self.now if deal.cancelled_at is None else deal.cancelled_at) // TICKS, other.days[0])
+            ]
+        ]
         cells = {cell for cell in self._own(booking) if cell[2] // TICKS not in lost_days}
-        return max(booking.impressions - room_for(cells, self, others), 0) if lost_days else 0
+        return min(max(short + booking.ran - room_for(cells, self, others), 0), short) if lost_days else 0
 
     def still_due(self):
         """The needs of the claims from now on if each has kept pace, and whether that is how things stand.

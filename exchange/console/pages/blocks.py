@@ -1,5 +1,6 @@
 """A publisher's say on who buys and what runs: its blocks, and its answer to each creative."""
 
+import re
 from functools import partial
 from typing import get_args
 
@@ -20,6 +21,7 @@ from exchange.market.creatives.schemas import CreativeView, Rejection, ReviewSta
 
 pages = Pages()
 
+_IAB_CODE = re.compile(r"IAB\d+(-\d+)?|\d+")
 _TYPED_LISTS = "domains", "categories"
 
 
@@ -42,6 +44,12 @@ def set_blocks(visit: Visit) -> Response:
             raise
         fault = worded_problem(error, visit.exchange.settings.currency).errors[0]
         raise InvalidInput(f"“{typed[name][int(inner[0])][:80]}”: {fault.detail}", field=name) from None
+    with visit.read() as db:
+        saved = service.get_blocks(db, visit.caller.id).categories
+    if words := [code for code in new.categories if code not in saved and not _IAB_CODE.fullmatch(code)]:
+        raise InvalidInput(
+            f"“{words[0]}” is no IAB code, such as IAB7-39, so it would block nothing", field="categories"
+        )
     return visit.act(
         lambda db: service.set_blocks(visit.exchange, db, visit.caller.id, new), "/blocks", "Your blocks are saved."
     )

@@ -106,11 +106,14 @@ def live_days(visit: Visit) -> Response:
         return live_fault(visit, error)
     ways = {"periodic": "by offers", "continuous": "at once"}
     named = joined([f"{period.name} ({ways[period.mode]})" for period, _ in parts])
+    split = " Each period gets a part, in proportion to its days." * (len(parts) > 1)
+    if len({period.mode for period, _ in parts}) > 1:
+        split += " A request books nothing on the days that sell at once, so buy those with an order of their own."
     return JSONResponse(
         {
             "mode": "continuous" if all(period.mode == "continuous" for period, _ in parts) else "periodic",
             "firm_only": any(period.firm_only for period, _ in parts),
-            "text": f"Sold in {named}." + " Each period gets a part, in proportion to its days." * (len(parts) > 1),
+            "text": f"Sold in {named}.{split}",
         }
     )
 

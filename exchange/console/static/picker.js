@@ -157,7 +157,7 @@ class Picker {
     else if (!options) this.complain(`“${text}” could not be looked up. Try again, or reload the page.`);
     else if (named.length) this.complain(`“${text}” could mean several audiences. Choose one from the list.`);
     else if (options.length) this.complain(`“${text}” is not a whole audience. Choose one from the list, or clear the text.`);
-    else this.complain(`No publisher has “${text}”. Try another word, or clear the text.`);
+    else this.complain(`No publisher has “${text}”. Enter one attribute at a time, try another word, or clear the text.`);
     return named.length === 1;
   }
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -176,18 +176,28 @@ def stored_statement(document: StatementJson) -> Statement:
     return statement_from_key(orjson.dumps(document, option=orjson.OPT_SORT_KEYS).decode())
 
 
+class WordedTerm(NamedTuple):
+    name: str
+    verb: str
+    """Blank for the usual case, that the attribute has one of the values."""
+    values: str
+
+
 def describe(statement: Statement) -> str:
     """A statement for people: `income = high, state = mi or oh`."""
-    return ", ".join(map(_described, statement._terms)) or "any impression"
+    return ", ".join(f"{name} {verb or '='} {values}" for name, verb, values in worded(statement)) or "any impression"
 
 
-def _described(term: Term) -> str:
-    name, values = term
-    if members_of(term):
-        set_name, _, members = name.partition(":")
-        verb, joiner = ("includes", " or ") if values[0] else ("excludes", " and ")
-        return f"{set_name} {verb} {members.replace('|', joiner)}"
-    return f"{name} {'=' if values[0] else 'is not'} {' or '.join(listed(values))}"
+def worded(statement: Statement) -> list[WordedTerm]:
+    terms = []
+    for name, values in statement._terms:
+        if members_of((name, values)):
+            set_name, _, members = name.partition(":")
+            verb, joiner = ("includes", " or ") if values[0] else ("excludes", " and ")
+            terms.append(WordedTerm(set_name, verb, members.replace("|", joiner)))
+        else:
+            terms.append(WordedTerm(name, "" if values[0] else "is not", " or ".join(listed(values))))
+    return terms
 
 
 def listed(values: tuple[str, ...]) -> tuple[str, ...]:

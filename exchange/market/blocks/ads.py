@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from datetime import timedelta
 from typing import NamedTuple
 
 from sqlalchemy import Subquery, select, union_all
 from sqlalchemy.orm import Session, defer
 
+from exchange.infra.clock import now
 from exchange.infra.database import in_batches
 from exchange.infra.tables import JsonObject
 from exchange.market.campaigns.tables import Campaign
@@ -95,7 +97,10 @@ def approved_ads(db: Session, publisher: Publisher, campaign_ids: Collection[str
 
 
 def refused_bookings(db: Session, contracts: Sequence[Contract], bookings: Sequence[Booking]) -> set[str]:
-    """The ids of those whose publisher has rejected or blocked every creative that the contract has had."""
+    """The ids of those whose publisher has rejected or blocked every creative that the contract has had.
+
+    One must have come within a day of its start, or a late one could wipe out the days for which there was none.
+    """
     if not bookings:
         return set()
     given = select(Creative).where(Creative.campaign_id.in_({contract.campaign_id for contract in contracts}))
@@ -110,6 +115,8 @@ def refused_bookings(db: Session, contracts: Sequence[Contract], bookings: Seque
         booking.id
         for booking in bookings
         if {reviews[booking.publisher_id][creative].status for creative in had[booking.contract_id]} == {"rejected"}
+        and min(creative.created_at for creative in had[booking.contract_id])
+        < (booking.starts_at or now()) + timedelta(1)
     }
 
 

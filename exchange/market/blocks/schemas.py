@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, StrictBool
 from exchange.market.core.schemas import Body, Id, Name, View
 from exchange.market.creatives.schemas import Category
 
-_HOST = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*")
+_HOST = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})+|localhost")
 
 
 def host_of(address: str) -> str:

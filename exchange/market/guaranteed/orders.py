@@ -135,7 +135,9 @@ def place_order(exchange: Exchange, db: Session, caller: Caller, order: PricedOr
 def _surprises(db: Session, campaign_id: str, period: Period) -> list[str]:
     same = Demand.campaign_id == campaign_id, Demand.period_id == period.id, Demand.state == "open"
     replaced = "This replaces the campaign's open demand there. To have both, send them as lines with their own days."
-    no_offers = "It sells at once and makes no offers, so this part only guides its prices. Set `purchase` to book it."
+    no_offers = (
+        "It sells at once and makes no offers, so this part only guides its prices. Purchase its days to book them."
+    )
     return [replaced] * bool(db.scalar(select(exists().where(*same)))) + [no_offers] * (period.mode == "continuous")
 
 

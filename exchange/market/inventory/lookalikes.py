@@ -16,7 +16,7 @@ def lookalikes(catalogue: Catalogue, attributes: Mapping[str, Mapping[str, float
     """A warning, if there are any. `attributes` has the log's values, the largest first."""
     if not (found := list(islice(_lookalikes(catalogue, attributes), _MOST_POINTED_OUT))):
         return []
-    return [f"{'; '.join(found)}. What is the same needs an alias from the admin, or it is sold apart."]
+    return [f"{'; '.join(found)}. If they mean the same, ask the admin for an alias, or they are sold apart."]
 
 
 def _lookalikes(catalogue: Catalogue, attributes: Mapping[str, Mapping[str, float]]) -> Iterator[str]:

@@ -1,8 +1,6 @@
 """Making a publisher's delivery plan from its bookings."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 
@@ -17,15 +15,14 @@ from exchange.engine.delivery.plan import plan_json
 from exchange.engine.representative.objectives import Objective
 from exchange.engine.targeting.statements import describe
 from exchange.infra.clock import end_of, now, start_of
-from exchange.infra.database import in_batches
 from exchange.infra.jobs.running import RunningJob
 from exchange.infra.money import net_cpm_micros
 from exchange.infra.tables import JsonObject
 from exchange.limits import MICROS
 from exchange.market.blocks.ads import approved_ads
-from exchange.market.campaigns.tables import Campaign, Pause
+from exchange.market.campaigns.tables import Campaign
 from exchange.market.core.context import Exchange
-from exchange.market.creatives.tables import Creative
+from exchange.market.creatives.history import AdHistory
 from exchange.market.events.feed import NewEvent, notify
 from exchange.market.guaranteed.at_risk import booking_start
 from exchange.market.guaranteed.delivery import delivered
@@ -52,6 +49,10 @@ class _Entry:
     count_unknown: list[str] | None
 
     @property
+    def starts_at(self) -> datetime:
+        return max(booking_start(self.period, self.booking), self.signed_at)
+
+    @property
     def window(self) -> tuple[float, float]:
         (first, last), time_zone = self.booking.flight, self.period.time_zone
         return start_of(first, time_zone).timestamp(), end_of(last, time_zone).timestamp()
@@ -66,11 +67,12 @@ def plan_delivery(exchange: Exchange, job: RunningJob) -> None:
         entries, before = _entries(db, publisher_id, moment), stored.outlooks
         served = delivered(db, Booking.publisher_id == publisher_id, Booking.state == "booked")
         ads = approved_ads(db, publisher, {entry.campaign_id for entry in entries})
-        idle = _idle_spells(db, entries)
+        histories = {period: AdHistory(db, period) for period in {entry.period for entry in entries}}
+    idle = {entry.booking.id: _was_idle(entry, histories[entry.period], publisher) for entry in entries}
     periods = {entry.period.id: entry.period for entry in entries}
     forecasts = {period_id: PeriodTraffic(exchange, publisher, period) for period_id, period in periods.items()}
     bookings = [
-        _progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp(), idle[e.campaign_id])
+        _progress(e, served[e.booking.id], forecasts[e.period.id], moment.timestamp(), idle[e.booking.id])
         for e in entries
     ]
     landscape = exchange.shared(TrafficPatterns).of(publisher).landscape(stored.landscape)
@@ -140,30 +142,17 @@ def _entries(db: Session, publisher_id: str, moment: datetime) -> list[_Entry]:
     return [entry for entry in entries if entry.period.starts_at < horizon]
 
 
-def _idle_spells(db: Session, entries: Sequence[_Entry]) -> dict[str, list[tuple[float, float]]]:
-    """By campaign, in epoch seconds: its pauses, and the time before its first creative."""
-    time_zones = {entry.campaign_id: entry.period.time_zone for entry in entries}
-    first = dict.fromkeys(time_zones, math.inf)
-    spells = defaultdict(list)
-    for batch in in_batches(list(time_zones)):
-        given = select(Creative.campaign_id, Creative.created_at, Creative.starts_on)
-        for campaign_id, added_at, starts_on in db.execute(given.where(Creative.campaign_id.in_(batch))):
-            ready_at = max(added_at, start_of(starts_on, time_zones[campaign_id])) if starts_on else added_at
-            first[campaign_id] = min(first[campaign_id], ready_at.timestamp())
-        for pause in db.scalars(select(Pause).where(Pause.campaign_id.in_(batch))):
-            spells[pause.campaign_id].append((pause.paused_at.timestamp(), (pause.resumed_at or now()).timestamp()))
-    return {campaign_id: [(0, first[campaign_id]), *spells[campaign_id]] for campaign_id in time_zones}
+def _was_idle(entry: _Entry, history: AdHistory, publisher: Publisher) -> bool:
+    lost = history.time_without_ads(entry.campaign_id, publisher, entry.starts_at).total_seconds()
+    return lost > _NEGLIGIBLE_LOSS * (entry.window[1] - entry.starts_at.timestamp())
 
 
-def _progress(
-    entry: _Entry, served: int, forecast: PeriodTraffic, moment: float, idle: Sequence[tuple[float, float]]
-) -> BookingProgress:
+def _progress(entry: _Entry, served: int, forecast: PeriodTraffic, moment: float, was_idle: bool) -> BookingProgress:
     booking, terms = entry.booking, entry.terms
-    start = max(booking_start(entry.period, booking), entry.signed_at).timestamp()
+    start = entry.starts_at.timestamp()
     end = entry.window[1]
     left, whole = forecast.share(max(start, moment), end), forecast.share(start, end)
     share_left = max(left / max(whole, 1e-12), 1e-9)
-    lost = sum(max(min(closes, moment) - max(opens, start), 0) for opens, closes in idle)
     target_micros = booking.cpm_micros if terms is None or terms.target_cpm_micros is None else terms.target_cpm_micros
     need = Need(
         booking.id,
@@ -175,8 +164,8 @@ def _progress(
         window=entry.window,
         floors=forecast.floors,
         max_floor_micros=net_cpm_micros(booking.cpm_micros, entry.period.fee_ppm),
-        # No stock is kept for making up time that the buyer lost, so that must not leave another booking short.
-        gives_way=lost > _NEGLIGIBLE_LOSS * (end - start) and served < booking.impressions * (1 - share_left),
+        # No stock is kept for making up time without ads, so that must not leave another booking short.
+        gives_way=was_idle and served < booking.impressions * (1 - share_left),
         spill=forecast.spills.get(booking.id),
     )
     return BookingProgress(need, served, share_left, max(end - start, 1) / timedelta(1).total_seconds())

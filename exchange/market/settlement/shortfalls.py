@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 from exchange.market.accounts.tables import Account
 from exchange.market.core.context import Exchange
 from exchange.market.core.stock_lock import supply_changed
+from exchange.market.creatives.history import AdHistory
 from exchange.market.events.feed import NewEvent, account_ids, notify
 from exchange.market.guaranteed.delivery import DAY_TOTAL, billable, penalty_micros
 from exchange.market.guaranteed.tables import Booking, Contract, Delivery
@@ -18,7 +19,6 @@ from exchange.market.inventory.inventories import Inventories
 from exchange.market.inventory.record import fell_short, note_no_shortfall, note_shortfall
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
-from exchange.market.settlement.ad_history import AdHistory
 from exchange.market.settlement.lost_days import most_without_lost_days
 
 
@@ -48,19 +48,19 @@ def shortfalls(exchange: Exchange, db: Session, period: Period) -> list[Shortfal
         shares = history.shares_of_time(booking, campaign_id, signed_at, served[booking.id])
         withdrawn, ran[booking] = booking.withdrawn_impressions, billable(booking, sum(served[booking.id].values()))
         owed[booking] = withdrawn + max(round(shares.owed * (booking.impressions - withdrawn)), ran[booking])
-        unused = round(shares.unused * (booking.impressions - withdrawn))
+        forfeited[booking] = round(shares.unused * (booking.impressions - withdrawn))
         if booking.cancelled_at:
-            unused = booking.impressions if booking.forfeited_impressions else 0
-        elif shares.lost_days and owed[booking] > ran[booking]:
+            forfeited[booking] = booking.impressions if booking.forfeited_impressions else 0
+        if shares.lost_days and owed[booking] - withdrawn > ran[booking]:
             lost_days[booking] = shares.lost_days
-        forfeited[booking] = min(unused, booking.impressions - owed[booking])
-    for booking, most in most_without_lost_days(exchange, period, lost_days).items():
-        owed[booking] = max(min(owed[booking], most), ran[booking])
-    return [
-        Shortfall(booking, count, short, penalty_micros(booking, short, period.penalty_ppm), forfeited[booking])
-        for booking, count in owed.items()
-        for short in [count - ran[booking]]
-    ]
+    for booking, most in most_without_lost_days(exchange, period, owed, lost_days).items():
+        owed[booking] = max(min(owed[booking], most), booking.withdrawn_impressions + ran[booking])
+    found = []
+    for booking, count in owed.items():
+        short, unowed = count - ran[booking], booking.impressions - count
+        penalty = penalty_micros(booking, short, period.penalty_ppm)
+        found.append(Shortfall(booking, count, short, penalty, min(forfeited[booking], unowed)))
+    return found
 
 
 def penalties_by_contract(found: Sequence[Shortfall]) -> dict[str | None, Counter[str]]:

@@ -18,7 +18,8 @@ from exchange.market.guaranteed.tables import Booking, Contract
 from exchange.market.inventory.tables import Publisher
 from exchange.market.periods.tables import Period
 
-_MOST_OF_A_DAY = timedelta(hours=18)
+_HALF = 0.49
+"""Of a day, with room for a clock's seconds."""
 
 _Spell = tuple[datetime, datetime]
 
@@ -31,7 +32,7 @@ class SharesOfTime(NamedTuple):
     unused: float
     """By its buyer, which had paused or had no creative."""
     lost_days: Sequence[date] = ()
-    """Those that were mostly unused."""
+    """Those of which the publisher owed less than half."""
 
 
 class AdHistory:
@@ -62,12 +63,12 @@ class AdHistory:
         if period.replay:  # No time passes, so a pause that stands is for all of it.
             is_paused = any(pause.resumed_at is None for pause in self._pauses[campaign_id])
             return SharesOfTime(float(not booking.cancelled_at and not is_paused), float(is_paused))
-        pauses = [(pause.paused_at, pause.resumed_at or self._now) for pause in self._pauses[campaign_id]]
+        pauses = self._paused(campaign_id)
         given = {creative: self._in_rotation(creative) for creative in self._creatives[campaign_id]}
         refused = {creative: self._refused(creative, booking.publisher_id) for creative in given}
         days = booking.flight.days
         edges = [booking_start(period, booking), *(end_of(day, period.time_zone) for day in days)]
-        owed, unused = timedelta(), dict[date, timedelta]()
+        owed, unused = dict[date, timedelta](), timedelta()
         for day, (start, end) in zip(days, pairwise(edges), strict=True):
             held = max(start, signed_at), min(end, stopped_at)
             if held[1] <= held[0]:
@@ -76,15 +77,32 @@ class AdHistory:
             ready = [given[creative] for creative in offered if not _time_in(refused[creative], *held)]
             if offered and not ready and not served.get(day):
                 continue
-            unused[day] = paused = _time_in(pauses, *held)
+            unused += (paused := _time_in(pauses, *held))
             if not served.get(day):
-                unused[day] += held[1] - held[0] - (covered := _time_in([*pauses, *ready], *held))
+                unused += held[1] - held[0] - (covered := _time_in([*pauses, *ready], *held))
                 if covered < end - start:
                     continue
             if end <= stopped_at:
-                owed += end - start - paused
-        length, lost_days = edges[-1] - edges[0], [day for day in unused if unused[day] > _MOST_OF_A_DAY]
-        return SharesOfTime(owed / length, sum(unused.values(), timedelta()) / length, lost_days)
+                owed[day] = end - start - paused
+        length, lengths = edges[-1] - edges[0], zip(days, pairwise(edges), strict=True)
+        lost_days = [day for day, (start, end) in lengths if owed.get(day, timedelta()) < _HALF * (end - start)]
+        return SharesOfTime(sum(owed.values(), timedelta()) / length, unused / length, lost_days)
+
+    def time_without_ads(self, campaign_id: str, publisher: Publisher, since: datetime) -> timedelta:
+        """Until now, for whatever cause."""
+        showable = []
+        for creative in self._creatives[campaign_id]:
+            if self._blocks[publisher.id].admit(AdLabels.of(creative)):
+                reviews, (first, last) = self._reviews[creative.id, publisher.id], self._in_rotation(creative)
+                answers = [not publisher.requires_approval, *(review.approved for review in reviews)]
+                spells = pairwise([first, *(review.created_at for review in reviews), last])
+                showable += [(max(first, a), min(last, b)) for (a, b), ok in zip(spells, answers, strict=True) if ok]
+        pauses = self._paused(campaign_id)
+        running = _time_in([*showable, *pauses], since, self._now) - _time_in(pauses, since, self._now)
+        return max(self._now - since, timedelta()) - running
+
+    def _paused(self, campaign_id: str) -> list[_Spell]:
+        return [(pause.paused_at, pause.resumed_at or self._now) for pause in self._pauses[campaign_id]]
 
     def _in_rotation(self, creative: Creative) -> _Spell:
         start, end, time_zone = creative.created_at, creative.retired_at or self._now, self._period.time_zone
