@@ -114,6 +114,7 @@ def test_an_order_with_dates_labels_and_terms_through_the_client(market):
     assert publisher.blocks.set(domains=["bets.example"], require_approval=True) == publisher.blocks.get()
     assert [(each.id, each.ends_on) for each in publisher.reviews.list(status="pending")] == [(creative.id, day[2])]
     assert publisher.reviews.reject(creative.id, "Dull").reviews[0].reason == "Dull"
+    assert publisher.reviews.approve(creative.id).reviews[0].status == "approved"
 
     with pytest.raises(ExchangeError) as refused:
         buyer.contracts.cancel(order.contracts[1].id, "Plans", max_fee=1)

@@ -67,4 +67,4 @@ def test_the_beginning_of_any_spelling_finds_a_value():
 
 def test_exclusions_and_sets_are_worded():
     targeting = {"interests:bikes|cars": "true", "tags:x": {"not": "true"}, "state": {"not": ["mi", "oh"]}, "a:b": "c"}
-    assert audience(targeting) == "interests includes bikes or cars, tags excludes x, state is not mi or oh, a:b = c"
+    assert audience(targeting) == "a:b = c, interests includes bikes or cars, state is not mi or oh, tags excludes x"

@@ -2,6 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from exchange.engine.floors import FloorRule, Floors, LotFloor
+from exchange.engine.targeting.lexicon import USUAL
 from exchange.engine.targeting.statements import parse_statement
 from exchange.engine.targeting.table import StatementTable
 from exchange.market.inventory.floors import read_floors, stored_floors
@@ -19,7 +20,7 @@ def test_an_impression_has_the_floor_of_its_narrowest_lot_or_else_of_the_highest
         "rules": [{"targeting": t, "cpm_micros": micros} for t, micros in [({}, 5), (MI, 2), (IOS, 3)]],
         "lots": [{"targeting": OH, "cpm_micros": 9}, {"targeting": OH | IOS, "cpm_micros": None}],
     }
-    floors = read_floors(stored)
+    floors = read_floors(stored, USUAL)
     assert [floors.of_impression(S(seen)) for seen in [{}, MI, MI | IOS, OH, OH | IOS]] == [5, 2, 3, 9, 3]
     assert stored_floors(floors) == stored
 

@@ -4,6 +4,9 @@ from datetime import timedelta
 
 import pytest
 
+from exchange.market.core.caller import Caller
+from exchange.market.guaranteed.orders import place_order, price_order
+from exchange.market.guaranteed.schemas import NewOrder
 from tests.support.market import NEXT_MONTH, days, faulty_field
 from tests.support.serving import BANNER
 
@@ -192,3 +195,14 @@ def test_an_order_warns_of_demand_that_it_replaces_or_that_no_clearing_answers(m
     body = {"lines": [{"targeting": {}, "impressions": 1_000}], "max_cpm": 3}
     first, second = (buyer.post(path, body | days(day, day))["warnings"] for day in (1, 5))
     assert len(first) == 1 and "makes no offers" in first[0] and "replaces" in second[0]
+
+
+def test_an_order_goes_by_its_highest_price_when_a_new_card_comes_while_it_is_placed(market):
+    period, buyer = stocked(market, mode="continuous"), market.advertiser()
+    caller, campaign = Caller(buyer.id, "advertiser", ""), buyer.campaign()
+    new = NewOrder(lines=[{"targeting": {}, "impressions": 1_000}], max_cpm=3, purchase=True, **days(1, 2))
+    priced = price_order(market.exchange, caller, campaign, new)
+    market.advertiser().demand(period, ({}, 1_000), budget=2_500)
+    market.clear(period)
+    placed = market.exchange.database.write(lambda db: place_order(market.exchange, db, caller, priced))
+    assert str(placed.contracts[0].total) == "2.50"

@@ -90,6 +90,10 @@ def test_a_database_of_any_released_version_opens_whole(backend, revision, templ
         )
         assert job["state"] == "succeeded" or job["error"]["code"] == "period_closed"
 
+        if revision < "0005":  # Its contracts keep their terms: a buyer cannot cancel, and owes no share.
+            terms = [contract["cancellation"] for contract in market.admin.list("/contracts")]
+            assert terms and all(each == {"free_until": None, "share": None} for each in terms)
+
         # What it had forecast is made and checked again.
         with closing(Database(url)) as database:
             unreviewed = select(Publisher.id).where(Publisher.reviewed_version < Publisher.supply_version)

@@ -59,6 +59,7 @@ def price_order(exchange: Exchange, caller: Caller, campaign_id: str, new: NewOr
                 priced = [PricedLine.model_construct(**dict(line), cpm=new.max_cpm) for line in lines.values()]
                 bought = NewPurchase.model_construct(**terms, rate_card_version=period.rate_card_version, lines=priced)
                 order.purchases.append(check_purchase(exchange, caller, campaign_id, bought))
+                order.purchases[-1].names_version = False
             else:
                 if budget := optional_micros(new.budget):
                     if not (share := budget * (before + size) // asked - budget * before // asked):

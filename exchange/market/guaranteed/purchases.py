@@ -49,6 +49,8 @@ class PricedPurchase:
 
     def __init__(self, exchange: Exchange, avails: Avails, new: NewPurchase, allowed: Statement) -> None:
         self.new, self._exchange = new, exchange
+        self.names_version = True
+        """An order across periods names none, and goes by its highest price alone."""
         self._statements = wanted_statements(avails, flight_in(avails.period, new), new.lines)
         self._avails, self._steps_outside = avails, 0
         self.orders = self._orders_at(allowed)
@@ -130,7 +132,7 @@ def purchase(
     campaign = find_campaign(db, caller, campaign_id, lock=True)
     prices, shares = priced.terms_in(avails, allowed_for_campaign(db, campaign.id))
     lines = [Line(target, count, cpm) for (target, count, _), cpm in zip(priced.orders, prices, strict=True)]
-    _require_terms_met(avails, new, lines, shares)
+    _require_terms_met(avails, priced, lines, shares)
     demand = Demand(
         id=new_id("dem"),
         campaign_id=campaign.id,
@@ -154,8 +156,8 @@ def purchase(
     return contract_views(db, caller, [contract])[0]
 
 
-def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], shares: Sequence[Ints]) -> None:
-    version = avails.period.rate_card_version
+def _require_terms_met(avails: Avails, priced: PricedPurchase, lines: Sequence[Line], shares: Sequence[Ints]) -> None:
+    new, version = priced.new, avails.period.rate_card_version
     available = [int(share.sum()) for share in shares]
 
     def refusal(code: Code, detail: str) -> Conflict:
@@ -169,7 +171,7 @@ def _require_terms_met(avails: Avails, new: NewPurchase, lines: Sequence[Line], 
         ]
         return Conflict(f"{detail} Nothing was bought.", code=code, rate_card_version=version, lines=now_on_offer)
 
-    if new.rate_card_version != version:
+    if priced.names_version and new.rate_card_version != version:
         raise refusal("stale_rate_card", f"The rate card is at version {version}, not {new.rate_card_version}.")
     for line, asked, impressions in zip(lines, new.lines, available, strict=True):
         what = describe_line(line.targeting)
