@@ -103,7 +103,7 @@ def reviewed(visit: Visit, campaign_id: str, priced: PricedPurchase) -> Reviewed
                 sum(line.impressions.values()),
                 optional_amount(line.cpm_micros or None),
                 from_micros(cost_micros(asked.impressions, line.cpm_micros)),
-                line.flights(first_day),
+                [SoldFlight(**flight) for flight in line.flights(first_day)],
             )
         )
     part.publishers = [

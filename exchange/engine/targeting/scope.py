@@ -63,7 +63,7 @@ def anywhere(statement: Statement) -> Statement:
 
 
 def is_scoped(statement: Statement) -> bool:
-    for name, _ in statement._terms:
+    for name, _ in statement._terms:  # They are sorted, and letters come after these names.
         if name > _PUBLISHER:
             return False
         if name in _SCOPE:

@@ -226,6 +226,10 @@ def is_plain(term: Term) -> bool:
     return bool(term[1][0]) and ("|" not in term[0] or not members_of(term))
 
 
+def is_contradictory(combined: Statement) -> bool:
+    return any(values == (_NO_VALUE,) for _, values in combined._terms)
+
+
 def has_only_plain_terms(statement: Statement) -> bool:
     return all(map(is_plain, statement._terms))
 

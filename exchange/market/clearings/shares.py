@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
-from functools import cache
 from itertools import accumulate
 
 import numpy as np
@@ -51,19 +50,19 @@ class _SpareStock:
     def by_place(self, lines: list[_Lots], targeting: Statement, cpm_micros: int) -> list[dict[Place, int]]:
         """For lines of one targeting and price. Their flights are the runs of days that had stock for them."""
 
-        @cache
         def usable() -> Ints:
             matching = self._lots.rows_satisfying(targeting).astype(np.int64)
             return matching.compress(self._floor_micros[matching] <= cpm_micros)
 
-        runs, place = np.zeros(1, np.int64), self._publisher
+        flights, place = list(self._spans), self._publisher
         if len(self._spans) > 1:
-            within_reach = [*{lot for line in lines for lot in line}, *usable()[self._unsold[usable()] > 0].tolist()]
+            spare = usable()
+            within_reach = [*{lot for line in lines for lot in line}, *spare[self._unsold[spare] > 0].tolist()]
             runs = runs_of(np.bincount(self._span[within_reach], minlength=len(self._spans)) > 0)
             place = runs[self._span] * len(self._names) + self._publisher
-        flights = [flight_of_run(self._spans, runs, run) for run in range(runs.max() + 1)]
-        if len(flights) > 1 and len(lines) > 1:
-            lines = _on_like_days(lines, runs[self._span])
+            flights = [flight_of_run(self._spans, runs, run) for run in range(runs.max() + 1)]
+            if len(flights) > 1 and len(lines) > 1:
+                lines = _on_like_days(lines, runs[self._span])
         return [
             {
                 Place(self._names[where % len(self._names)], flights[where // len(self._names)]): impressions
@@ -79,7 +78,8 @@ class _SpareStock:
             shares[int(place[lot])] += impressions
         least = least_booking(shares.total())
         if len(shares) > 1 and (dust := sorted((p for p in shares if shares[p] < least), key=shares.__getitem__)):
-            spare = usable()[(self._unsold[usable()] > 0) & (place[usable()] >= 0)]
+            spare = usable()
+            spare = spare[(self._unsold[spare] > 0) & (place[spare] >= 0)]
             room = np.bincount(place[spare], self._unsold[spare], 1)
             larger = [p for p in shares if p not in dust] or [int(room.argmax())]
             spare = spare[np.isin(place[spare], larger)]

@@ -1,6 +1,6 @@
 """Writing offers with the holds that keep their stock. The caller has the stock lock, and has seen that they fit."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -14,12 +14,12 @@ from exchange.engine.targeting.statements import Statement
 from exchange.infra.clock import now, start_of
 from exchange.infra.database import insert_rows
 from exchange.infra.ids import new_id
+from exchange.infra.tables import JsonRows
 from exchange.limits import MICROS
 from exchange.market.campaigns.lines import Line, stored_lines, stored_target, total_micros
 from exchange.market.campaigns.tables import Demand
 from exchange.market.contracts.offers import expiry_in
 from exchange.market.core.stock_lock import claims_changed
-from exchange.market.guaranteed.schemas import SoldFlight
 from exchange.market.guaranteed.tables import Booking, Offer
 from exchange.market.periods.tables import Period
 from exchange.market.stock.unsold import Place
@@ -35,13 +35,14 @@ class Allotment:
     impressions: Mapping[Place, int]
     posted_cpm_micros: int | None = None
 
-    def flights(self, first_day: date) -> list[SoldFlight]:
+    def flights(self, first_day: date) -> JsonRows:
         """Over all its publishers, without the days before `first_day`."""
-        sizes: Counter[tuple[date, date]] = Counter()
-        for (_, flight), impressions in self.impressions.items():
-            sizes[max(first_day, flight.starts_on), flight.ends_on] += impressions
+        sizes: dict[tuple[date, date], int] = defaultdict(int)
+        for (_, (first, last)), impressions in self.impressions.items():
+            sizes[max(first_day, first), last] += impressions
         return [
-            SoldFlight(starts_on=first, ends_on=last, impressions=sizes[first, last]) for first, last in sorted(sizes)
+            {"starts_on": str(first), "ends_on": str(last), "impressions": sizes[first, last]}
+            for first, last in sorted(sizes)
         ]
 
 
@@ -83,7 +84,7 @@ def hold_offers(
             "rate_card_version": period.rate_card_version,
             "state": "open" if draft.allotments else "unfilled",
             "lines": [
-                row | {"flights": [flight.model_dump(mode="json") for flight in allotment.flights(first_day)]}
+                row | {"flights": allotment.flights(first_day)}
                 for row, allotment in zip(stored_lines(draft.lines), draft.allotments, strict=True)
             ],
             "left_out": [stored_target(item) | {"reason": reason} for item, reason in draft.left_out],

@@ -13,7 +13,7 @@ from exchange.engine.supply.trees.growth import Node, grow
 from exchange.engine.supply.trees.pruning import prune
 from exchange.engine.supply.trees.signatures import Signatures, signatures_of
 from exchange.engine.targeting.common import lot_statements
-from exchange.engine.targeting.statements import Statement, StatementJson, all_of, statement_json
+from exchange.engine.targeting.statements import Statement, StatementJson, all_of, is_contradictory, statement_json
 from exchange.engine.targeting.table import StatementTable
 from exchange.errors import InvalidInput
 
@@ -95,8 +95,4 @@ def _flatten(tree: list[Node], signatures: Signatures, profiles: StatementTable)
 def _test(goods: Sequence[Statement], profiles: StatementTable) -> Statement:
     """Goods that spell one value in two ways would seem to contradict each other."""
     test = all_of(goods)
-    return (
-        all_of(map(profiles.lexicon.of_target, goods))
-        if profiles.lexicon and not profiles.has_values_of(test)
-        else test
-    )
+    return all_of(map(profiles.lexicon.of_target, goods)) if profiles.lexicon and is_contradictory(test) else test
