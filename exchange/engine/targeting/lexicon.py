@@ -26,6 +26,7 @@ class Lexicon:
             self._values.setdefault(names.get(name, name), {}).update(words)
         self._aliased_names = {*names.values(), *self._values}
         self.name = lru_cache(_TERMS_IN_MEMORY)(self._name)
+        self.of_target = lru_cache(_TERMS_IN_MEMORY)(self._of_target)
         self.touches = lru_cache(_TERMS_IN_MEMORY)(self._touches)
         self._held = lru_cache(_TERMS_IN_MEMORY)(self._terms_held)
         self._wanted = lru_cache(_TERMS_IN_MEMORY)(self._term_wanted)
@@ -33,7 +34,7 @@ class Lexicon:
     def __reduce__(self) -> tuple[object, tuple[object]]:
         return lexicon_of, (self.aliases,)
 
-    def of_target(self, target: Statement) -> Statement:
+    def _of_target(self, target: Statement) -> Statement:
         if not any(self.touches(name) for name, _ in target._terms):
             return target
         return all_of(Statement((self._wanted(term),)) for term in target._terms)

@@ -43,8 +43,12 @@ def word_for_word(
 ) -> tuple[list[Statement], Callable[[Statement], Statement]]:
     """Lots, and a spelling of targets, that match by their words alone. They stay as written if that will do."""
     terms = {term for statement in (*lots, *targets) for term in statement._terms}
-    spell = lexicon.of_target if _has_synonyms(terms, lexicon) else lambda target: target
-    if spell == lexicon.of_target:
+    has_synonyms = _has_synonyms(terms, lexicon)
+
+    def spell(target: Statement) -> Statement:
+        return lexicon.of_target(target) if has_synonyms else target
+
+    if has_synonyms:
         lots = list(map(cache(lexicon.of_stock), lots))
     several = {term for target in targets for term in spell(target)._terms if members_of(term) and not is_plain(term)}
     if not several:
