@@ -17,13 +17,13 @@ from exchange.console.visit import Done, Visit
 from exchange.console.wording import audience, days, exact_money, joined, money
 from exchange.engine.targeting.statements import statement_json
 from exchange.errors import Conflict, InvalidInput
-from exchange.infra.clock import today
 from exchange.market.campaigns import demand
 from exchange.market.campaigns.schemas import DemandView, Lines, LineView, WantedLine
 from exchange.market.campaigns.service import campaign_view, find_campaign
 from exchange.market.core.schemas import Body, Id, PositiveCpm
 from exchange.market.guaranteed.orders import PricedOrder, place_order
 from exchange.market.guaranteed.purchases import check_purchase
+from exchange.market.periods.flights import first_day_on_sale
 from exchange.market.periods.schemas import PeriodView
 
 pages = Pages()
@@ -69,16 +69,12 @@ def demand_page(visit: Visit, campaign_id: str) -> Response:
         parts = parts_of(visit, Days(starts_on=saved["starts_on"], ends_on=saved["ends_on"]))
         if all(found.id != period.id for found, _ in parts):
             saved["period_id"] = period.id
-    on_sale = [(each, _first_day(each)) for each in reversed(periods)]
+    on_sale = [(each, first_day_on_sale(each)) for each in reversed(periods)]
     return visit.page("campaigns/demand.html", campaign=campaign, periods=on_sale, saved=saved, last=last)
 
 
-def _first_day(period: PeriodView) -> date:
-    return period.starts_on if period.replay else max(period.starts_on, today(period.time_zone))
-
-
 def _repeating(last: DemandView | None, period: PeriodView) -> dict[str, Any]:
-    first = _first_day(period)
+    first = first_day_on_sale(period)
     saved: dict[str, Any] = {"lines": [], "starts_on": first, "ends_on": period.ends_on, "firm": period.firm_only}
     if last is None:
         return saved

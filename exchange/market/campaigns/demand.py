@@ -16,7 +16,15 @@ from exchange.infra.tables import JsonRows
 from exchange.limits import MAX_AMOUNT
 from exchange.market.accounts.credit import check_credit, lock_credit
 from exchange.market.blocks.buyers import allowed_for_campaign
-from exchange.market.campaigns.lines import Line, cost_at_cap, line_views, stored_lines, total_micros, wanted_statements
+from exchange.market.campaigns.lines import (
+    Line,
+    cost_at_cap,
+    line_views,
+    require_impressions,
+    stored_lines,
+    total_micros,
+    wanted_statements,
+)
 from exchange.market.campaigns.schemas import CheckedLine, DemandView, NewDemand, SubmittedDemand
 from exchange.market.campaigns.service import check_filters, find_campaign
 from exchange.market.campaigns.tables import Demand
@@ -62,8 +70,7 @@ def price_demand(exchange: Exchange, caller: Caller, campaign_id: str, new: NewD
     quoted = cache(lambda statement: dearer.price(at(statement, allowed)))
     if new.lines is not None:
         lines = [Line(s, wanted.impressions, quoted(s)) for s, wanted in zip(statements, new.lines, strict=True)]
-        if not any(line.impressions for line in lines):
-            raise InvalidInput("at least one line needs impressions", field="lines")
+        require_impressions(new.lines)
         sought = [line for line in lines if line.impressions]
     elif new.budget is not None and campaign.utility is not None:
         chosen = would_buy(campaign, lambda item: quoted(during(item, flight)), to_micros(new.budget), None)

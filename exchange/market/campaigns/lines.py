@@ -39,6 +39,11 @@ def wanted_statements(avails: Avails, flight: Flight | None, lines: Sequence[Wan
     return list(first_seen)
 
 
+def require_impressions(lines: Iterable[WantedLine]) -> None:
+    if not any(line.impressions for line in lines):
+        raise InvalidInput("at least one line needs impressions", field="lines")
+
+
 def stored_target(statement: Statement) -> JsonObject:
     """Its `targeting`, and any `starts_on` and `ends_on`. Which publishers it may use is not kept."""
     flight = flight_of(statement)

@@ -13,7 +13,15 @@ from exchange.errors import Conflict, InvalidInput
 from exchange.infra.money import from_micros, optional_micros, to_micros
 from exchange.limits import MICROS
 from exchange.market.blocks.buyers import allowed_for_campaign
-from exchange.market.campaigns.lines import Line, cpm_array, line_views, read_lines, stored_lines, total_micros
+from exchange.market.campaigns.lines import (
+    Line,
+    cpm_array,
+    line_views,
+    read_lines,
+    require_impressions,
+    stored_lines,
+    total_micros,
+)
 from exchange.market.campaigns.schemas import (
     PreviewRequest,
     PreviewView,
@@ -54,8 +62,7 @@ def answer_what_if(db: Session, campaign: Campaign, answer: WhatIfAnswer) -> Uti
     for position, line in enumerate(answer.lines):
         if line.targeting not in asked or line.starts_on or line.ends_on:
             raise InvalidInput("is not a line of the question", field=f"lines[{position}].targeting")
-    if not any(line.impressions for line in answer.lines):
-        raise InvalidInput("at least one line needs impressions", field="lines")
+    require_impressions(answer.lines)
     observe(
         db, campaign, "what_if", [Line(line.targeting, line.impressions, to_micros(line.cpm)) for line in answer.lines]
     )

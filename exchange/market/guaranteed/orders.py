@@ -15,6 +15,7 @@ from exchange.errors import Conflict, InvalidInput, NotFound, Refusal
 from exchange.infra.ids import new_id
 from exchange.infra.money import from_micros, optional_micros
 from exchange.market.campaigns.demand import PricedDemand, demand_view, price_demand, submit_demand
+from exchange.market.campaigns.lines import require_impressions
 from exchange.market.campaigns.schemas import NewDemand, PricedLine, WantedLine
 from exchange.market.campaigns.service import find_campaign
 from exchange.market.campaigns.tables import Demand
@@ -25,7 +26,7 @@ from exchange.market.guaranteed.purchases import PricedPurchase, check_purchase,
 from exchange.market.guaranteed.schemas import NewOrder, NewPurchase, OrderView
 from exchange.market.guaranteed.tables import Contract, Offer
 from exchange.market.inventory.inventories import Inventories
-from exchange.market.periods.flights import periods_for, require_ordered, shared_by_days
+from exchange.market.periods.flights import flight_within, periods_for, shared_by_days
 from exchange.market.periods.tables import Period
 from exchange.market.stock.avails import AvailsCache
 from exchange.market.stock.publisher import assemble, claim_rows, overlapping_periods
@@ -47,7 +48,7 @@ def price_order(exchange: Exchange, caller: Caller, campaign_id: str, new: NewOr
     with exchange.database.read() as db:
         find_campaign(db, caller, campaign_id)
         split = periods_for(db, flight, purchase=new.purchase)
-    flights = [_flight_of(line, flight, f"lines[{position}].") for position, line in enumerate(new.lines)]
+    flights = [flight_within(flight, "order", line, f"lines[{position}].") for position, line in enumerate(new.lines)]
     order, asked, before = PricedOrder(campaign_id, [], [], []), sum(line.impressions for line in new.lines), 0
     for period, part in split:
         lines = _lines_in(new.lines, flights, part)
@@ -73,22 +74,12 @@ def price_order(exchange: Exchange, caller: Caller, campaign_id: str, new: NewOr
 
 
 def _check_terms(new: NewOrder) -> None:
-    if not any(line.impressions for line in new.lines):
-        raise InvalidInput("at least one line needs impressions", field="lines")
+    require_impressions(new.lines)
     if new.purchase and new.max_cpm is None:
         raise InvalidInput("is required for a `purchase`", field="max_cpm")
     for name, given in ("budget", new.budget), ("firm", new.firm), ("goal", new.goal == "budget"):
         if new.purchase and given:
             raise InvalidInput("does not apply to a `purchase`, which books its impressions at once", field=name)
-
-
-def _flight_of(line: WantedLine, flight: Flight, where: str) -> Flight:
-    own = Flight(line.starts_on or flight.starts_on, line.ends_on or flight.ends_on)
-    for name, day in own._asdict().items():
-        if not flight.holds(Flight(day, day)):
-            raise InvalidInput(f"must be one of the order's days, {flight}", field=where + name)
-    require_ordered(*own, where)
-    return own
 
 
 def _lines_in(lines: Sequence[WantedLine], flights: Sequence[Flight], part: Flight) -> dict[int, WantedLine]:

@@ -18,6 +18,7 @@ from exchange.market.campaigns.lines import (
     Line,
     cost_at_cap,
     read_lines,
+    require_impressions,
     stored_lines,
     stored_target,
     total_micros,
@@ -96,8 +97,7 @@ def check_purchase(exchange: Exchange, caller: Caller, campaign_id: str, new: Ne
     if avails.period.mode != "continuous":
         raise Conflict("This period sells by clearings. Submit demand, and accept the offer.", code="not_continuous")
     priced = PricedPurchase(exchange, avails, new, allowed)
-    if not any(line.impressions for line in new.lines):
-        raise InvalidInput("at least one line needs impressions", field="lines")
+    require_impressions(new.lines)
     return priced
 
 

@@ -9,22 +9,28 @@ from exchange.errors import InvalidInput
 from exchange.infra.clock import today
 from exchange.infra.money import optional_amount
 from exchange.market.core.schemas import Dated
-from exchange.market.periods.schemas import MAX_DAYS, CancellationTerms
+from exchange.market.periods.schemas import MAX_DAYS, CancellationTerms, PeriodView
 from exchange.market.periods.service import trading_periods
 from exchange.market.periods.tables import Period
 
 
 def flight_in(period: Period, asked: Dated, default: Flight | None = None, where: str = "") -> Flight | None:
     """None for all that is left of the period. A day that is not given is that of `default`, or else the period's."""
-    starts_on, ends_on = default or period.flight
-    flight = Flight(asked.starts_on or starts_on, asked.ends_on or ends_on)
-    for name, day in flight._asdict().items():
-        if not period.starts_on <= day <= period.ends_on:
-            raise InvalidInput(f"must be one of the period's days, {period.flight}", field=where + name)
-    require_ordered(*flight, where)
+    flight = flight_within(period.flight, "period", asked, where, default)
     if flight.ends_on < first_day_on_sale(period):
         raise InvalidInput(f"is over: it is {today(period.time_zone)} in {period.time_zone}", field=f"{where}ends_on")
     return None if flight.holds(Flight(first_day_on_sale(period), period.ends_on)) else flight
+
+
+def flight_within(bounds: Flight, whose: str, asked: Dated, where: str, default: Flight | None = None) -> Flight:
+    """The days asked for, which must be among those of a period or an order."""
+    starts_on, ends_on = default or bounds
+    flight = Flight(asked.starts_on or starts_on, asked.ends_on or ends_on)
+    for name, day in flight._asdict().items():
+        if not bounds.starts_on <= day <= bounds.ends_on:
+            raise InvalidInput(f"must be one of the {whose}'s days, {bounds}", field=where + name)
+    require_ordered(*flight, where)
+    return flight
 
 
 def require_ordered(starts_on: date | None, ends_on: date | None, where: str = "") -> None:
@@ -32,7 +38,7 @@ def require_ordered(starts_on: date | None, ends_on: date | None, where: str = "
         raise InvalidInput(f"must not be before `starts_on`, {starts_on}", field=f"{where}ends_on")
 
 
-def first_day_on_sale(period: Period) -> date:
+def first_day_on_sale(period: Period | PeriodView) -> date:
     return period.starts_on if period.replay else max(period.starts_on, today(period.time_zone))
 
 
